@@ -1,0 +1,80 @@
+"""The cpu backend: OpenCV for whole images, Numba for loops, SciPy for FFTs."""
+
+from types import ModuleType
+
+import cv2
+import numpy as np
+import scipy.fft
+
+from gpuseis.backend import cpu_kernels
+from gpuseis.backend.base import RunArrays
+
+
+class CpuBackend:
+    """Implements `Backend` on one core; Dask supplies the parallelism."""
+
+    name = "cpu"
+    xp: ModuleType = np
+
+    def __init__(self) -> None:
+        cv2.setNumThreads(0)
+        self._lanczos_table = cpu_kernels.lanczos_table()
+
+    def upload(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def download(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def decode(self, data: bytes) -> None:
+        return None
+
+    def out_of_memory(self, error: BaseException) -> bool:
+        return False
+
+    def shrink(self, image: np.ndarray, factor: int) -> np.ndarray:
+        height, width = image.shape[0] // factor, image.shape[1] // factor
+        return cv2.resize(image[: height * factor, : width * factor], (width, height), interpolation=cv2.INTER_AREA)
+
+    def flatten(self, image: np.ndarray, paper: np.ndarray, block_px: int, dark_ink: bool) -> np.ndarray:
+        level = cv2.resize(paper, None, fx=block_px, fy=block_px, interpolation=cv2.INTER_LINEAR)
+        level = level[: image.shape[0], : image.shape[1]]
+        return cv2.subtract(level, image, dst=level) if dark_ink else cv2.subtract(image, level, dst=level)
+
+    def otsu(self, image: np.ndarray) -> int:
+        return int(cv2.threshold(image, 0, 255, cv2.THRESH_OTSU)[0])
+
+    def hough(self, mask: np.ndarray, shifts: np.ndarray, bins: int) -> np.ndarray:
+        return cpu_kernels.hough(np.ascontiguousarray(mask), shifts, bins)
+
+    def warp(self, image: np.ndarray, matrix: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+        return cv2.warpAffine(image, matrix, shape[::-1], flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
+
+    def smooth(self, image: np.ndarray) -> np.ndarray:
+        return cv2.GaussianBlur(image, (3, 3), 0)
+
+    def runs(self, columns: np.ndarray, floor: float, reach_px: int) -> RunArrays:
+        darkest = cv2.dilate(columns, np.ones((2 * reach_px + 1,) * 2, np.uint8))
+        first = np.empty(len(columns) + 1, np.int32)
+        room = columns.size // 32
+        while True:
+            spans, measures = np.empty((2, room), np.int32), np.empty((4, room), np.float32)
+            count = cpu_kernels.find_runs(columns, darkest, float(floor), first, spans, measures)
+            if count <= room:
+                break
+            room = count
+        label = cpu_kernels.label_runs(first, spans[0, :count], spans[1, :count])
+        top, bottom, mass, peak = measures[:, :count]
+        return RunArrays(first, top, bottom, mass, peak, label)
+
+    def lanczos(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return cpu_kernels.lanczos(values, positions.ravel(), self._lanczos_table).reshape(positions.shape)
+
+    def welch(self, batch: np.ndarray, rate_hz: float, segment: int) -> np.ndarray:
+        # The same as scipy.signal.welch, which is several times slower on many short rows.
+        window = np.hanning(segment + 1)[:-1].astype(batch.dtype)
+        pieces = np.lib.stride_tricks.sliding_window_view(batch, segment, axis=-1)[..., :: segment // 2, :]
+        spectra = scipy.fft.rfft((pieces - pieces.mean(axis=-1, keepdims=True)) * window)
+        density = (spectra.real**2 + spectra.imag**2).mean(axis=-2) / (rate_hz * (window**2).sum())
+        density[..., 1 : (segment + 1) // 2] *= 2
+        return density

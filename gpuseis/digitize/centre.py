@@ -1,0 +1,76 @@
+"""The sub-pixel centre line of each piece, from the edges that the grey levels give.
+
+The middle of a run under-reads amplitude, because a thick stroke fills in its own peaks. The outside of a bend is
+never filled in, so there the centre is where a disc of the stroke's width touches the outer edge.
+"""
+
+import numpy as np
+from numba import njit
+
+
+def flat_width_px(run: np.ndarray, top_px: np.ndarray, bottom_px: np.ndarray, guess_px: float) -> float:
+    """The stroke's width, measured where it runs level."""
+    at = np.arange(1, run.size - 1, max(run.size // 40_000, 1))
+    before, here, after = run[at - 1], run[at], run[at + 1]
+    rise = np.abs(top_px[after] - top_px[before]) + np.abs(bottom_px[after] - bottom_px[before])
+    widths = (bottom_px[here] - top_px[here])[rise <= np.quantile(rise, 0.15)]
+    return float(np.quantile(widths, 0.4)) if widths.size > 10 else guess_px
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _differentiate(y: np.ndarray, reach: int, slope: np.ndarray, curvature: np.ndarray) -> None:
+    """Derivatives of the parabola through three points `reach` apart; near the ends, of the nearest such parabola."""
+    size = y.size
+    reach = min(reach, (size - 1) // 2)
+    if reach == 0:
+        slope[0] = slope[1] = y[1] - y[0]
+        curvature[0] = curvature[1] = 0
+        return
+    for i in range(size):
+        at = min(max(i, reach), size - 1 - reach)
+        bend = (y[at + reach] - 2 * y[at] + y[at - reach]) / reach**2 if size > 4 else 0.0
+        slope[i] = (y[at + reach] - y[at - reach]) / (2 * reach) + bend * (i - at)
+        curvature[i] = bend
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _own_radius(top: np.ndarray, bottom: np.ndarray, slope: np.ndarray, bend: np.ndarray, usual_px: float) -> float:
+    """Half this piece's width where it is straight and level, since lamps and pens vary over a sheet."""
+    total, weights = 2 * usual_px, 2.0
+    for i in range(top.size):
+        if abs(slope[i]) < 0.6 and abs(bend[i]) * usual_px < 0.4:
+            total += 0.5 * (bottom[i] - top[i]) * (1 - 0.45 * slope[i] ** 2)
+            weights += 1
+    return min(total / weights, 2 * usual_px)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def centre_line(first: np.ndarray, run: np.ndarray, top_px: np.ndarray, bottom_px: np.ndarray,
+                stroke_px: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+    """Height, slope and curvature at every point of every piece."""
+    tops, bottoms = np.empty(run.size, np.float32), np.empty(run.size, np.float32)
+    ys, slopes, bends = np.empty_like(tops), np.empty_like(tops), np.empty_like(tops)
+    for i in range(run.size):
+        tops[i], bottoms[i] = top_px[run[i]], bottom_px[run[i]]
+        ys[i] = 0.5 * (tops[i] + bottoms[i])
+    reach = max(int(0.5 * stroke_px + 0.5), 2)
+    disc = np.empty(int(stroke_px) + 2)
+    for piece in range(first.size - 1):
+        part = slice(first[piece], first[piece + 1])
+        top, bottom, y, slope, bend = tops[part], bottoms[part], ys[part], slopes[part], bends[part]
+        _differentiate(y, reach, slope, bend)
+        radius = _own_radius(top, bottom, slope, bend, stroke_px / 2)
+        half = int(radius * 0.95)
+        for k in range(half + 1):
+            disc[k] = np.sqrt(radius**2 - k**2)
+        for i in range(y.size):
+            pull = min(abs(bend[i]) * radius * 1.5, 1.0) / (1 + 0.25 * slope[i] ** 2)
+            if pull < 0.03:
+                continue
+            side, edge = (1.0, top) if bend[i] > 0 else (-1.0, bottom)
+            touch = side * edge[i] + radius
+            for k in range(1, min(half, i, y.size - 1 - i) + 1):
+                touch = max(touch, max(side * edge[i - k], side * edge[i + k]) + disc[k])
+            y[i] += pull * (side * touch - y[i])
+        _differentiate(y, reach, slope, bend)
+    return ys, slopes, bends

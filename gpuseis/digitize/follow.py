@@ -1,0 +1,63 @@
+"""The image chain, from a grey scan to followed lines, written once for both devices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gpuseis.backend import Backend, DeviceArray, RunArrays
+from gpuseis.digitize.assign import Assignment, assign_pieces
+from gpuseis.digitize.deskew import Frame, find_skew_deg, level
+from gpuseis.digitize.ink import Stroke, find_ink
+from gpuseis.digitize.lines import Lines, draw_lines
+from gpuseis.digitize.links import find_links
+from gpuseis.digitize.rows import Rows, find_rows
+from gpuseis.digitize.skeleton import Skeleton, build_skeleton
+
+Lap = Callable[[str], None]  # told the name of each stage as it ends
+
+
+def no_lap(stage: str) -> None:
+    """Time nothing."""
+
+
+@dataclass(frozen=True)
+class Strokes:
+    """All that comes back from the device."""
+
+    runs: RunArrays
+    frame: Frame
+    stroke_px: float
+    threshold: int
+    shrink: int
+
+
+@dataclass(frozen=True)
+class Tracing:
+    frame: Frame
+    skeleton: Skeleton
+    rows: Rows
+    assignment: Assignment
+    lines: Lines
+
+
+def find_strokes(backend: Backend, grey: DeviceArray, stroke: Stroke, lap: Lap = no_lap) -> Strokes:
+    """The pixel work, on the device."""
+    ink = find_ink(backend, grey, stroke)
+    lap("ink")
+    columns, frame = level(backend, ink, find_skew_deg(backend, ink))
+    lap("deskew")
+    runs = backend.runs(columns, ink.floor, max(round(0.55 * ink.stroke_px), 2))
+    lap("runs")
+    return Strokes(runs, frame, ink.stroke_px, ink.threshold, ink.shrink)
+
+
+def follow_lines(strokes: Strokes, lap: Lap = no_lap) -> Tracing:
+    """The line following, on the host."""
+    skeleton = build_skeleton(strokes.runs, strokes.stroke_px, strokes.threshold, strokes.frame.height_px)
+    lap("skeleton")
+    rows = find_rows(skeleton, strokes.frame.height_px)
+    lap("rows")
+    assignment = assign_pieces(skeleton, rows, find_links(skeleton, rows.pitch_px))
+    lap("assign")
+    lines = draw_lines(skeleton, rows, assignment)
+    lap("lines")
+    return Tracing(strokes.frame, skeleton, rows, assignment, lines)

@@ -1,0 +1,170 @@
+"""Turn each row's pieces into one curve, and read the ink that lines share where they touch or cross."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numba import njit
+
+from gpuseis.digitize.assign import Assignment
+from gpuseis.digitize.links import nearest_run
+from gpuseis.digitize.rows import Rows
+from gpuseis.digitize.skeleton import Pieces, Runs, Skeleton
+from gpuseis.digitize.smoothing import smooth, wave_penalty
+
+EDGE_WEIGHT = 0.15  # of a height read from one edge of shared ink, against 1 for a clean stroke
+REFINEMENTS = 2
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Every row's curve. Arrays are (rows, columns) of the level sheet; heights grow downwards."""
+
+    y_px: np.ndarray
+    seen_px: np.ndarray  # heights as read, before smoothing
+    weight: np.ndarray  # of each reading; 0 where there is none
+    followed: np.ndarray  # False where the line is absent or lost
+    run: np.ndarray  # the ink under the curve; -1 for bare paper
+    link_cost: np.ndarray  # at the first column of each piece
+    stencil: np.ndarray
+
+
+def draw_lines(skeleton: Skeleton, rows: Rows, assignment: Assignment) -> Lines:
+    shape = (len(rows.rest_px), skeleton.runs.first.size - 1)
+    seen_px, weight, link_cost = (np.zeros(shape, np.float32) for _ in range(3))
+    followed, run = np.zeros(shape, bool), np.full(shape, -1, np.int32)
+    _lay_pieces(skeleton.pieces, assignment, seen_px, weight, followed, run, link_cost)
+    cutoff = min(max(3.6 / skeleton.stroke_px, 4 * skeleton.wavenumber), 2.2)
+    stencil = wave_penalty(0.85 * skeleton.wavenumber, cutoff)
+    lines = refit(Lines(seen_px, seen_px, weight, followed, run, link_cost, stencil))
+    clean = weight > 0
+    for _ in range(REFINEMENTS):
+        _read_shared_ink(skeleton.runs, lines.y_px, followed, clean, skeleton.stroke_px, seen_px, weight, run)
+        _refit_holes(seen_px, weight, followed, clean, stencil, round(3 * skeleton.stroke_px), lines.y_px)
+    return lines
+
+
+def refit(lines: Lines) -> Lines:
+    """The curves for the present readings."""
+    return replace(lines, y_px=_fit(lines.seen_px, lines.weight, lines.followed, lines.stencil))
+
+
+def mend(lines: Lines, unchanged: np.ndarray, margin_px: int) -> None:
+    """Update the curves in place around the readings that are not `unchanged`."""
+    _refit_holes(lines.seen_px, lines.weight, lines.followed, unchanged, lines.stencil, margin_px, lines.y_px)
+
+
+@njit(cache=True, nogil=True)
+def _lay_pieces(pieces: Pieces, assignment: Assignment, seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray,
+                run: np.ndarray, link_cost: np.ndarray) -> None:  # fmt: skip
+    reached = np.zeros(len(seen_px), np.int64)
+    for piece in range(assignment.row.size):
+        row, begin, end = assignment.row[piece], pieces.first[piece], pieces.first[piece + 1]
+        if row < 0:
+            continue
+        left = pieces.x_px[begin]
+        if np.isfinite(assignment.entry_cost[piece]):
+            link_cost[row, left] = assignment.entry_cost[piece]
+            followed[row, reached[row] : left] = True
+        for point in range(begin, end):
+            x = pieces.x_px[point]
+            # A height is less sure on a flank, and at the very end of a piece.
+            sure = 0.3 if point == begin or point == end - 1 else 1.0
+            weight[row, x] = sure / (1 + 0.1 * pieces.slope[point] ** 2)
+            seen_px[row, x], run[row, x], followed[row, x] = pieces.y_px[point], pieces.run[point], True
+        reached[row] = pieces.x_px[end - 1]
+
+
+@njit(cache=True, nogil=True)
+def _fit_part(seen_px: np.ndarray, weight: np.ndarray, stencil: np.ndarray, y_px: np.ndarray, begin: int, end: int,
+              margin: int, left: int, right: int) -> None:  # fmt: skip
+    """Fit columns `begin` to `end` of a stretch from `left` to `right`, with `margin` more on each side as context."""
+    low, high = max(begin - margin, left), min(end + margin, right)
+    fitted = smooth(seen_px[low:high], weight[low:high], stencil)
+    for x in range(begin, end):
+        y_px[x] = fitted[x - low]
+
+
+@njit(cache=True, nogil=True)
+def _stretch_end(followed: np.ndarray, x: int) -> int:
+    state = followed[x]
+    while x < followed.size and followed[x] == state:
+        x += 1
+    return x
+
+
+@njit(cache=True, nogil=True)
+def _fit(seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray, stencil: np.ndarray) -> np.ndarray:
+    y_px = np.full(seen_px.shape, np.nan, np.float32)
+    for row in range(len(y_px)):
+        left = np.int64(0)
+        while left < y_px.shape[1]:
+            right = _stretch_end(followed[row], left)
+            if followed[row, left]:
+                _fit_part(seen_px[row], weight[row], stencil, y_px[row], left, right, np.int64(0), left, right)
+            left = right
+    return y_px
+
+
+@njit(cache=True, nogil=True)
+def _refit_holes(seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray, clean: np.ndarray, stencil: np.ndarray,
+                 margin: int, y_px: np.ndarray) -> None:  # fmt: skip
+    for row in range(len(y_px)):
+        left = np.int64(0)
+        while left < y_px.shape[1]:
+            right = _stretch_end(followed[row], left)
+            x = left if followed[row, left] else right
+            while x < right:
+                if clean[row, x]:
+                    x += 1
+                    continue
+                begin, last = max(x - margin // 2, left), x
+                while x < min(last + 2 * margin, right):
+                    last = last if clean[row, x] else x
+                    x += 1
+                end = min(last + 1 + margin // 2, right)
+                _fit_part(seen_px[row], weight[row], stencil, y_px[row], begin, end, margin, left, right)
+            left = right
+
+
+@njit(cache=True, nogil=True)
+def _envelope(y_px: np.ndarray, x: int, radius: float) -> tuple[float, float]:
+    """The top and bottom of the ink that a round stroke along the curve leaves in column `x`."""
+    top, bottom = y_px[x] - radius, y_px[x] + radius
+    for share in (-0.95, -0.75, -0.4, 0.4, 0.75, 0.95):
+        at = min(max(x + share * radius, 0.0), y_px.size - 1.001)
+        y = y_px[int(at)] + (at - int(at)) * (y_px[int(at) + 1] - y_px[int(at)])
+        if not np.isnan(y):
+            half = radius * np.sqrt(1 - share**2)
+            top, bottom = min(top, y - half), max(bottom, y + half)
+    return top, bottom
+
+
+@njit(cache=True, nogil=True)
+def _read_shared_ink(runs: Runs, y_px: np.ndarray, followed: np.ndarray, clean: np.ndarray, stroke_px: float,
+                     seen_px: np.ndarray, weight: np.ndarray, run: np.ndarray) -> None:  # fmt: skip
+    """In a line's holes, an edge of the shared ink still belongs to whichever line lies outermost there."""
+    outer_top = np.full(runs.x_px.size, np.inf, np.float32)
+    outer_bottom = np.full(runs.x_px.size, -np.inf, np.float32)
+    for reading in (False, True):
+        for row in range(len(y_px)):
+            for x in range(y_px.shape[1]):
+                if clean[row, x] or not followed[row, x]:
+                    continue
+                top, bottom = _envelope(y_px[row], x, stroke_px / 2)
+                if not reading:
+                    ink, distance = nearest_run(runs, x, np.float64(y_px[row, x]))
+                    run[row, x] = ink if distance < 0.5 * (bottom - top) else -1
+                    if run[row, x] >= 0:
+                        outer_top[ink], outer_bottom[ink] = min(outer_top[ink], top), max(outer_bottom[ink], bottom)
+                    continue
+                ink, weight[row, x] = run[row, x], 0
+                if ink < 0 or min(run[row, max(x - 1, 0)], run[row, min(x + 1, y_px.shape[1] - 1)]) < 0:
+                    continue
+                leeway, total, edges = 0.25 * stroke_px + 0.3 * (bottom - top), 0.0, 0
+                for outermost, miss in ((top <= outer_top[ink] + 0.01, runs.top_px[ink] - top),
+                                        (bottom >= outer_bottom[ink] - 0.01, runs.bottom_px[ink] - bottom)):  # fmt: skip
+                    if outermost and abs(miss) < leeway:
+                        total, edges = total + miss, edges + 1
+                if edges:
+                    seen_px[row, x] = y_px[row, x] + total / edges
+                    weight[row, x] = EDGE_WEIGHT * edges * stroke_px / (bottom - top)

@@ -1,0 +1,21 @@
+"""The one exception family. Every message names the input and the cause, and is fit to show to a user."""
+
+
+class GpuseisError(Exception):
+    """Base of every error that gpuseis raises on purpose."""
+
+
+class InputError(GpuseisError):
+    """A file or an argument cannot be used."""
+
+
+class SheetError(GpuseisError):
+    """One scan cannot be digitized. A batch records the reason and goes on."""
+
+
+class ArchiveError(GpuseisError):
+    """An archive cannot be opened or written."""
+
+
+class DeviceError(GpuseisError):
+    """The device or cluster that was asked for cannot be used."""
