@@ -10,15 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from gpuseis.digitize.exchange import exchange
 from gpuseis.digitize.links import Links
 from gpuseis.digitize.rows import Rows
 from gpuseis.digitize.skeleton import Skeleton
 
-INK_REWARD = 2.0  # for each stroke width of a piece's length
+INK_REWARD = 8.0  # for each stroke width of a piece's length
+STRAY_COST = 1.25  # likewise, times the logarithm of its distance from the row
 PIECE_REWARD = 1.0
 RESTART_COST = 9.0  # to lose a line, or to pick it up again, with no link
 MOST_SWING_PITCHES = 14
-ROUNDS = 40
+ROUNDS = 40  # of settling contests
+LOOKS = 3  # of trading
 
 
 class Assignment(NamedTuple):
@@ -60,22 +63,30 @@ def assign_pieces(skeleton: Skeleton, rows: Rows, links: Links) -> Assignment:
             break
     owner = np.where(np.isfinite(claim).any(axis=0), claim.argmin(axis=0), -1)
     # A winner may have moved on since, so every row gets another look at what is now free.
-    for row in [*range(count), *range(count - 1, -1, -1)]:
-        barred[row] = (owner >= 0) & (owner != row)
-        walk(row)
-        owner[owner == row] = -1
-        owner[np.isfinite(claim[row])] = row
-    return Assignment(owner, entry[owner, np.arange(owner.size)])
+    for again in range(LOOKS, -1, -1):
+        for row in range(count):
+            barred[row] = (owner >= 0) & (owner != row)
+            walk(row)
+            owner[owner == row] = -1
+            owner[np.isfinite(claim[row])] = row
+        entry_cost = entry[owner, np.arange(owner.size)]
+        if not (again and exchange(owner, entry_cost, prices.worth, links)):
+            break
+    return Assignment(owner, entry_cost)
 
 
 def _price(skeleton: Skeleton, rows: Rows) -> _Prices:
     pieces, pitch_px = skeleton.pieces, np.float32(rows.pitch_px)
     head, tail, length = pieces.first[:-1], pieces.first[1:] - 1, np.diff(pieces.first).astype(np.float32)
-    centre_px = (np.add.reduceat(pieces.y_px, head) + rows.swing_px2 * np.add.reduceat(pieces.curvature, head)) / length
-    rest_px = rows.at((pieces.x_px[head] + pieces.x_px[tail]) / 2)
+    # A swing bends back towards its own rest: for a sine, height + curvature / wavenumber² is the rest exactly.
+    centre_px = np.add.reduceat(pieces.y_px + pieces.curvature / skeleton.wavenumber**2, head) / length
+    middle_px = (pieces.x_px[head] + pieces.x_px[tail]) / 2
+    rest_px = rows.at(middle_px, rows.rest_px)
+    # Where a row swings widely, position says little and continuity must decide.
+    unrest = np.clip((0.5 / (rows.at(middle_px, rows.calm) + 0.01)) ** 3, 1, 6)
     away = (centre_px - rest_px) / pitch_px
     # The longer a piece, the closer its mean lies to the rest of the line that drew it.
-    stray = 0.28 * np.log1p((away / 0.3) ** 2 * (1 + (length / (3 * pitch_px)) ** 2))
+    stray = STRAY_COST * (np.log1p((away / (0.3 * unrest)) ** 2 * (1 + (length / (3 * pitch_px)) ** 2)) + np.log(unrest))
     worth = PIECE_REWARD + (length / skeleton.stroke_px) * (INK_REWARD - stray)
     worth[np.abs(away) > MOST_SWING_PITCHES] = -np.inf
     margin_px = 4 * skeleton.stroke_px

@@ -7,13 +7,19 @@ never filled in, so there the centre is where a disc of the stroke's width touch
 import numpy as np
 from numba import njit
 
+# Blur thins the tip of a sharp bend. For a Gaussian spot, the half-darkness edge comes in by about this share of
+# the stroke's half width for each unit of curvature times half width, up to a limit.
+TAPER, MOST_TAPER = 0.17, 0.6
+CHORD = 0.8  # a flank is fainter, and so narrower, than a level stroke
+
 
 def flat_width_px(run: np.ndarray, top_px: np.ndarray, bottom_px: np.ndarray, guess_px: float) -> float:
     """The stroke's width, measured where it runs level."""
-    at = np.arange(1, run.size - 1, max(run.size // 40_000, 1))
-    before, here, after = run[at - 1], run[at], run[at + 1]
-    rise = np.abs(top_px[after] - top_px[before]) + np.abs(bottom_px[after] - bottom_px[before])
-    widths = (bottom_px[here] - top_px[here])[rise <= np.quantile(rise, 0.15)]
+    reach = max(round(0.5 * guess_px), 2)
+    at = np.arange(reach, run.size - reach, max(run.size // 40_000, 1))
+    before, here, after = run[at - reach], run[at], run[at + reach]
+    rise = sum(np.abs(edge[side] - edge[here]) for edge in (top_px, bottom_px) for side in (before, after))
+    widths = (bottom_px[here] - top_px[here])[rise <= np.quantile(rise, 0.04)]
     return float(np.quantile(widths, 0.4)) if widths.size > 10 else guess_px
 
 
@@ -36,9 +42,9 @@ def _differentiate(y: np.ndarray, reach: int, slope: np.ndarray, curvature: np.n
 @njit(cache=True, nogil=True, fastmath=True)
 def _own_radius(top: np.ndarray, bottom: np.ndarray, slope: np.ndarray, bend: np.ndarray, usual_px: float) -> float:
     """Half this piece's width where it is straight and level, since lamps and pens vary over a sheet."""
-    total, weights = 2 * usual_px, 2.0
+    total, weights = 6 * usual_px, 6.0
     for i in range(top.size):
-        if abs(slope[i]) < 0.6 and abs(bend[i]) * usual_px < 0.4:
+        if abs(slope[i]) < 0.4 and abs(bend[i]) * usual_px < 0.2:
             total += 0.5 * (bottom[i] - top[i]) * (1 - 0.45 * slope[i] ** 2)
             weights += 1
     return min(total / weights, 2 * usual_px)
@@ -65,12 +71,15 @@ def centre_line(first: np.ndarray, run: np.ndarray, top_px: np.ndarray, bottom_p
             disc[k] = np.sqrt(radius**2 - k**2)
         for i in range(y.size):
             pull = min(abs(bend[i]) * radius * 1.5, 1.0) / (1 + 0.25 * slope[i] ** 2)
-            if pull < 0.03:
+            if abs(bend[i]) * radius < 0.02:
                 continue
             side, edge = (1.0, top) if bend[i] > 0 else (-1.0, bottom)
             touch = side * edge[i] + radius
             for k in range(1, min(half, i, y.size - 1 - i) + 1):
                 touch = max(touch, max(side * edge[i - k], side * edge[i + k]) + disc[k])
-            y[i] += pull * (side * touch - y[i])
+            touch -= radius * min(TAPER * abs(bend[i]) * radius, MOST_TAPER)
+            # On a curved flank the run's two ends lie a radius apart along the line, so their middle is on the chord.
+            chord = y[i] - 0.5 * bend[i] * radius**2 * slope[i] ** 2 / (1 + slope[i] ** 2) * CHORD
+            y[i] = chord + pull * (side * touch - chord)
         _differentiate(y, reach, slope, bend)
     return ys, slopes, bends

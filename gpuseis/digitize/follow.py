@@ -9,9 +9,10 @@ from gpuseis.digitize.deskew import Frame, find_skew_deg, level
 from gpuseis.digitize.ink import Stroke, find_ink
 from gpuseis.digitize.lines import Lines, draw_lines
 from gpuseis.digitize.links import find_links
-from gpuseis.digitize.rows import Rows, find_rows
+from gpuseis.digitize.rows import Rows, find_rows, with_leftover_row
 from gpuseis.digitize.skeleton import Skeleton, build_skeleton
 
+MOST_ADDED_ROWS = 3
 Lap = Callable[[str], None]  # told the name of each stage as it ends
 
 
@@ -50,13 +51,22 @@ def find_strokes(backend: Backend, grey: DeviceArray, stroke: Stroke, lap: Lap =
     return Strokes(runs, frame, ink.stroke_px, ink.threshold, ink.shrink)
 
 
-def follow_lines(strokes: Strokes, lap: Lap = no_lap) -> Tracing:
-    """The line following, on the host."""
+def follow_lines(strokes: Strokes, lap: Lap = no_lap, add_rows: bool = False) -> Tracing:
+    """The line following, on the host.
+
+    `add_rows` makes a row for any line that is left over. That suits a small crop, whose spacing is hard to measure,
+    and not a sheet, where each row is a turn of the drum.
+    """
     skeleton = build_skeleton(strokes.runs, strokes.stroke_px, strokes.threshold, strokes.frame.height_px)
     lap("skeleton")
     rows = find_rows(skeleton, strokes.frame.height_px)
     lap("rows")
-    assignment = assign_pieces(skeleton, rows, find_links(skeleton, rows.pitch_px))
+    links = find_links(skeleton, rows.pitch_px)
+    assignment = assign_pieces(skeleton, rows, links)
+    for _ in range(MOST_ADDED_ROWS if add_rows else 0):
+        if (more := with_leftover_row(rows, skeleton, assignment.row < 0)) is None:
+            break
+        rows, assignment = more, assign_pieces(skeleton, more, links)
     lap("assign")
     lines = draw_lines(skeleton, rows, assignment)
     lap("lines")

@@ -1,6 +1,6 @@
 """Turn each row's pieces into one curve, and read the ink that lines share where they touch or cross."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
@@ -22,6 +22,7 @@ class Lines:
     y_px: np.ndarray
     seen_px: np.ndarray  # heights as read, before smoothing
     weight: np.ndarray  # of each reading; 0 where there is none
+    clean: np.ndarray  # whether the reading is of a stroke that is this line's alone
     followed: np.ndarray  # False where the line is absent or lost
     run: np.ndarray  # the ink under the curve; -1 for bare paper
     link_cost: np.ndarray  # at the first column of each piece
@@ -35,17 +36,14 @@ def draw_lines(skeleton: Skeleton, rows: Rows, assignment: Assignment) -> Lines:
     _lay_pieces(skeleton.pieces, assignment, seen_px, weight, followed, run, link_cost)
     cutoff = min(max(3.6 / skeleton.stroke_px, 4 * skeleton.wavenumber), 2.2)
     stencil = wave_penalty(0.85 * skeleton.wavenumber, cutoff)
-    lines = refit(Lines(seen_px, seen_px, weight, followed, run, link_cost, stencil))
-    clean = weight > 0
+    clean, owned = weight > 0, np.zeros(skeleton.runs.mass.size + 1, bool)
+    owned[run] = True
+    lines = Lines(_fit(seen_px, weight, followed, stencil), seen_px, weight, clean, followed, run, link_cost, stencil)
+    mend(lines, clean, round(3 * skeleton.stroke_px))
     for _ in range(REFINEMENTS):
-        _read_shared_ink(skeleton.runs, lines.y_px, followed, clean, skeleton.stroke_px, seen_px, weight, run)
-        _refit_holes(seen_px, weight, followed, clean, stencil, round(3 * skeleton.stroke_px), lines.y_px)
+        _read_shared_ink(skeleton.runs, lines.y_px, followed, clean, owned, skeleton.stroke_px, seen_px, weight, run)
+        mend(lines, clean, round(3 * skeleton.stroke_px))
     return lines
-
-
-def refit(lines: Lines) -> Lines:
-    """The curves for the present readings."""
-    return replace(lines, y_px=_fit(lines.seen_px, lines.weight, lines.followed, lines.stencil))
 
 
 def mend(lines: Lines, unchanged: np.ndarray, margin_px: int) -> None:
@@ -106,6 +104,20 @@ def _fit(seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray, stencil:
 
 
 @njit(cache=True, nogil=True)
+def _own_stencil(y_px: np.ndarray, clean: np.ndarray, begin: int, end: int, stencil: np.ndarray) -> np.ndarray:
+    """The sheet's `wave_penalty`, retuned where the waves nearby are longer, as an earthquake's are."""
+    tilt, bend = 1e-9, 0.0
+    for x in range(begin + 2, end - 2):
+        if clean[x - 2] and clean[x] and clean[x + 2] and not np.isnan(y_px[x - 2] + y_px[x + 2]):
+            tilt += abs(y_px[x + 2] - y_px[x - 2])
+            bend += abs(y_px[x + 2] - 2 * y_px[x] + y_px[x - 2])
+    own = stencil.copy()
+    own[2] = max(stencil[2], stencil[0] * (1 + 2 * np.cos(min(bend / tilt, 3.0))))
+    own[1] = -own[2]
+    return own
+
+
+@njit(cache=True, nogil=True)
 def _refit_holes(seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray, clean: np.ndarray, stencil: np.ndarray,
                  margin: int, y_px: np.ndarray) -> None:  # fmt: skip
     for row in range(len(y_px)):
@@ -122,7 +134,8 @@ def _refit_holes(seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray, 
                     last = last if clean[row, x] else x
                     x += 1
                 end = min(last + 1 + margin // 2, right)
-                _fit_part(seen_px[row], weight[row], stencil, y_px[row], begin, end, margin, left, right)
+                own = _own_stencil(y_px[row], clean[row], max(begin - 3 * margin, left), min(end + 3 * margin, right), stencil)
+                _fit_part(seen_px[row], weight[row], own, y_px[row], begin, end, margin, left, right)
             left = right
 
 
@@ -140,8 +153,8 @@ def _envelope(y_px: np.ndarray, x: int, radius: float) -> tuple[float, float]:
 
 
 @njit(cache=True, nogil=True)
-def _read_shared_ink(runs: Runs, y_px: np.ndarray, followed: np.ndarray, clean: np.ndarray, stroke_px: float,
-                     seen_px: np.ndarray, weight: np.ndarray, run: np.ndarray) -> None:  # fmt: skip
+def _read_shared_ink(runs: Runs, y_px: np.ndarray, followed: np.ndarray, clean: np.ndarray, owned: np.ndarray,
+                     stroke_px: float, seen_px: np.ndarray, weight: np.ndarray, run: np.ndarray) -> None:  # fmt: skip
     """In a line's holes, an edge of the shared ink still belongs to whichever line lies outermost there."""
     outer_top = np.full(runs.x_px.size, np.inf, np.float32)
     outer_bottom = np.full(runs.x_px.size, -np.inf, np.float32)
@@ -153,7 +166,7 @@ def _read_shared_ink(runs: Runs, y_px: np.ndarray, followed: np.ndarray, clean: 
                 top, bottom = _envelope(y_px[row], x, stroke_px / 2)
                 if not reading:
                     ink, distance = nearest_run(runs, x, np.float64(y_px[row, x]))
-                    run[row, x] = ink if distance < 0.5 * (bottom - top) else -1
+                    run[row, x] = ink if distance < 0.5 * (bottom - top) and not owned[ink] else -1
                     if run[row, x] >= 0:
                         outer_top[ink], outer_bottom[ink] = min(outer_top[ink], top), max(outer_bottom[ink], bottom)
                     continue

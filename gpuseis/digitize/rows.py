@@ -19,10 +19,11 @@ class Rows:
     pitch_px: float
     knots_px: np.ndarray  # the columns at which the rests are given
     rest_px: np.ndarray  # (rows, knots)
-    swing_px2: float  # height plus this times curvature estimates the rest
+    calm: np.ndarray  # likewise: the share of columns with ink that swings about that rest; low in an earthquake
 
-    def at(self, x_px: np.ndarray) -> np.ndarray:
-        return np.array([np.interp(x_px, self.knots_px, rest) for rest in self.rest_px], np.float32)
+    def at(self, x_px: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Values that are given at the knots, for every row at the columns `x_px`."""
+        return np.array([np.interp(x_px, self.knots_px, row) for row in values], np.float32)
 
 
 def find_rows(skeleton: Skeleton, height_px: int) -> Rows:
@@ -39,14 +40,33 @@ def find_rows(skeleton: Skeleton, height_px: int) -> Rows:
         swing_px2 = stiffness / skeleton.wavenumber**2
         at = np.clip(np.round((y_px + swing_px2 * curvature) / bin_px), 0, bins - 1).astype(np.int64)
         counts = np.bincount(strip * bins + at, minlength=strips * bins).reshape(strips, bins).astype(float)
-        trials.append((*_periodicity(counts), swing_px2, counts))
-    _, pitch_bins, swing_px2, counts = max(trials, key=lambda trial: trial[0])
+        trials.append((*_periodicity(counts), counts))
+    _, pitch_bins, counts = max(trials, key=lambda trial: trial[0])
     density = ndimage.gaussian_filter1d(counts, pitch_bins / 9, axis=1, mode="constant")
     relief = density - ndimage.gaussian_filter1d(counts, pitch_bins / 2, axis=1, mode="constant")
     shifts = _align(relief, pitch_bins)
     rest = _pick_rows(relief, shifts, pitch_bins)
     rest = _follow_drift(rest[:, None] + shifts, relief, pitch_bins)
-    return Rows(pitch_bins * bin_px, (np.arange(strips) + 0.5) * width_px / strips, rest * bin_px, swing_px2)
+    close = ndimage.uniform_filter1d(counts, 7, axis=1, mode="constant") * 7 * step * strips / width_px
+    calm = close[np.arange(strips), np.clip(np.round(rest).astype(int), 0, bins - 1)]
+    return Rows(pitch_bins * bin_px, (np.arange(strips) + 0.5) * width_px / strips, rest * bin_px, calm)
+
+
+def with_leftover_row(rows: Rows, skeleton: Skeleton, unowned: np.ndarray) -> Rows | None:
+    """One more row, if the `unowned` pieces near some height reach across much of the image; its neighbours make room."""
+    pieces = skeleton.pieces
+    left_over = np.repeat(unowned, np.diff(pieces.first))
+    x_px, y_px = pieces.x_px[left_over], pieces.y_px[left_over]
+    level_px = rows.rest_px.mean(axis=1)
+    near = [np.abs(y_px - height_px) < 1.5 * rows.pitch_px for height_px in level_px]
+    reach = [np.unique(x_px[chosen]).size for chosen in near]
+    if len(level_px) < 2 or max(reach) < 0.35 * np.ptp(pieces.x_px):
+        return None
+    at = int(np.searchsorted(level_px, y_px[near[int(np.argmax(reach))]].mean()))
+    low, high = max(at - 3, 0), min(at + 2, len(level_px) - 1)
+    spread = np.linspace(rows.rest_px[low], rows.rest_px[high], high - low + 2)
+    rest_px = np.concatenate([rows.rest_px[:low], spread, rows.rest_px[high + 1 :]])
+    return Rows(rows.pitch_px, rows.knots_px, rest_px, np.insert(rows.calm, at, 0, axis=0))
 
 
 def _rough_pitch_px(skeleton: Skeleton, height_px: int) -> float:

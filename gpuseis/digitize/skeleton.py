@@ -143,8 +143,43 @@ def _segments(touch: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.nda
     return first[: count + 1], order
 
 
+@njit(cache=True, nogil=True)
+def _blunt(runs: Runs, order: np.ndarray, tip: np.ndarray, length: np.ndarray, inwards: int, free: np.ndarray, cap: int,
+           most: int) -> np.ndarray:  # fmt: skip
+    """Columns at each tip whose runs are cut short: by a round end, or on a flank, by the shadow of darker ink."""
+    columns = np.where(free, cap, 0)
+    for i in range(tip.size):
+        for k in range(min(most, length[i] - 1)):
+            outer, inner = order[tip[i] + inwards * k], order[tip[i] + inwards * (k + 1)]
+            up, down = runs.top_px[inner] - runs.top_px[outer], runs.bottom_px[inner] - runs.bottom_px[outer]
+            leading, trailing = (up, down) if up + down > 0 else (-down, -up)
+            if trailing < 1.5:
+                break
+            if leading > 0.6 * trailing:
+                columns[i] = k
+                break
+            columns[i] = max(columns[i], k + 1)
+    return columns
+
+
+@njit(cache=True, nogil=True)
+def _near_misses(runs: Runs, touch: np.ndarray, absent: np.ndarray, tips: np.ndarray, side: int,
+                 stroke_px: float) -> np.ndarray:  # fmt: skip
+    """Runs that a free end points at from close by. The strokes may meet unseen, in a gap or a darker one's shadow."""
+    met = np.zeros(absent.size, np.bool_)
+    for tip in tips:
+        if touch[tip, side] > 0 or runs.bottom_px[tip] - runs.top_px[tip] < 0.6 * stroke_px:
+            continue
+        x = runs.x_px[tip] + (2 * side - 1) * max(int(0.4 * stroke_px), 1)
+        if 0 <= x < runs.first.size - 1:
+            for ink in range(runs.first[x], runs.first[x + 1]):
+                apart = max(runs.top_px[ink] - runs.bottom_px[tip], runs.top_px[tip] - runs.bottom_px[ink])
+                met[ink] |= apart < 1.5 * stroke_px and runs.peak[ink] > 1.2 * runs.peak[tip]
+    return met
+
+
 def _chain(runs: Runs, loose: np.ndarray, stroke_px: float) -> tuple[np.ndarray, np.ndarray]:
-    """Pieces, as offsets into a list of runs: segments without their round ends and the ink that two strokes share."""
+    """Pieces, as offsets into a list of runs: segments without their blunt ends and the ink that two strokes share."""
     absent = loose.copy()
     touch = _neighbours(runs, absent)
     first, order = _segments(touch, absent)
@@ -154,13 +189,26 @@ def _chain(runs: Runs, loose: np.ndarray, stroke_px: float) -> tuple[np.ndarray,
         absent[order[np.repeat(whisker, length)]] = True
         touch = _neighbours(runs, absent)
         first, order = _segments(touch, absent)
-        length, before, after = np.diff(first), touch[order[first[:-1]], 0], touch[order[first[1:] - 1], 1]
-    cap, shared = round(0.4 * stroke_px), round(1.5 * stroke_px)
-    begin = first[:-1] + np.select([before == 0, before > 1], [cap, shared], 0)
-    end = first[1:] - np.select([after == 0, after > 1], [cap, shared], 0)
-    good = (end - begin >= 2) & ~((before > 1) & (after > 1) & (length < 7 * stroke_px))
-    begin, end = begin[good], end[good]
+    cap, shared, most = round(0.4 * stroke_px), round(0.9 * stroke_px), round(1.5 * stroke_px)
+    head, tail, length = first[:-1], first[1:] - 1, np.diff(first)
+    before, after = touch[order[head], 0], touch[order[tail], 1]
+    begin = head + np.where(before > 1, shared, _blunt(runs, order, head, length, 1, before == 0, cap, most))
+    end = tail + 1 - np.where(after > 1, shared, _blunt(runs, order, tail, length, -1, after == 0, cap, most))
+    good = (end - begin >= 2) & ~((before > 1) & (after > 1) & (length < 5 * stroke_px))
+    met = _near_misses(runs, touch, absent, order[head], 0, stroke_px)
+    met |= _near_misses(runs, touch, absent, order[tail], 1, stroke_px)
+    begin, end = _cut(begin[good], end[good], np.flatnonzero(met[order]), most)
     by_column = np.argsort(order[begin], kind="stable")
     begin, length = begin[by_column], (end - begin)[by_column]
     offsets = np.concatenate([[0], np.cumsum(length)]).astype(np.int32)
-    return offsets, order[np.repeat((begin - offsets[:-1]).astype(np.int32), length) + np.arange(offsets[-1], dtype=np.int32)]
+    points = np.repeat((begin - offsets[:-1]).astype(np.int32), length) + np.arange(offsets[-1], dtype=np.int32)
+    return offsets, order[points]
+
+
+def _cut(begin: np.ndarray, end: np.ndarray, at: np.ndarray, least: int) -> tuple[np.ndarray, np.ndarray]:
+    """Split sorted intervals at the places given, leaving no part shorter than `least`."""
+    if begin.size:
+        inside = np.maximum(np.searchsorted(begin, at) - 1, 0)
+        at = at[(at - begin[inside] >= least) & (end[inside] - at >= least) & (np.diff(at, prepend=-least) >= least)]
+        begin, end = np.sort(np.concatenate([begin, at])), np.sort(np.concatenate([end, at]))
+    return begin, end

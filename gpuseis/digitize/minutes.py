@@ -1,0 +1,67 @@
+"""Cut the helix into minutes of true time, and resample them all in one batch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.digitize.clock import Clock, Hours
+from gpuseis.digitize.follow import Tracing
+from gpuseis.digitize.paper import Paper
+from gpuseis.digitize.speed import Span
+
+RATE_HZ = 8
+SAMPLES = 60 * RATE_HZ
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """One entry for each minute that has ink on the scan, in order of time."""
+
+    time_s: np.ndarray  # true start in seconds since 1970, a whole number of samples
+    station_minute: np.ndarray
+    span: np.ndarray
+    row: np.ndarray
+    x_px: np.ndarray  # (minutes, SAMPLES): the column of every sample
+    error_px: np.ndarray  # the likely error of those columns
+
+
+def cut_minutes(tracing: Tracing, hours: Hours, clock: Clock, paper: Paper) -> Cuts:
+    """Minutes run from mark to mark, and are exactly 60 s long: a clock's drift moves the marks within them."""
+    helix, followed = hours.helix, tracing.lines.followed
+    middle = float(np.mean(helix.first_minute))
+    origin_s = round((clock.zero_s + (clock.minute_s - 60) * middle) * RATE_HZ) / RATE_HZ
+    columns, parts = np.arange(followed.shape[1], dtype=float), []
+    for index, (span, first) in enumerate(zip(helix.spans, helix.first_minute, strict=True)):
+        minute = first + np.arange(span.x_px.size - 1)
+        late = (origin_s - clock.zero_s + (60 - clock.minute_s) * minute.mean()) / clock.minute_s
+        along_px = _places(span, late) + paper.mark_to_minute_px
+        ink = np.concatenate([[0], np.cumsum(followed[span.row])])
+        inked = np.diff(ink[np.clip(along_px[:, [0, -1]], 0, columns.size).astype(int)])[:, 0]
+        keep = inked > 0.05 * np.diff(span.x_px)
+        # The pen's arc and the sheet's shear move each point of ink along the line by its own amount.
+        moved_px = np.maximum.accumulate(paper.displaced_px(paper.up_px(span.row)) * -1 + columns)
+        x_px = along_px[keep] + np.interp(along_px[keep], moved_px, columns - moved_px)
+        error_px = np.sqrt((span.error_px[:-1] ** 2 + span.error_px[:-1] * span.error_px[1:] + span.error_px[1:] ** 2) / 3)
+        parts.append((minute[keep], np.full(keep.sum(), index), x_px, error_px[keep], (inked / np.diff(span.x_px))[keep]))
+    minute, span_index, x_px, error_px, share = (np.concatenate(part) for part in zip(*parts, strict=True))
+    # A minute that the cut between turns divides turns up twice; its better part stands for it.
+    order = np.lexsort((error_px - 1e3 * np.round(share, 1) + 1e6 * hours.unsure[span_index], minute))
+    order = order[np.unique(minute[order], return_index=True)[1]]
+    row = np.array([span.row for span in helix.spans])[span_index[order]]
+    return Cuts(origin_s + 60.0 * minute[order], minute[order], span_index[order], row, x_px[order], error_px[order])
+
+
+def _places(span: Span, late: float) -> np.ndarray:
+    """The column of each sample between marks: a straight line, and the sag that a changing speed adds."""
+    share = np.arange(SAMPLES) / SAMPLES + late
+    bend = np.pad(np.diff(span.x_px, 2), 1)
+    sag = (bend[:-1] + bend[1:])[:, None] * (share * (share - 1) / 4)
+    return span.x_px[:-1, None] + np.diff(span.x_px)[:, None] * share + sag
+
+
+def resample(backend: Backend, cuts: Cuts, paper: Paper) -> DeviceArray:
+    """Paper deflection in metres, (minutes, SAMPLES), left on the device for the spectra."""
+    up_m = np.nan_to_num(paper.zero_px - paper.y_px, copy=False) * np.float32(1e-3 / paper.px_mm)
+    positions = np.clip(cuts.x_px, 0, up_m.shape[1] - 1) + (cuts.row * up_m.shape[1])[:, None]
+    return backend.lanczos(backend.upload(up_m.ravel()), backend.upload(positions))

@@ -1,0 +1,87 @@
+"""The geometry of the paper: each line's zero, the scale, the pen's arc, and where a mark puts its minute."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from gpuseis.digitize.follow import Tracing
+from gpuseis.digitize.marks import Marks
+from gpuseis.instruments import Drum
+
+ZERO_MINUTES = 11  # a line's zero is its median over about this long, which a calibration pulse cannot move
+
+
+@dataclass(frozen=True)
+class Paper:
+    y_px: np.ndarray  # the lines' curves
+    zero_px: np.ndarray
+    px_mm: float
+    shear: float  # columns that a point moves along for each pixel of deflection
+    arm_px: float | None
+    mark_px: float  # a minute mark's length
+    mark_to_minute_px: float  # from a mark's middle to the minute itself
+
+    def up_px(self, row: int) -> np.ndarray:
+        """Deflection towards the top of the sheet; 0 where the line is absent."""
+        return np.nan_to_num(self.zero_px[row] - self.y_px[row], copy=False)
+
+    def displaced_px(self, up_px: np.ndarray) -> np.ndarray:
+        """How far along the line a deflection throws the ink."""
+        if self.arm_px is None:
+            return self.shear * up_px
+        return self.shear * up_px + self.arm_px * (1 - np.sqrt(np.maximum(1 - (up_px / self.arm_px) ** 2, 0)))
+
+    def along(self, row: int, read_px: np.ndarray, x_px: np.ndarray) -> np.ndarray:
+        """Where ink at `x_px` would lie with no deflection, taking the deflection from the columns `read_px`."""
+        column = np.clip(np.round(read_px).astype(int), 0, self.y_px.shape[1] - 1)
+        return x_px - self.displaced_px(np.nan_to_num(self.zero_px[row, column] - self.y_px[row, column]))
+
+
+def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
+    """The scale comes from the minute's length and the paper's speed: dpi tags are too often wrong."""
+    px_mm = marks.minute_px / drum.speed_mm_min
+    # Levelling the helix turns the sheet by one pitch a turn, which tilts the direction of deflection as much.
+    shear = (-1 if drum.line_order == "down" else 1) * tracing.rows.pitch_px / (drum.line_minutes * marks.minute_px)
+    mark_px = drum.minute_mark_s * marks.minute_px / 60
+    if drum.marks == "spike" and drum.mark_s is None:
+        mark_px = _spike_length_px(tracing, marks)
+    return Paper(tracing.lines.y_px, _zero_px(tracing, marks.minute_px), px_mm, shear,
+                 drum.arm_mm * px_mm if drum.arm_mm else None, mark_px,
+                 mark_px / 2 if drum.marks == "gap" else -mark_px / 2)  # fmt: skip
+
+
+def _zero_px(tracing: Tracing, minute_px: float) -> np.ndarray:
+    y_px, followed = tracing.lines.y_px, tracing.lines.followed
+    block = max(min(round(minute_px), y_px.shape[1]), 1)
+    blocks = y_px.shape[1] // block
+    knots_px, columns = (np.arange(blocks) + 0.5) * block, np.arange(y_px.shape[1])
+    means = y_px[:, : blocks * block].reshape(len(y_px), blocks, block).mean(axis=-1)
+    zero_px = np.zeros(y_px.shape, np.float32)
+    for row in np.flatnonzero(followed.any(axis=1)):
+        whole = np.isfinite(means[row])
+        if whole.sum() < 3:
+            zero_px[row] = np.nanmedian(y_px[row])
+            continue
+        level = ndimage.median_filter(means[row, whole], ZERO_MINUTES, mode="mirror")
+        zero_px[row] = np.interp(columns, knots_px[whole], ndimage.gaussian_filter1d(level, 2, mode="nearest"))
+    return zero_px
+
+
+def _spike_length_px(tracing: Tracing, marks: Marks) -> float:
+    """The foot of the usual spike, from the outer edge of all of them stacked, less the stroke's own width."""
+    runs, lines, side = tracing.skeleton.runs, tracing.lines, marks.evidence.side
+    edge_px = np.append(runs.top_px if side > 0 else runs.bottom_px, np.nan)
+    reach_px = marks.minute_px / 30 + tracing.skeleton.stroke_px
+    offsets = np.arange(-reach_px, reach_px, 0.25)
+    stack = []
+    for chain in marks.chains[:: len(marks.chains) // 16 + 1]:
+        outline = -side * edge_px[lines.run[chain.row]]
+        shapes = np.interp(chain.x_px[:, None] + offsets, np.arange(outline.size), outline)
+        stack.append(shapes - np.linspace(shapes[:, 0], shapes[:, -1], offsets.size, axis=1))
+    shapes = np.concatenate(stack)
+    shapes = shapes[np.isfinite(shapes).all(axis=1)]
+    if not shapes.size:
+        return marks.minute_px / 60
+    shape = np.median(shapes, axis=0)
+    return max(0.25 * np.count_nonzero(shape > 0.2 * shape.max()) - 0.8 * tracing.skeleton.stroke_px, 1.0)

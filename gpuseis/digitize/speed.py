@@ -1,0 +1,82 @@
+"""Fit the drum's speed along each chain of marks, so that every minute has its place, marked or not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuseis.digitize.marks import Chain
+from gpuseis.digitize.smoothing import smooth
+
+OVERHANG = 3  # minutes by which a fit reaches past its outermost marks
+STIFFNESSES = (0.3, 1.0, 3.0, 10.0)
+BEND = np.convolve([1.0, -2.0, 1.0], [1.0, -0.8])  # the speed's rate of change persists for some minutes
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of one line with a place for each station minute."""
+
+    row: int
+    x_px: np.ndarray  # of the middle of each minute's mark; the first and last OVERHANG are extrapolated
+    marked: np.ndarray  # whether a mark was found there and agrees with its neighbours
+    error_px: np.ndarray  # the likely error of each place
+
+    def minute_at(self, x_px: np.ndarray | float) -> np.ndarray:
+        """The station minute, counted from this span's first place, carried on evenly beyond its ends."""
+        inside = np.clip(x_px, self.x_px[0], self.x_px[-1])
+        return np.interp(inside, self.x_px, np.arange(self.x_px.size)) + (x_px - inside) / np.diff(self.x_px).mean()
+
+
+def fit_spans(chains: list[Chain], minute_px: float) -> list[Span]:
+    """All chains share one stiffness: the one that best predicts marks that were held back."""
+    series = [_as_series(chain, minute_px) for chain in chains]
+    fits = [_robust_fit(lead, weight, minute_px) for lead, weight in series]
+    sample = [(lead, weight) for (lead, _), (_, weight) in zip(series, fits, strict=True)][:: len(chains) // 16 + 1]
+    misses_px = [_held_back_miss_px(sample, stiffness) for stiffness in STIFFNESSES]
+    stencil = BEND * STIFFNESSES[int(np.argmin(misses_px))]
+    leads = [smooth(lead, weight, stencil) for (lead, _), (_, weight) in zip(series, fits, strict=True)]
+    wander_px = float(np.sqrt(np.mean(np.concatenate([np.diff(lead, 2) for lead in leads]) ** 2))) + 2e-4 * minute_px
+    spans = []
+    for chain, lead, (_, weight) in zip(chains, leads, fits, strict=True):
+        marked = weight > 0.1
+        places = chain.x_px[0] + (np.arange(lead.size) - OVERHANG) * minute_px + lead
+        if marked.any():
+            spans.append(Span(chain.row, places, marked, wander_px * _looseness(marked)))
+    return spans
+
+
+def _as_series(chain: Chain, minute_px: float) -> tuple[np.ndarray, np.ndarray]:
+    """How far each mark leads an even drum, and its weight; a mark of unusual clarity is probably misshapen."""
+    lead, weight = np.zeros((2, chain.minute[-1] + 1 + 2 * OVERHANG))
+    lead[chain.minute + OVERHANG] = chain.x_px - chain.x_px[0] - chain.minute * minute_px
+    weight[chain.minute + OVERHANG] = 1 / (1 + (np.log(chain.clarity) / 0.4) ** 2)
+    if chain.minute.size < 3:  # too few to give a speed of their own
+        lead[-1], weight[0], weight[-1] = lead[-1 - OVERHANG], 1e-3, 1e-3
+    return lead, weight
+
+
+def _robust_fit(lead: np.ndarray, weight: np.ndarray, minute_px: float) -> tuple[np.ndarray, np.ndarray]:
+    """The fit, and the weights with outliers taken down."""
+    trust = weight
+    for stiffness, tolerance in ((4.0, 0.004), (3.0, 0.003), (2.0, 0.003)):
+        fit = smooth(lead, trust, BEND * stiffness)
+        trust = weight / (1 + ((lead - fit) / max(tolerance * minute_px, 0.5)) ** 4)
+    return fit, trust
+
+
+def _held_back_miss_px(series: list[tuple[np.ndarray, np.ndarray]], stiffness: float) -> float:
+    total = 0.0
+    for lead, weight in series:
+        for phase in range(3):
+            held = np.arange(lead.size) % 3 == phase
+            total += float(np.sum((np.abs(smooth(lead, weight * ~held, BEND * stiffness) - lead) * weight)[held]))
+    return total
+
+
+def _looseness(marked: np.ndarray) -> np.ndarray:
+    """A place's error in units of the speed's change in a minute: a sag between marks, a drift beyond the last."""
+    minute, found = np.arange(marked.size), np.flatnonzero(marked)
+    before = minute - found[np.maximum(np.searchsorted(found, minute, "right") - 1, 0)]
+    after = found[np.minimum(np.searchsorted(found, minute), found.size - 1)] - minute
+    beyond = np.maximum(np.maximum(-before, -after), 0)
+    return np.where(beyond > 0, 0.5 * beyond * (beyond + 1), 0.12 * before * after)

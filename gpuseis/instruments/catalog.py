@@ -1,0 +1,136 @@
+"""Instruments as data: the built-in ones and the user's TOML file, with constants by component and date."""
+
+import datetime as dt
+import difflib
+import tomllib
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+from pydantic import ValidationError
+
+from gpuseis.errors import InputError
+from gpuseis.files import Location, decode_text, read_bytes
+from gpuseis.instruments.constants import Drum, Response, explain
+
+CONSTANTS = frozenset({*Drum.model_fields, *Response.model_fields})
+SELECTORS = frozenset({"station", "component", "from", "to"})
+Table = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """An instrument as it was on one sheet's day."""
+
+    name: str
+    drum: Drum
+    response: Response
+    warnings: tuple[str, ...] = ()
+
+
+class Catalog:
+    """Instruments by name. A user's table with a built-in name amends that instrument, as does one `based_on` it."""
+
+    def __init__(self, path: Location | None = None) -> None:
+        self._tables: dict[str, Table] = {}
+        self._add("built-in instruments", resources.files("gpuseis.instruments").joinpath("builtin.toml").read_bytes())
+        if path is not None:
+            self._add(str(path), read_bytes(path))
+
+    def _add(self, origin: str, data: bytes) -> None:
+        try:
+            tables = tomllib.loads(decode_text(data)[0])
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{origin}: not valid TOML: {error}") from None
+        if not tables:
+            raise InputError(f"{origin}: holds no instrument")
+        for name, table in tables.items():
+            where = f"{origin}: instrument {name!r}"
+            if not isinstance(table, dict):
+                raise InputError(f"{where}: constants go under a heading such as [my-instrument]")
+            own = _checked(table, CONSTANTS | {"epochs", "based_on", "nearest_epoch"}, where)
+            epochs = own.pop("epochs", [])
+            if not isinstance(epochs, list) or not all(isinstance(epoch, dict) for epoch in epochs):
+                raise InputError(f"{where}: write each epoch under its own [[{name}.epochs]]")
+            parent = self._find(str(own.pop("based_on")), where) if "based_on" in own else self._tables.get(name.lower())
+            layer = {"constants": own, "epochs": [_epoch(epoch, where) for epoch in epochs]}
+            self._tables[name.lower()] = {**layer, "nearest": own.pop("nearest_epoch", False), "parent": parent}
+
+    def _find(self, name: str, where: str) -> Table:
+        if name.lower() not in self._tables:
+            raise InputError(f"{where}: unknown instrument {name!r}; known: {', '.join(sorted(self._tables))}")
+        return self._tables[name.lower()]
+
+    def resolve(self, name: str, station: str, component: str, day: dt.date, overrides: Table, where: str) -> Instrument:
+        """The constants for one sheet; `overrides` come from its row in the log, and `where` names that row."""
+        table = self._find(name, where)
+        where = f"{where}: instrument {name!r}"
+        constants, sources = _gather(table, station, component, day, where)
+        for key, value in overrides.items():
+            _override(constants, key, value)
+            sources.pop(key, None)
+        try:
+            drum = Drum(**{key: value for key, value in constants.items() if key in Drum.model_fields})
+            response = Response(**{key: value for key, value in constants.items() if key in Response.model_fields})
+        except ValidationError as error:
+            raise InputError(f"{where} {explain(error)}") from None
+        warnings = tuple(f"{name} has no constants for {day}: those of {span} were used" for span in {*sources.values()})
+        return Instrument(name.lower(), drum, response, warnings)
+
+
+def _override(constants: Table, key: str, value: Any) -> None:
+    """A later value also displaces the other way of giving the same thing."""
+    rivals = {"damping": "mu", "mu": "damping", "transfer_factor": "magnification"}
+    constants.pop(rivals.get(key, ""), None)
+    if key == "marks" and value != constants.get("marks", value):
+        for stale in ("mark_s", "mark_side", "hour_mark_s", "hour_marks"):
+            constants.pop(stale, None)
+    constants[key] = value
+
+
+def _gather(table: Table, station: str, component: str, day: dt.date, where: str) -> tuple[Table, dict[str, str]]:
+    """Constants from the parent down, and for those borrowed from another date, the span that they belong to."""
+    constants, borrowed = _gather(table["parent"], station, component, day, where) if table["parent"] else ({}, {})
+    epochs = [epoch for epoch in table["epochs"]
+              if epoch.get("station", station) == station and epoch.get("component", component) == component]  # fmt: skip
+    current = [epoch for epoch in epochs if epoch["from"] <= day <= epoch["to"]]
+    layers = [(layer, "") for layer in (table["constants"], *current)]
+    for key in CONSTANTS:
+        if len({repr(epoch[key]) for epoch in current if key in epoch}) > 1:
+            raise InputError(f"{where} has epochs that overlap on {day} and disagree about {key}")
+    if table["epochs"] and not current:
+        if epochs and table["nearest"]:
+            epoch = min(epochs, key=lambda epoch: max(epoch["from"] - day, day - epoch["to"]))
+            layers.append((epoch, f"{epoch['from']} to {epoch['to']}"))
+        elif not table["parent"]:
+            raise InputError(f"{where} has no constants for component {component} of {station} on {day}")
+    for layer, span in layers:
+        for key in sorted(layer.keys() - SELECTORS, key=lambda key: (key != "marks", key == "magnification")):
+            _override(constants, key, layer[key])
+            borrowed.pop(key, None)
+            if span:
+                borrowed[key] = span
+    return constants, borrowed
+
+
+def _checked(table: Table, known: frozenset[str], where: str) -> Table:
+    table = {key.lower(): value.strip().lower() if isinstance(value, str) else value for key, value in table.items()}
+    for key in table.keys() - known:
+        close = difflib.get_close_matches(key, known, 1)
+        raise InputError(f"{where}: unknown constant {key!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+    return table
+
+
+def _epoch(table: Table, where: str) -> Table:
+    epoch = _checked(table, CONSTANTS | SELECTORS, where)
+    for key, default in (("from", dt.date.min), ("to", dt.date.max)):
+        try:
+            epoch[key] = dt.date.fromisoformat(str(epoch.get(key, default))[:10])
+        except ValueError:
+            raise InputError(f"{where}: {key} = {epoch[key]!r} is not a date such as 1953-01-31") from None
+    if epoch["from"] > epoch["to"]:
+        raise InputError(f"{where}: an epoch ends on {epoch['to']}, before it starts")
+    epoch.update({key: str(epoch[key]).upper() for key in ("station", "component") if key in epoch})
+    if epoch.get("component", "Z") not in ("Z", "N", "E", "1", "2"):
+        raise InputError(f"{where}: component = {epoch['component']!r} should be Z, N, E, 1 or 2")
+    return epoch

@@ -1,0 +1,118 @@
+"""The constants of one instrument on one day: its response and its drum."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class Drum(BaseModel):
+    """What is needed to turn ink into timed paper deflection. A change here means reading the scan again."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    speed_mm_min: Positive
+    line_minutes: Positive
+    line_order: Literal["up", "down"]
+    marks: Literal["gap", "offset", "spike"]
+    mark_s: Annotated[float, Field(gt=0, le=10)] | None = None
+    mark_side: Literal["up", "down"] | None = None
+    hour_marks: Literal["gap", "larger", "none"] = "larger"
+    hour_mark_s: Annotated[float, Field(gt=0, le=30)] | None = None
+    hour_edge: Literal["start", "end"] = "end"
+    arm_mm: Finite | None = None
+
+    @field_validator("arm_mm")
+    @classmethod
+    def _an_arm_has_length(cls, value: float | None) -> float | None:
+        if value is not None and 0 < abs(value) < 20:
+            raise ValueError("is too short for a pen arm; it is in millimetres")
+        return value or None
+
+    @property
+    def minute_mark_s(self) -> float:
+        """As given, or usual for the kind. A spike's own length is measured on the sheet."""
+        return self.mark_s or (2.0 if self.marks == "offset" else 1.0)
+
+    @property
+    def long_mark_s(self) -> float:
+        return self.hour_mark_s or {"gap": 4.5, "offset": 5.0, "spike": 2.0}[self.marks]
+
+
+class Response(BaseModel):
+    """From ground displacement to paper deflection. A change here needs no second pass over the scans."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    response: Literal["galitzin", "mechanical", "poles-zeros"]
+    magnification: Positive | None = None
+    magnification_period_s: Positive | None = None
+    period_s: Positive | None = None
+    damping: Positive | None = None
+    mu: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    galvanometer_period_s: Positive | None = None
+    transfer_factor: Positive | None = None
+    mirror_mm: Positive | None = None
+    pendulum_mm: Positive | None = None
+    poles: tuple[tuple[Finite, Finite], ...] | None = None
+    zeros: tuple[tuple[Finite, Finite], ...] = ()
+    polarity: Literal[1, -1] = 1
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        needed = {
+            "mechanical": ["magnification", "period_s", "damping"],
+            "poles-zeros": ["poles", "magnification", "magnification_period_s"],
+            "galitzin": ["period_s", "galvanometer_period_s", "damping" if self.mu is None else "mu"],
+        }[self.response]
+        if self.response == "galitzin" and self.magnification is None:
+            needed += ["transfer_factor", "mirror_mm", "pendulum_mm"] if self.transfer_factor else ["magnification"]
+        if missing := [name for name in needed if getattr(self, name) is None]:
+            raise ValueError(f"needs {', '.join(missing)}")
+        if any(real > 0 for real, _ in self.poles or ()):
+            raise ValueError("has a pole with a positive real part, which no stable instrument has")
+        return self
+
+    def zpk(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Zeros and poles in rad/s, and the factor before them.
+
+        Galitzin: (2 k A1 / l) s³ / ((s² + 2hωs + ω²)(s + ω1)²) with h² = 1 - μ², whose modulus is the inverse of
+        equation 1 of Lecocq et al. (2020). Mechanical: V s² / (s² + 2hωs + ω²).
+        """
+        given: Any = self  # which fields are set was checked in _is_complete
+        if self.response == "poles-zeros":
+            zeros, poles = (np.array([complex(*pair) for pair in pairs], complex) for pairs in (self.zeros, given.poles))
+        else:
+            damping = self.damping or np.sqrt(1 - given.mu**2)
+            poles = 2 * np.pi / given.period_s * (-damping + np.array([1, -1]) * np.sqrt(complex(damping**2 - 1)))
+            if self.response == "mechanical":
+                return np.zeros(2, complex), poles, self.polarity * given.magnification
+            zeros, poles = np.zeros(3, complex), np.append(poles, [-2 * np.pi / given.galvanometer_period_s] * 2)
+        if self.magnification is None:
+            return zeros, poles, self.polarity * 2 * given.transfer_factor * given.mirror_mm / given.pendulum_mm
+        s = 2j * np.pi / (self.magnification_period_s or given.period_s)
+        return zeros, poles, self.polarity * self.magnification / abs(np.prod(s - zeros) / np.prod(s - poles))
+
+    def at(self, frequency_hz: np.ndarray) -> np.ndarray:
+        """The complex response, in metres of paper for a metre of ground."""
+        zeros, poles, factor = self.zpk()
+        s = 2j * np.pi * np.asarray(frequency_hz)[..., None]
+        return factor * np.prod(s - zeros, axis=-1) / np.prod(s - poles, axis=-1)
+
+
+def explain(error: ValidationError) -> str:
+    """Pydantic's findings in a line."""
+    notes = []
+    for found in error.errors():
+        name = str(found["loc"][0]) if found["loc"] else ""
+        if found["type"] == "missing":
+            notes.append(f"needs {name}")
+        elif found["type"] == "extra_forbidden":
+            notes.append(f"has an unknown constant {name!r}")
+        else:
+            message = found["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            notes.append(f"{name} = {found['input']!r} {message}" if name else message)
+    return "; ".join(dict.fromkeys(notes))

@@ -1,0 +1,66 @@
+"""Ground motion with a known spectrum, and the paper deflection that an instrument makes of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from gpuseis.instruments import Response
+
+RATE_HZ = 8
+BLOCK_S = 2048  # the spectrum is held for about half of this
+
+# One-sided displacement spectrum in m²/Hz, from seconds after the start of the record and frequencies in Hz.
+Spectrum = Callable[[float, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Series at RATE_HZ from the first ink on."""
+
+    ground_m: np.ndarray
+    paper_m: np.ndarray
+
+    @property
+    def time_s(self) -> np.ndarray:
+        return np.arange(self.paper_m.size) / RATE_HZ
+
+
+def microseism(frequency_hz: np.ndarray, rms_m: float, period_s: float) -> np.ndarray:
+    """A secondary microseism peak: steep towards long periods, with a tail towards short ones."""
+
+    def shape(hz: np.ndarray) -> np.ndarray:
+        ratio = np.maximum(hz * period_s, 1e-3)
+        return np.exp(-2 * (ratio**-4 - 1)) * ratio**-8 * (hz < 0.6)
+
+    grid_hz = np.linspace(0, 0.6, 601)
+    return rms_m**2 * shape(frequency_hz) / np.trapezoid(shape(grid_hz), grid_hz)
+
+
+def shake(spectrum: Spectrum, response: Response, duration_s: float, rng: np.random.Generator) -> Motion:
+    """Gaussian noise made of overlapping stationary blocks, whose sine tapers keep the power even."""
+    block, size = BLOCK_S * RATE_HZ, int(duration_s * RATE_HZ) + 1
+    frequency_hz = np.fft.rfftfreq(block, 1 / RATE_HZ)
+    taper = np.sin(np.pi * (np.arange(block) + 0.5) / block)
+    gain = response.at(frequency_hz)
+    series = np.zeros((2, size + 2 * block))
+    for begin in range(0, size + block // 2, block // 2):
+        scale = np.sqrt(spectrum(begin / RATE_HZ, frequency_hz) * block * RATE_HZ / 4)
+        ground = scale * (rng.standard_normal(scale.size) + 1j * rng.standard_normal(scale.size))
+        series[:, begin : begin + block] += scipy.fft.irfft([ground, ground * gain], block) * taper
+    ground_m, paper_m = series[:, block // 2 : block // 2 + size]
+    return Motion(ground_m, paper_m)
+
+
+def earthquake_m(time_s: np.ndarray, onset_s: float, peak_m: float) -> np.ndarray:
+    """Dispersed surface waves on paper, sweeping from 35 s towards 16 s over about half an hour."""
+    age_s = np.maximum(time_s - onset_s, 0)
+    cycles = age_s / 16 - (1 / 16 - 1 / 35) * 600 * (1 - np.exp(-age_s / 600))
+    return peak_m * (age_s / 300) * np.exp(1 - age_s / 300) * np.sin(2 * np.pi * cycles)
+
+
+def pulse_m(time_s: np.ndarray, onset_s: float, peak_m: float) -> np.ndarray:
+    """A calibration pulse on paper: a quick rise and a slow return."""
+    age_s = np.maximum(time_s - onset_s, 0)
+    return peak_m * (age_s / 20) ** 2 * np.exp(2 - age_s / 10)
