@@ -1,0 +1,40 @@
+"""Turn scans of paper seismograms into timed, calibrated ground motion and spectra.
+
+The names in `__all__` are the public API (see docs/python.md); the modules behind them may change. Each loads on
+first use, so that importing gpuseis is instant.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from gpuseis.errors import ArchiveError, DeviceError, GpuseisError, InputError, SheetError
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "run": "batch.run",
+    "Outcome": "batch.outcome",
+    "digitize_sheet": "batch.sheet",
+    "trace": "digitize.trace",
+    "Archive": "archive.reader",
+    "Record": "archive.record",
+    "status": "archive.status",
+    "summary": "archive.summary",
+    "export": "archive.export",
+    "doctor": "batch.doctor",
+    "plot_trace": "report.overlay",
+    "plot_sheet": "report.overlay",
+    "run_demo": "demo",
+}
+__all__ = ["ArchiveError", "DeviceError", "GpuseisError", "InputError", "SheetError"]
+__all__.extend(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpuseis' has no attribute {name!r}")
+    return getattr(import_module(f"gpuseis.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -5,13 +5,19 @@ import os
 import re
 import uuid
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import fsspec
+import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
 from gpuseis.errors import InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Location = str | os.PathLike[str]
+ARCHIVE_MARKER = "gpuseis.json"
 TEMPORARY_PREFIX = ".tmp-"  # Parquet readers skip names that start with a dot
 
 
@@ -22,7 +28,11 @@ def is_url(location: Location) -> bool:
 def absolute(location: Location) -> str:
     """One spelling for one place, which means the same on every worker."""
     text = os.fspath(location).removeprefix("file://")
-    return text.rstrip("/") if is_url(text) else str(Path(text).expanduser().resolve())
+    if is_url(text):
+        return text.rstrip("/")
+    path = Path(text).expanduser()
+    # A link to a file keeps its own name, which may say what the scan is.
+    return (path.parent.resolve() / path.name if path.is_file() else path.resolve()).as_posix()
 
 
 def filesystem(location: Location) -> tuple[fsspec.AbstractFileSystem, str]:
@@ -69,8 +79,12 @@ def describe(error: BaseException) -> str:
 
 def decode_text(data: bytes) -> tuple[str, str | None]:
     """Text with plain line ends, and the code page if one had to be guessed."""
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
-             codecs.BOM_UTF16_BE: "utf-16"}  # fmt: skip
+    marks = {
+        codecs.BOM_UTF32_LE: "utf-32",
+        codecs.BOM_UTF32_BE: "utf-32",
+        codecs.BOM_UTF16_LE: "utf-16",
+        codecs.BOM_UTF16_BE: "utf-16",
+    }
     encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -90,3 +104,85 @@ def _guess_code_page(data: bytes) -> str:
 
     best = charset_normalizer.from_bytes(data).best() if re.search(rb"[\x80-\xff]{4}", data) else None
     return best.encoding if best else "cp1252"
+
+
+class Found(NamedTuple):
+    path: str
+    stamp: str  # size and time of change
+
+
+def list_files(root: str, missing_ok: bool = False, deep: bool = True) -> list[Found]:
+    """The file at an absolute path or URL, or those below it. Hidden ones and operating systems' litter are skipped."""
+    fs, path = filesystem(root)
+    try:
+        found = (
+            _list_local(path, deep, set()) if isinstance(fs, LocalFileSystem) else _list_remote(fs, root, path, deep)
+        )
+    except FileNotFoundError:
+        if missing_ok:
+            return []
+        raise InputError(f"{root}: no such file or folder") from None
+    except Exception as error:  # each remote file system has exceptions of its own
+        raise InputError(f"{getattr(error, 'filename', None) or root}: cannot be listed: {describe(error)}") from None
+    return sorted(found)
+
+
+def _is_litter(name: str) -> bool:
+    return name.startswith((".", "~$")) or name in ("__MACOSX", "@eaDir", "$RECYCLE.BIN", "Thumbs.db", "desktop.ini")
+
+
+def _list_local(path: str, deep: bool, visited: set[str]) -> list[Found]:
+    if not os.path.isdir(path):
+        status = os.stat(path) if os.path.exists(path) else os.lstat(path)  # a broken link fails later, by itself
+        return [Found(Path(path).as_posix(), f"{status.st_size}-{status.st_mtime_ns}")]
+    if (real := os.path.realpath(path)) in visited or os.path.exists(os.path.join(path, ARCHIVE_MARKER)):
+        return []
+    visited.add(real)
+    with os.scandir(path) as entries:
+        wanted = [entry.path for entry in entries if not _is_litter(entry.name) and (deep or not entry.is_dir())]
+    return [file for entry in wanted for file in _list_local(entry, deep, visited)]
+
+
+def _list_remote(fs: fsspec.AbstractFileSystem, root: str, path: str, deep: bool) -> list[Found]:
+    details = fs.find(path, maxdepth=None if deep else 1, detail=True)
+    if not details:
+        raise FileNotFoundError(root)
+    found = []
+    for name, info in details.items():
+        below = name.removeprefix(path.rstrip("/"))
+        if not any(map(_is_litter, below.split("/"))):
+            changed = next((info[key] for key in ("ETag", "etag", "mtime", "updated", "created") if key in info), "")
+            found.append(Found(root + below, f"{info.get('size')}-{changed}"))
+    return found
+
+
+def write_output(location: Location, data: bytes) -> None:
+    fs, path = filesystem(location)
+    try:
+        write_whole(fs, path, data)
+    except OSError as error:
+        raise InputError(f"{os.fspath(location)}: cannot be written: {describe(error)}") from None
+
+
+def write_table(table: "pd.DataFrame", location: Location) -> None:
+    """Parquet or TSV if the name says so, and otherwise CSV."""
+    suffix = Path(os.fspath(location)).suffix.lower()
+    if suffix in (".xlsx", ".xls"):
+        raise InputError(f"{os.fspath(location)}: tables are written as .csv, .tsv or .parquet")
+    text = None if suffix == ".parquet" else csv_text(table, "\t" if suffix == ".tsv" else ",")
+    write_output(location, table.to_parquet(index=False) if text is None else text.encode(errors="backslashreplace"))
+
+
+def csv_text(table: "pd.DataFrame", separator: str = ",") -> str:
+    """Times are UTC. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    table = table.copy()
+    for name, column in table.items():
+        if column.dtype.kind == "M":
+            stamps = np.datetime_as_string(
+                column.to_numpy("datetime64[ms]"), "ms" if column.dt.microsecond.any() else "s"
+            )
+            table[name] = np.where(column.isna(), "", np.char.add(stamps, "Z")) if len(column) else column
+        elif column.dtype.kind == "O":
+            risky = {text for text in column.unique() if isinstance(text, str) and text.startswith(tuple("=+-@\t\r"))}
+            table[name] = column.replace({text: f"'{text}" for text in risky}) if risky else column
+    return table.to_csv(index=False, sep=separator, float_format="%.7g", lineterminator="\n")

@@ -28,6 +28,7 @@ class Backend(Protocol):
 
     name: str
     xp: ModuleType
+    fft: ModuleType
 
     def upload(self, array: np.ndarray) -> DeviceArray:
         """Copy to the device."""

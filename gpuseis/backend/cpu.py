@@ -15,6 +15,7 @@ class CpuBackend:
 
     name = "cpu"
     xp: ModuleType = np
+    fft: ModuleType = scipy.fft
 
     def __init__(self) -> None:
         cv2.setNumThreads(0)

@@ -25,8 +25,9 @@ def _excess(ink: int, darkest: int, floor: float) -> float:
 
 
 @njit(cache=True, nogil=True)
-def find_runs(columns: np.ndarray, darkest: np.ndarray, floor: float, first: np.ndarray, spans: np.ndarray,
-              measures: np.ndarray) -> int:  # fmt: skip
+def find_runs(
+    columns: np.ndarray, darkest: np.ndarray, floor: float, first: np.ndarray, spans: np.ndarray, measures: np.ndarray
+) -> int:
     """Fill `first`, whole-pixel `spans` and (top, bottom, mass, peak). Returns the count, which may not have fitted."""
     count, height, least = 0, columns.shape[1], np.uint8(min(floor, 255.0))
     for x in range(columns.shape[0]):

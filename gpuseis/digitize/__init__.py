@@ -1,0 +1,1 @@
+"""From ink to timed minutes: ink, deskew, skeleton, lines, marks, clock, minutes and their quality."""

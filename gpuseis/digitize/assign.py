@@ -86,21 +86,32 @@ def _price(skeleton: Skeleton, rows: Rows) -> _Prices:
     unrest = np.clip((0.5 / (rows.at(middle_px, rows.calm) + 0.01)) ** 3, 1, 6)
     away = (centre_px - rest_px) / pitch_px
     # The longer a piece, the closer its mean lies to the rest of the line that drew it.
-    stray = STRAY_COST * (np.log1p((away / (0.3 * unrest)) ** 2 * (1 + (length / (3 * pitch_px)) ** 2)) + np.log(unrest))
+    stray = STRAY_COST * (
+        np.log1p((away / (0.3 * unrest)) ** 2 * (1 + (length / (3 * pitch_px)) ** 2)) + np.log(unrest)
+    )
     worth = PIECE_REWARD + (length / skeleton.stroke_px) * (INK_REWARD - stray)
     worth[np.abs(away) > MOST_SWING_PITCHES] = -np.inf
     margin_px = 4 * skeleton.stroke_px
     left_px, right_px = pieces.x_px[0] + margin_px, pieces.x_px[tail].max() - margin_px
     start, stop = (
-        np.where(at_edge, 0.3, 1).astype(np.float32) * (RESTART_COST + 12 * np.abs(pieces.y_px[at] - rest_px) / pitch_px)
+        np.where(at_edge, 0.3, 1).astype(np.float32)
+        * (RESTART_COST + 12 * np.abs(pieces.y_px[at] - rest_px) / pitch_px)
         for at, at_edge in ((head, pieces.x_px[head] < left_px), (tail, pieces.x_px[tail] > right_px))
     )
     return _Prices(worth.astype(np.float32), start.astype(np.float32), stop.astype(np.float32))
 
 
 @njit(cache=True, nogil=True)
-def _best_path(prices: _Prices, barred: np.ndarray, links: Links, begin_px: np.ndarray, end_px: np.ndarray,
-               by_end: np.ndarray, claim: np.ndarray, entry: np.ndarray) -> None:  # fmt: skip
+def _best_path(
+    prices: _Prices,
+    barred: np.ndarray,
+    links: Links,
+    begin_px: np.ndarray,
+    end_px: np.ndarray,
+    by_end: np.ndarray,
+    claim: np.ndarray,
+    entry: np.ndarray,
+) -> None:
     """Viterbi search. Sets `claim` (low for a piece that suits the row; inf if unused) and `entry` costs."""
     count = begin_px.size
     score, before = np.full(count, -np.inf), np.empty(count, np.int32)

@@ -51,8 +51,9 @@ def _own_radius(top: np.ndarray, bottom: np.ndarray, slope: np.ndarray, bend: np
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def centre_line(first: np.ndarray, run: np.ndarray, top_px: np.ndarray, bottom_px: np.ndarray,
-                stroke_px: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+def centre_line(
+    first: np.ndarray, run: np.ndarray, top_px: np.ndarray, bottom_px: np.ndarray, stroke_px: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Height, slope and curvature at every point of every piece."""
     tops, bottoms = np.empty(run.size, np.float32), np.empty(run.size, np.float32)
     ys, slopes, bends = np.empty_like(tops), np.empty_like(tops), np.empty_like(tops)

@@ -82,8 +82,11 @@ def settle_hours(helix: Helix, candidates: Candidates) -> Hours:
     visible_hours = _visible_hours(helix, first_minute, along(first_minute)[group])
     runner_up = _largest_group(along(first_minute)[~group]).sum()
     alone = candidates.span.size == 1 and visible_hours <= 1
-    if not alone and (votes(first_minute) + 1 < max(0.3 * visible_hours, 2) or group.sum() <= max(runner_up, 1) - 1
-                      or group.sum() < max(2, 0.12 * candidates.span.size)):  # fmt: skip
+    if not alone and (
+        votes(first_minute) + 1 < max(0.3 * visible_hours, 2)
+        or group.sum() <= max(runner_up, 1) - 1
+        or group.sum() < max(2, 0.12 * candidates.span.size)
+    ):
         main = np.bincount(helix.section).argmax()
         return Hours(helix, np.zeros(0, int), np.zeros(0), 0.0, 0.0, helix.section != main)
     first_minute, unsure = _tie_sections(helix, first_minute, candidates, float(along(first_minute)[group][0]))
@@ -103,8 +106,9 @@ def _visible_hours(helix: Helix, first_minute: np.ndarray, hours: np.ndarray) ->
     return int(sum(np.diff(np.floor((pair - phase + [-0.5, 0.5]) / 60))[0] for pair in ends))
 
 
-def _tie_sections(helix: Helix, first_minute: np.ndarray, candidates: Candidates,
-                  hour: float) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+def _tie_sections(
+    helix: Helix, first_minute: np.ndarray, candidates: Candidates, hour: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Shift each section so that its own hour marks fall on the hour. One with none cannot be vouched for."""
     first_minute, unsure = first_minute.copy(), np.ones(len(helix.spans), bool)
     for part in np.unique(helix.section):
@@ -148,20 +152,26 @@ def set_clock(hours: Hours, masked: bool, ink_minutes: tuple[float, float], note
             measured_s = zero_s + (minute_s - 60) * np.mean(ink_minutes)
             correction_s = (correction_s or 0) + (measured_s - (correction_s or 0) + 30) % 60 - 30
             if noted.clock_correction_s is not None and abs(correction_s - noted.clock_correction_s) > 1:
-                warnings.append(f"the hour gaps give a clock correction of {correction_s:.1f} s, which was used, "
-                                f"and the log {noted.clock_correction_s:g} s")  # fmt: skip
+                warnings.append(
+                    f"the hour gaps give a clock correction of {correction_s:.1f} s, which was used, "
+                    f"and the log {noted.clock_correction_s:g} s"
+                )
         else:
             zero_s += correction_s or 0
     start_misfit_s = float(zero_s + minute_s * ink_minutes[0] - start_s)
     end_misfit_s = float(zero_s + minute_s * ink_minutes[1] - seconds(noted.end)) if noted.end else None
     for which, misfit_s in (("start", start_misfit_s), ("end", end_misfit_s)):
         if misfit_s is not None and abs(misfit_s) > NOTED_SLACK_S:
-            warnings.append(f"the ink {which}s {abs(misfit_s) / 60:.0f} min {'after' if misfit_s > 0 else 'before'} "
-                            f"the noted {which}")  # fmt: skip
+            warnings.append(
+                f"the ink {which}s {abs(misfit_s) / 60:.0f} min {'after' if misfit_s > 0 else 'before'} "
+                f"the noted {which}"
+            )
             timing, uncertainty_s = "doubtful", max(uncertainty_s, abs(misfit_s))
     if hours.unsure.any():
         warnings.append(f"{hours.unsure.sum()} stretches of line could not be tied to the clock and were rejected")
-    return Clock(float(zero_s), minute_s, correction_s, timing, uncertainty_s, start_misfit_s, end_misfit_s, tuple(warnings))
+    return Clock(
+        float(zero_s), minute_s, correction_s, timing, uncertainty_s, start_misfit_s, end_misfit_s, tuple(warnings)
+    )
 
 
 def _fit_hours(minute: np.ndarray) -> tuple[float, float, float]:

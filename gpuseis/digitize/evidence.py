@@ -77,8 +77,9 @@ def _fast_part(lines: Lines, stroke_px: float) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _ink_beside(runs: Runs, y_px: np.ndarray, taken: np.ndarray, side: int,
-                reach_px: float) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+def _ink_beside(
+    runs: Runs, y_px: np.ndarray, taken: np.ndarray, side: int, reach_px: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The mass of free ink on one side of each line, and the line with that ink's height in its place."""
     beside, outline_px = np.zeros(y_px.shape, np.float32), y_px.copy()
     for ink in range(runs.mass.size):

@@ -29,8 +29,16 @@ def _cost(links: Links, before: int, piece: int) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _trade(ours: np.ndarray, theirs: np.ndarray, us: int, them: int, owner: np.ndarray, entry_cost: np.ndarray,
-           worth: np.ndarray, links: Links) -> bool:  # fmt: skip
+def _trade(
+    ours: np.ndarray,
+    theirs: np.ndarray,
+    us: int,
+    them: int,
+    owner: np.ndarray,
+    entry_cost: np.ndarray,
+    worth: np.ndarray,
+    links: Links,
+) -> bool:
     """Walk the places where each path could continue into the other, and trade between two wherever that gains."""
     traded, opened, gain = False, (-1, -1), -np.inf
     i_done = j_done = 0

@@ -73,6 +73,9 @@ def _distance(before: Span, after: Span, turn_minutes: float, minute_px: float) 
 
 def _turn_minutes(spans: list[Span], nominal: float, minute_px: float) -> float:
     """The length of a turn that puts marks whole minutes apart across the cut, and is nearest to the nominal one."""
-    misses = [_distance(before, after, nominal, minute_px) for before, after in pairwise(spans)
-              if abs(after.row - before.row) == 1]  # fmt: skip
+    misses = [
+        _distance(before, after, nominal, minute_px)
+        for before, after in pairwise(spans)
+        if abs(after.row - before.row) == 1
+    ]
     return nominal - float(np.angle(np.exp(2j * np.pi * np.array(misses)).sum())) / (2 * np.pi)

@@ -45,7 +45,9 @@ def _sizes(tracing: Tracing, marks: Marks, row: int, x_px: np.ndarray, drum: Dru
     begin_px = x_px - drum.minute_mark_s / 2 * second_px
     if drum.marks == "gap":
         begin_px = begin_px - (drum.long_mark_s - drum.minute_mark_s) * second_px
-    return _window_sums(marks.evidence.bulk[row], begin_px - margin_px, begin_px + drum.long_mark_s * second_px + margin_px)
+    return _window_sums(
+        marks.evidence.bulk[row], begin_px - margin_px, begin_px + drum.long_mark_s * second_px + margin_px
+    )
 
 
 def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum: Drum) -> Candidates:
@@ -56,7 +58,9 @@ def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum:
     eaten_px = 0.8 * stroke_px
     if drum.marks == "gap":
         half_px = drum.minute_mark_s / 2 * second_px + rim_px / 2
-        widths = [_window_sums(missing[chain.row], chain.x_px - half_px, chain.x_px + half_px) for chain in marks.chains[::4]]
+        widths = [
+            _window_sums(missing[chain.row], chain.x_px - half_px, chain.x_px + half_px) for chain in marks.chains[::4]
+        ]
         eaten_px = drum.minute_mark_s * second_px - float(np.median(np.concatenate(widths)))
     found = []
     for index, span in enumerate(helix.spans):
@@ -69,8 +73,10 @@ def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum:
             middle = (left + right) / 2
             left = middle - _window_sums(blank, left - rim_px, middle) - eaten_px / 2
             right = middle + _window_sums(blank, middle, right + rim_px) + eaten_px / 2
-            begin, end = (span.minute_at(paper.along(span.row, x_px + reach, x_px) - paper.mark_to_minute_px)
-                          for x_px, reach in ((left, -rim_px), (right, rim_px)))  # fmt: skip
+            begin, end = (
+                span.minute_at(paper.along(span.row, x_px + reach, x_px) - paper.mark_to_minute_px)
+                for x_px, reach in ((left, -rim_px), (right, rim_px))
+            )
             found.append(np.array([np.full(left.size, index), begin, end, np.full(left.size, span.row), middle]))
     index, begin, end, row, x_px = np.concatenate(found, axis=1) if found else np.zeros((5, 0))
     if drum.line_minutes < 45:  # a gap on neighbouring lines at one column is a crease or the clamp, and no hour

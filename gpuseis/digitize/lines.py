@@ -52,8 +52,15 @@ def mend(lines: Lines, unchanged: np.ndarray, margin_px: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _lay_pieces(pieces: Pieces, assignment: Assignment, seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray,
-                run: np.ndarray, link_cost: np.ndarray) -> None:  # fmt: skip
+def _lay_pieces(
+    pieces: Pieces,
+    assignment: Assignment,
+    seen_px: np.ndarray,
+    weight: np.ndarray,
+    followed: np.ndarray,
+    run: np.ndarray,
+    link_cost: np.ndarray,
+) -> None:
     reached = np.zeros(len(seen_px), np.int64)
     for piece in range(assignment.row.size):
         row, begin, end = assignment.row[piece], pieces.first[piece], pieces.first[piece + 1]
@@ -73,8 +80,17 @@ def _lay_pieces(pieces: Pieces, assignment: Assignment, seen_px: np.ndarray, wei
 
 
 @njit(cache=True, nogil=True)
-def _fit_part(seen_px: np.ndarray, weight: np.ndarray, stencil: np.ndarray, y_px: np.ndarray, begin: int, end: int,
-              margin: int, left: int, right: int) -> None:  # fmt: skip
+def _fit_part(
+    seen_px: np.ndarray,
+    weight: np.ndarray,
+    stencil: np.ndarray,
+    y_px: np.ndarray,
+    begin: int,
+    end: int,
+    margin: int,
+    left: int,
+    right: int,
+) -> None:
     """Fit columns `begin` to `end` of a stretch from `left` to `right`, with `margin` more on each side as context."""
     low, high = max(begin - margin, left), min(end + margin, right)
     fitted = smooth(seen_px[low:high], weight[low:high], stencil)
@@ -118,8 +134,15 @@ def _own_stencil(y_px: np.ndarray, clean: np.ndarray, begin: int, end: int, sten
 
 
 @njit(cache=True, nogil=True)
-def _refit_holes(seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray, clean: np.ndarray, stencil: np.ndarray,
-                 margin: int, y_px: np.ndarray) -> None:  # fmt: skip
+def _refit_holes(
+    seen_px: np.ndarray,
+    weight: np.ndarray,
+    followed: np.ndarray,
+    clean: np.ndarray,
+    stencil: np.ndarray,
+    margin: int,
+    y_px: np.ndarray,
+) -> None:
     for row in range(len(y_px)):
         left = np.int64(0)
         while left < y_px.shape[1]:
@@ -134,7 +157,9 @@ def _refit_holes(seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray, 
                     last = last if clean[row, x] else x
                     x += 1
                 end = min(last + 1 + margin // 2, right)
-                own = _own_stencil(y_px[row], clean[row], max(begin - 3 * margin, left), min(end + 3 * margin, right), stencil)
+                own = _own_stencil(
+                    y_px[row], clean[row], max(begin - 3 * margin, left), min(end + 3 * margin, right), stencil
+                )
                 _fit_part(seen_px[row], weight[row], own, y_px[row], begin, end, margin, left, right)
             left = right
 
@@ -153,8 +178,17 @@ def _envelope(y_px: np.ndarray, x: int, radius: float) -> tuple[float, float]:
 
 
 @njit(cache=True, nogil=True)
-def _read_shared_ink(runs: Runs, y_px: np.ndarray, followed: np.ndarray, clean: np.ndarray, owned: np.ndarray,
-                     stroke_px: float, seen_px: np.ndarray, weight: np.ndarray, run: np.ndarray) -> None:  # fmt: skip
+def _read_shared_ink(
+    runs: Runs,
+    y_px: np.ndarray,
+    followed: np.ndarray,
+    clean: np.ndarray,
+    owned: np.ndarray,
+    stroke_px: float,
+    seen_px: np.ndarray,
+    weight: np.ndarray,
+    run: np.ndarray,
+) -> None:
     """In a line's holes, an edge of the shared ink still belongs to whichever line lies outermost there."""
     outer_top = np.full(runs.x_px.size, np.inf, np.float32)
     outer_bottom = np.full(runs.x_px.size, -np.inf, np.float32)
@@ -174,8 +208,10 @@ def _read_shared_ink(runs: Runs, y_px: np.ndarray, followed: np.ndarray, clean: 
                 if ink < 0 or min(run[row, max(x - 1, 0)], run[row, min(x + 1, y_px.shape[1] - 1)]) < 0:
                     continue
                 leeway, total, edges = 0.25 * stroke_px + 0.3 * (bottom - top), 0.0, 0
-                for outermost, miss in ((top <= outer_top[ink] + 0.01, runs.top_px[ink] - top),
-                                        (bottom >= outer_bottom[ink] - 0.01, runs.bottom_px[ink] - bottom)):  # fmt: skip
+                for outermost, miss in (
+                    (top <= outer_top[ink] + 0.01, runs.top_px[ink] - top),
+                    (bottom >= outer_bottom[ink] - 0.01, runs.bottom_px[ink] - bottom),
+                ):
                     if outermost and abs(miss) < leeway:
                         total, edges = total + miss, edges + 1
                 if edges:

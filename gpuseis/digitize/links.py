@@ -25,10 +25,18 @@ class Links(NamedTuple):
 def find_links(skeleton: Skeleton, pitch_px: float) -> Links:
     pieces, runs = skeleton.pieces, skeleton.runs
     heads, tails = (
-        np.column_stack([pieces.x_px[at], pieces.y_px[at], pieces.slope[at], pieces.curvature[at],
-                         runs.peak[pieces.run[at]], np.diff(pieces.first)]).astype(np.float64)
+        np.column_stack(
+            [
+                pieces.x_px[at],
+                pieces.y_px[at],
+                pieces.slope[at],
+                pieces.curvature[at],
+                runs.peak[pieces.run[at]],
+                np.diff(pieces.first),
+            ]
+        ).astype(np.float64)
         for at in (pieces.first[:-1], pieces.first[1:] - 1)
-    )  # fmt: skip
+    )
     by_end = np.argsort(tails[:, 0], kind="stable")
     reach_px = max(11 * skeleton.stroke_px, 0.8 * pitch_px)
     earliest = np.searchsorted(tails[by_end, 0], heads[:, 0] - reach_px)
@@ -88,8 +96,16 @@ def _bare_cost(tail: np.ndarray, head: np.ndarray, runs: Runs, stroke_px: float)
 
 
 @njit(cache=True, nogil=True)
-def _link(heads: np.ndarray, tails: np.ndarray, by_end: np.ndarray, earliest: np.ndarray, runs: Runs, stroke_px: float,
-          wavenumber: float, usual_slope: float) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+def _link(
+    heads: np.ndarray,
+    tails: np.ndarray,
+    by_end: np.ndarray,
+    earliest: np.ndarray,
+    runs: Runs,
+    stroke_px: float,
+    wavenumber: float,
+    usual_slope: float,
+) -> tuple[np.ndarray, np.ndarray]:
     source, cost = np.full((len(heads), KEPT), -1, np.int32), np.full((len(heads), KEPT), MOST_COST)
     for piece in range(len(heads)):
         head, dearest = heads[piece], 0

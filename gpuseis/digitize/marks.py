@@ -73,7 +73,9 @@ def _find_chains(tracing: Tracing, evidence: Evidence, drum: Drum) -> Marks:
         chosen, steps = _best_chains(x_px[own], np.minimum(clarity[own], 1.0), minute_px)
         for part in np.split(np.arange(chosen.size), np.flatnonzero(steps == 0)[1:]):
             if part.size:
-                chains.append(Chain(int(line), np.cumsum(steps[part]), x_px[own][chosen[part]], clarity[own][chosen[part]]))
+                chains.append(
+                    Chain(int(line), np.cumsum(steps[part]), x_px[own][chosen[part]], clarity[own][chosen[part]])
+                )
     if chains:
         lengths = np.concatenate([np.diff(chain.x_px) / np.diff(chain.minute) for chain in chains])
         minute_px = float(np.mean(lengths)) if lengths.size else minute_px
@@ -110,7 +112,9 @@ def _period_px(row: np.ndarray, x_px: np.ndarray, score: np.ndarray, shortest_px
     comb[row.astype(int), np.round(x_px / bin_px).astype(int)] = np.minimum(score / np.quantile(score, 0.95), 1) ** 2
     pairs = scipy.fft.irfft((np.abs(scipy.fft.rfft(comb)) ** 2).sum(axis=0), size)
     # A drum's speed wanders by a share of itself, so pairs are summed in bins of equal ratio.
-    lags = np.geomspace(0.8 * shortest_px, longest_px, int(np.log(longest_px / (0.8 * shortest_px)) / 0.003) + 2) / bin_px
+    lags = (
+        np.geomspace(0.8 * shortest_px, longest_px, int(np.log(longest_px / (0.8 * shortest_px)) / 0.003) + 2) / bin_px
+    )
     summed = np.diff(np.interp(lags, np.arange(size) + 0.5, np.cumsum(pairs)))
     sharp = ndimage.gaussian_filter1d(summed, 3)
     sharp = sharp - ndimage.median_filter(sharp, 61)

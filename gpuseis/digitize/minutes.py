@@ -42,8 +42,12 @@ def cut_minutes(tracing: Tracing, hours: Hours, clock: Clock, paper: Paper) -> C
         # The pen's arc and the sheet's shear move each point of ink along the line by its own amount.
         moved_px = np.maximum.accumulate(paper.displaced_px(paper.up_px(span.row)) * -1 + columns)
         x_px = along_px[keep] + np.interp(along_px[keep], moved_px, columns - moved_px)
-        error_px = np.sqrt((span.error_px[:-1] ** 2 + span.error_px[:-1] * span.error_px[1:] + span.error_px[1:] ** 2) / 3)
-        parts.append((minute[keep], np.full(keep.sum(), index), x_px, error_px[keep], (inked / np.diff(span.x_px))[keep]))
+        error_px = np.sqrt(
+            (span.error_px[:-1] ** 2 + span.error_px[:-1] * span.error_px[1:] + span.error_px[1:] ** 2) / 3
+        )
+        parts.append(
+            (minute[keep], np.full(keep.sum(), index), x_px, error_px[keep], (inked / np.diff(span.x_px))[keep])
+        )
     minute, span_index, x_px, error_px, share = (np.concatenate(part) for part in zip(*parts, strict=True))
     # A minute that the cut between turns divides turns up twice; its better part stands for it.
     order = np.lexsort((error_px - 1e3 * np.round(share, 1) + 1e6 * hours.unsure[span_index], minute))
@@ -61,7 +65,7 @@ def _places(span: Span, late: float) -> np.ndarray:
 
 
 def resample(backend: Backend, cuts: Cuts, paper: Paper) -> DeviceArray:
-    """Paper deflection in metres, (minutes, SAMPLES), left on the device for the spectra."""
-    up_m = np.nan_to_num(paper.zero_px - paper.y_px, copy=False) * np.float32(1e-3 / paper.px_mm)
-    positions = np.clip(cuts.x_px, 0, up_m.shape[1] - 1) + (cuts.row * up_m.shape[1])[:, None]
-    return backend.lanczos(backend.upload(up_m.ravel()), backend.upload(positions))
+    """Paper deflection in whole micrometres, as it is stored: (minutes, SAMPLES), left on the device for the spectra."""
+    up_um = np.nan_to_num(paper.zero_px - paper.y_px, copy=False) * np.float32(1e3 / paper.px_mm)
+    positions = np.clip(cuts.x_px, 0, up_um.shape[1] - 1) + (cuts.row * up_um.shape[1])[:, None]
+    return backend.xp.rint(backend.lanczos(backend.upload(up_um.ravel()), backend.upload(positions)))

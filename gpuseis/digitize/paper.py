@@ -46,9 +46,15 @@ def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
     mark_px = drum.minute_mark_s * marks.minute_px / 60
     if drum.marks == "spike" and drum.mark_s is None:
         mark_px = _spike_length_px(tracing, marks)
-    return Paper(tracing.lines.y_px, _zero_px(tracing, marks.minute_px), px_mm, shear,
-                 drum.arm_mm * px_mm if drum.arm_mm else None, mark_px,
-                 mark_px / 2 if drum.marks == "gap" else -mark_px / 2)  # fmt: skip
+    return Paper(
+        tracing.lines.y_px,
+        _zero_px(tracing, marks.minute_px),
+        px_mm,
+        shear,
+        drum.arm_mm * px_mm if drum.arm_mm else None,
+        mark_px,
+        mark_px / 2 if drum.marks == "gap" else -mark_px / 2,
+    )
 
 
 def _zero_px(tracing: Tracing, minute_px: float) -> np.ndarray:

@@ -36,8 +36,20 @@ def judge_minutes(tracing: Tracing, cuts: Cuts, hours: Hours, paper: Paper, in_m
     strays = skeleton.pieces.run[~taken[skeleton.pieces.run]]
     stray = _stray_ink(skeleton.runs, strays, lines.y_px, 0.6 * tracing.rows.pitch_px)
     drift_px = blur(np.nan_to_num(paper.zero_px - lines.y_px, copy=False), min(2.2 / skeleton.wavenumber, 40))
-    found = _measure(skeleton.runs, lines.y_px, lines.weight, lines.run, lines.link_cost, lines.clean, in_mark, stray,
-                     drift_px, cuts.row, bounds, skeleton.stroke_px).T  # fmt: skip
+    found = _measure(
+        skeleton.runs,
+        lines.y_px,
+        lines.weight,
+        lines.run,
+        lines.link_cost,
+        lines.clean,
+        in_mark,
+        stray,
+        drift_px,
+        cuts.row,
+        bounds,
+        skeleton.stroke_px,
+    ).T
     minute_px = cuts.x_px[:, -1] - cuts.x_px[:, 0]
     second_px, scale_px = minute_px / 60, np.maximum(found[RMS_PX], LEAST_RMS_MM * paper.px_mm)
     haste = np.clip(found[WAVENUMBER] * second_px / USUAL_RAD_S, 0.5, 1.0) * (found[RMS_PX] / scale_px) ** 0.5
@@ -50,14 +62,18 @@ def judge_minutes(tracing: Tracing, cuts: Cuts, hours: Hours, paper: Paper, in_m
         "hour gap": 2 * SURE * _in_hour_gap(cuts, hours),
         "line missing or lost": SURE * lost,
         "break in the line": (found[LONGEST_BARE] / second_px / 2.2) ** 2,
-        "tangled with other ink": found[LINK_COST] / 17 + haste * (found[LONGEST_HOLE] / 11 + found[UNREAD] / 20) / second_px,
+        "tangled with other ink": found[LINK_COST] / 17
+        + haste * (found[LONGEST_HOLE] / 11 + found[UNREAD] / 20) / second_px,
         "lines may have swapped": (found[SWAP_PX] / tracing.rows.pitch_px / 0.2) ** 2,
-        "writing or stray ink on the line": found[STRAY] / second_px / 1.3 + np.sqrt(found[BLOT_PX2] / minute_px) / scale_px / 0.12,
+        "writing or stray ink on the line": found[STRAY] / second_px / 1.3
+        + np.sqrt(found[BLOT_PX2] / minute_px) / scale_px / 0.12,
         "no minute marks nearby": cuts.error_px * found[WAVENUMBER] * found[RMS_PX] / scale_px / 0.2,
-    }  # fmt: skip
+    }
     table = np.array(list(doubts.values()))
     quality = 1 / (1 + (table**2).sum(axis=0))
-    return Verdicts(quality.astype(np.float32), np.where(quality >= 0.5, "", np.array(list(doubts))[table.argmax(axis=0)]))
+    return Verdicts(
+        quality.astype(np.float32), np.where(quality >= 0.5, "", np.array(list(doubts))[table.argmax(axis=0)])
+    )
 
 
 def _in_hour_gap(cuts: Cuts, hours: Hours) -> np.ndarray:
@@ -92,9 +108,20 @@ def _swap_px(drift_px: np.ndarray, row: int, x: int, reach: int) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _measure(runs: Runs, y_px: np.ndarray, weight: np.ndarray, run: np.ndarray, link_cost: np.ndarray, clean: np.ndarray,
-             in_mark: np.ndarray, stray: np.ndarray, drift_px: np.ndarray, rows: np.ndarray, bounds: np.ndarray,
-             stroke_px: float) -> np.ndarray:  # fmt: skip
+def _measure(
+    runs: Runs,
+    y_px: np.ndarray,
+    weight: np.ndarray,
+    run: np.ndarray,
+    link_cost: np.ndarray,
+    clean: np.ndarray,
+    in_mark: np.ndarray,
+    stray: np.ndarray,
+    drift_px: np.ndarray,
+    rows: np.ndarray,
+    bounds: np.ndarray,
+    stroke_px: float,
+) -> np.ndarray:
     table, half = np.zeros((rows.size, 10)), max(int(0.5 * stroke_px + 0.5), 1)
     for minute in range(rows.size):
         row, found = rows[minute], table[minute]
@@ -111,7 +138,9 @@ def _measure(runs: Runs, y_px: np.ndarray, weight: np.ndarray, run: np.ndarray, 
                 hole = bare = 0
             elif clean[row, x]:
                 if hole or not (in_mark[row, x - half] or in_mark[row, x - 2 * half]):
-                    found[LINK_COST] = max(found[LINK_COST], link_cost[row, x] * (0.5 if in_mark[row, x - 2 * half] else 1))
+                    found[LINK_COST] = max(
+                        found[LINK_COST], link_cost[row, x] * (0.5 if in_mark[row, x - 2 * half] else 1)
+                    )
                 hole = bare = 0
                 height = runs.bottom_px[run[row, x]] - runs.top_px[run[row, x]]
                 excess = height - 1.3 * stroke_px - abs(y[x + half] - y[x]) - abs(y[x] - y[x - half])
@@ -119,7 +148,10 @@ def _measure(runs: Runs, y_px: np.ndarray, weight: np.ndarray, run: np.ndarray, 
                     found[BLOT_PX2] += excess**2 / 4
             else:
                 hole, bare = hole + 1, bare + 1 if run[row, x] < 0 else 0
-                found[LONGEST_HOLE], found[LONGEST_BARE] = max(found[LONGEST_HOLE], hole), max(found[LONGEST_BARE], bare)
+                found[LONGEST_HOLE], found[LONGEST_BARE] = (
+                    max(found[LONGEST_HOLE], hole),
+                    max(found[LONGEST_BARE], bare),
+                )
                 found[UNREAD] += weight[row, x] == 0
                 found[STRAY] += stray[row, x]
         if count > 1:

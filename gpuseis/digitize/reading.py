@@ -24,13 +24,11 @@ UPSIDE_DOWN = "the scan looks upside down ({}): give it rotation = 180 in the lo
 @dataclass(frozen=True)
 class Reading:
     tracing: Tracing
-    minute_px: float
     paper: Paper
     hours: Hours
     clock: Clock
     cuts: Cuts
     verdicts: Verdicts
-    ink_s: tuple[float, float]  # true time of the first and the last ink
     warnings: tuple[str, ...]
 
 
@@ -55,9 +53,8 @@ def read_minutes(tracing: Tracing, drum: Drum, noted: Noted, lap: Lap = no_lap) 
     cuts = cut_minutes(tracing, hours, clock, paper)
     verdicts = judge_minutes(tracing, cuts, hours, paper, in_mark)
     lap("minutes")
-    ink_s = (clock.zero_s + clock.minute_s * first, clock.zero_s + clock.minute_s * last)
     warnings = clock.warnings + _warnings(tracing, marks, hours, verdicts, drum)
-    return Reading(tracing, marks.minute_px, paper, hours, clock, cuts, verdicts, ink_s, warnings)
+    return Reading(tracing, paper, hours, clock, cuts, verdicts, warnings)
 
 
 def _ink_ends_px(tracing: Tracing, span: Span) -> tuple[float, float]:

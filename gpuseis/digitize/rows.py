@@ -113,7 +113,9 @@ def _pick_rows(relief: np.ndarray, shifts: np.ndarray, pitch_bins: float) -> np.
     bins = np.arange(-margin, relief.shape[1] + margin)
     own = np.arange(relief.shape[1])
     profile = sum(np.interp(bins + shift, own, strip, 0, 0) for strip, shift in zip(relief, shifts, strict=True))
-    tops = np.flatnonzero((profile == ndimage.maximum_filter1d(profile, 2 * int(0.55 * pitch_bins) + 1)) & (profile > 0))
+    tops = np.flatnonzero(
+        (profile == ndimage.maximum_filter1d(profile, 2 * int(0.55 * pitch_bins) + 1)) & (profile > 0)
+    )
     if tops.size == 0:
         return np.array([relief.shape[1] / 2])
     peaks = bins[tops[profile[tops] > 0.22 * np.quantile(profile[tops], 0.7)]].astype(float)

@@ -71,8 +71,15 @@ def _drop_dirt(found: RunArrays, stroke_px: float, threshold: float) -> tuple[Ru
 
 
 @njit(cache=True, nogil=True)
-def _sort_blobs(label: np.ndarray, x_px: np.ndarray, top: np.ndarray, bottom: np.ndarray, peak: np.ndarray,
-                stroke_px: float, threshold: float) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+def _sort_blobs(
+    label: np.ndarray,
+    x_px: np.ndarray,
+    top: np.ndarray,
+    bottom: np.ndarray,
+    peak: np.ndarray,
+    stroke_px: float,
+    threshold: float,
+) -> tuple[np.ndarray, np.ndarray]:
     index, blobs = np.zeros(label.max() + 1 if label.size else 0, np.int32), 0
     for i in range(label.size):
         if index[label[i]] == 0:
@@ -144,8 +151,16 @@ def _segments(touch: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 @njit(cache=True, nogil=True)
-def _blunt(runs: Runs, order: np.ndarray, tip: np.ndarray, length: np.ndarray, inwards: int, free: np.ndarray, cap: int,
-           most: int) -> np.ndarray:  # fmt: skip
+def _blunt(
+    runs: Runs,
+    order: np.ndarray,
+    tip: np.ndarray,
+    length: np.ndarray,
+    inwards: int,
+    free: np.ndarray,
+    cap: int,
+    most: int,
+) -> np.ndarray:
     """Columns at each tip whose runs are cut short: by a round end, or on a flank, by the shadow of darker ink."""
     columns = np.where(free, cap, 0)
     for i in range(tip.size):
@@ -163,8 +178,9 @@ def _blunt(runs: Runs, order: np.ndarray, tip: np.ndarray, length: np.ndarray, i
 
 
 @njit(cache=True, nogil=True)
-def _near_misses(runs: Runs, touch: np.ndarray, absent: np.ndarray, tips: np.ndarray, side: int,
-                 stroke_px: float) -> np.ndarray:  # fmt: skip
+def _near_misses(
+    runs: Runs, touch: np.ndarray, absent: np.ndarray, tips: np.ndarray, side: int, stroke_px: float
+) -> np.ndarray:
     """Runs that a free end points at from close by. The strokes may meet unseen, in a gap or a darker one's shadow."""
     met = np.zeros(absent.size, np.bool_)
     for tip in tips:

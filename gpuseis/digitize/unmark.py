@@ -27,7 +27,9 @@ def remove_marks(tracing: Tracing, marks: Marks, hours: Hours, paper: Paper, dru
     mend(lines, ~in_mark, round(3 * stroke_px))
     if drum.marks == "offset":
         inset_px = min(0.3 * stroke_px, 0.3 * paper.mark_px)
-        _read_lifted(tracing, *_columns(row, begin_px + inset_px, end_px - inset_px, in_mark.shape[1]), marks.evidence.side)
+        _read_lifted(
+            tracing, *_columns(row, begin_px + inset_px, end_px - inset_px, in_mark.shape[1]), marks.evidence.side
+        )
         mend(lines, ~in_mark, round(3 * stroke_px))
     return in_mark
 
@@ -54,7 +56,9 @@ def _columns(row: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray, width_px
     """Every (row, column) inside the windows."""
     first, last = np.maximum(np.ceil(begin_px), 0).astype(int), np.minimum(np.floor(end_px), width_px - 1).astype(int)
     count = np.maximum(last - first + 1, 0)
-    return np.repeat(row.astype(int), count), np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
+    return np.repeat(row.astype(int), count), np.repeat(first - np.cumsum(count) + count, count) + np.arange(
+        count.sum()
+    )
 
 
 def _read_lifted(tracing: Tracing, rows: np.ndarray, columns: np.ndarray, side: int) -> None:
@@ -62,8 +66,10 @@ def _read_lifted(tracing: Tracing, rows: np.ndarray, columns: np.ndarray, side: 
     runs, lines, stroke_px = tracing.skeleton.runs, tracing.lines, tracing.skeleton.stroke_px
     bridged_px = lines.y_px[rows, columns].astype(float)
     some = slice(None, None, rows.size // 500 + 1)
-    trials = [lifted_heights(runs, columns[some], bridged_px[some] - side * lift_px, 0.1)
-              for lift_px in np.arange(stroke_px, max(0.75 * tracing.rows.pitch_px, 1.5 * stroke_px), 0.5 * stroke_px)]  # fmt: skip
+    trials = [
+        lifted_heights(runs, columns[some], bridged_px[some] - side * lift_px, 0.1)
+        for lift_px in np.arange(stroke_px, max(0.75 * tracing.rows.pitch_px, 1.5 * stroke_px), 0.5 * stroke_px)
+    ]
     hits = max(trials, key=lambda heights: np.isfinite(heights).sum())
     if np.isfinite(hits).sum() < 3:
         return

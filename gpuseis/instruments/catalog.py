@@ -52,7 +52,9 @@ class Catalog:
             epochs = own.pop("epochs", [])
             if not isinstance(epochs, list) or not all(isinstance(epoch, dict) for epoch in epochs):
                 raise InputError(f"{where}: write each epoch under its own [[{name}.epochs]]")
-            parent = self._find(str(own.pop("based_on")), where) if "based_on" in own else self._tables.get(name.lower())
+            parent = (
+                self._find(str(own.pop("based_on")), where) if "based_on" in own else self._tables.get(name.lower())
+            )
             layer = {"constants": own, "epochs": [_epoch(epoch, where) for epoch in epochs]}
             self._tables[name.lower()] = {**layer, "nearest": own.pop("nearest_epoch", False), "parent": parent}
 
@@ -61,7 +63,9 @@ class Catalog:
             raise InputError(f"{where}: unknown instrument {name!r}; known: {', '.join(sorted(self._tables))}")
         return self._tables[name.lower()]
 
-    def resolve(self, name: str, station: str, component: str, day: dt.date, overrides: Table, where: str) -> Instrument:
+    def resolve(
+        self, name: str, station: str, component: str, day: dt.date, overrides: Table, where: str
+    ) -> Instrument:
         """The constants for one sheet; `overrides` come from its row in the log, and `where` names that row."""
         table = self._find(name, where)
         where = f"{where}: instrument {name!r}"
@@ -74,7 +78,9 @@ class Catalog:
             response = Response(**{key: value for key, value in constants.items() if key in Response.model_fields})
         except ValidationError as error:
             raise InputError(f"{where} {explain(error)}") from None
-        warnings = tuple(f"{name} has no constants for {day}: those of {span} were used" for span in {*sources.values()})
+        warnings = tuple(
+            f"{name} has no constants for {day}: those of {span} were used" for span in {*sources.values()}
+        )
         return Instrument(name.lower(), drum, response, warnings)
 
 
@@ -91,8 +97,11 @@ def _override(constants: Table, key: str, value: Any) -> None:
 def _gather(table: Table, station: str, component: str, day: dt.date, where: str) -> tuple[Table, dict[str, str]]:
     """Constants from the parent down, and for those borrowed from another date, the span that they belong to."""
     constants, borrowed = _gather(table["parent"], station, component, day, where) if table["parent"] else ({}, {})
-    epochs = [epoch for epoch in table["epochs"]
-              if epoch.get("station", station) == station and epoch.get("component", component) == component]  # fmt: skip
+    epochs = [
+        epoch
+        for epoch in table["epochs"]
+        if epoch.get("station", station) == station and epoch.get("component", component) == component
+    ]
     current = [epoch for epoch in epochs if epoch["from"] <= day <= epoch["to"]]
     layers = [(layer, "") for layer in (table["constants"], *current)]
     for key in CONSTANTS:

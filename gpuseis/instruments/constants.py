@@ -84,7 +84,9 @@ class Response(BaseModel):
         """
         given: Any = self  # which fields are set was checked in _is_complete
         if self.response == "poles-zeros":
-            zeros, poles = (np.array([complex(*pair) for pair in pairs], complex) for pairs in (self.zeros, given.poles))
+            zeros, poles = (
+                np.array([complex(*pair) for pair in pairs], complex) for pairs in (self.zeros, given.poles)
+            )
         else:
             damping = self.damping or np.sqrt(1 - given.mu**2)
             poles = 2 * np.pi / given.period_s * (-damping + np.array([1, -1]) * np.sqrt(complex(damping**2 - 1)))

@@ -71,8 +71,9 @@ def _lead_s(time_s: np.ndarray, wander: float, rng: np.random.Generator) -> np.n
     return np.interp(time_s, coarse_s, lead_s - lead_s[0])
 
 
-def _pen(paper_m: np.ndarray, start_s: float, drum: Drum, look: Look,
-         rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+def _pen(
+    paper_m: np.ndarray, start_s: float, drum: Drum, look: Look, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times, deflection with the marks in it, and whether the pen writes, four times finer than the input."""
     up_mm = cv2.resize(paper_m[None] * 1e3, None, fx=4, fy=1, interpolation=cv2.INTER_CUBIC)[0]
     time_s = (np.arange(up_mm.size) - 1.5) / (4 * RATE_HZ)
@@ -81,8 +82,10 @@ def _pen(paper_m: np.ndarray, start_s: float, drum: Drum, look: Look,
     minutes = minutes[rng.random(minutes.size) >= look.missing_marks]
     long = (minutes % 60 == 0) & (drum.hour_marks == "larger")
     false_s = rng.uniform(0, time_s[-1], int(look.false_marks * minutes.size))
-    marks = [(minute * 60 + look.clock_correction_s - start_s, drum.long_mark_s if hour else drum.minute_mark_s, hour)
-             for minute, hour in zip(minutes, long, strict=True)]  # fmt: skip
+    marks = [
+        (minute * 60 + look.clock_correction_s - start_s, drum.long_mark_s if hour else drum.minute_mark_s, hour)
+        for minute, hour in zip(minutes, long, strict=True)
+    ]
     for at_s, length_s, hour in marks + [(at_s, drum.minute_mark_s, False) for at_s in false_s]:
         begin_s = at_s - length_s if drum.marks == "gap" else at_s
         begin, end = np.searchsorted(time_s, [begin_s, begin_s + length_s])
@@ -102,8 +105,9 @@ def _pen(paper_m: np.ndarray, start_s: float, drum: Drum, look: Look,
 
 
 @njit(cache=True, nogil=True)
-def _expose(exposure: np.ndarray, x_px: np.ndarray, y_px: np.ndarray, lit: np.ndarray, step_px: float,
-            evenness: float) -> None:  # fmt: skip
+def _expose(
+    exposure: np.ndarray, x_px: np.ndarray, y_px: np.ndarray, lit: np.ndarray, step_px: float, evenness: float
+) -> None:
     """Lay down the path. A stylus (`evenness` 1) marks every length alike; a light beam fades where it is fast."""
     for i in range(x_px.size - 1):
         length = np.hypot(x_px[i + 1] - x_px[i], y_px[i + 1] - y_px[i])
@@ -134,7 +138,9 @@ def _develop(exposure: np.ndarray, corners_px: np.ndarray, look: Look, rng: np.r
     _deface(cover, look, rng)
     size = cover.shape[::-1]
     stains = np.maximum(cv2.resize(rng.standard_normal((7, 22)), (176, 56), interpolation=cv2.INTER_CUBIC) - 1.2, 0)
-    tone = cv2.resize(rng.normal(0.04, 0.02, (3, 9)), (176, 56), interpolation=cv2.INTER_CUBIC) + 0.3 * look.wear * stains
+    tone = (
+        cv2.resize(rng.normal(0.04, 0.02, (3, 9)), (176, 56), interpolation=cv2.INTER_CUBIC) + 0.3 * look.wear * stains
+    )
     bare = cv2.resize(np.clip(255 * (1 - tone), 120, 255).astype(np.uint8), size)
     bare = cv2.multiply(bare, cv2.bitwise_not(cover), scale=1 / 255)
     grey = cv2.convertScaleAbs(bare, alpha=(paper - ink) / 255, beta=ink)

@@ -34,9 +34,16 @@ def steady(instrument: Instrument, paper_rms_mm: float, period_s: float = 6.5) -
     return lambda _, hz: microseism(hz, rms_m, period_s)
 
 
-def simulate_sheet(instrument: Instrument, start: dt.datetime, hours: float, spectrum: Spectrum, look: Look, seed: int,
-                   earthquake: tuple[float, float] | None = None,
-                   pulse: tuple[float, float] | None = None) -> Simulated:  # fmt: skip
+def simulate_sheet(
+    instrument: Instrument,
+    start: dt.datetime,
+    hours: float,
+    spectrum: Spectrum,
+    look: Look,
+    seed: int,
+    earthquake: tuple[float, float] | None = None,
+    pulse: tuple[float, float] | None = None,
+) -> Simulated:
     """`earthquake` and `pulse` are each an onset in hours after the start and a peak in millimetres of paper."""
     rng = np.random.default_rng(seed)
     motion = shake(spectrum, instrument.response, 3600 * hours, rng)
@@ -53,6 +60,9 @@ def compare_minutes(truth_m: np.ndarray, begin_s: np.ndarray, paper_m: np.ndarra
     true = np.interp(begin_s[:, None] * RATE_HZ + inner, np.arange(truth_m.size), truth_m, np.nan, np.nan)
     cubics = np.linalg.qr(np.vander(np.linspace(-1, 1, inner.size), 4))[0]
     signal, read, error = (
-        (series - series @ cubics @ cubics.T).std(axis=1) for series in (true, paper_m[:, inner], paper_m[:, inner] - true)
+        (series - series @ cubics @ cubics.T).std(axis=1)
+        for series in (true, paper_m[:, inner], paper_m[:, inner] - true)
     )
-    return Agreement(error <= np.maximum(0.25 * signal, 3e-5), ~(error <= np.maximum(0.7 * signal, 6e-5)), read / signal)
+    return Agreement(
+        error <= np.maximum(0.25 * signal, 3e-5), ~(error <= np.maximum(0.7 * signal, 6e-5)), read / signal
+    )

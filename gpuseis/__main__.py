@@ -1,0 +1,3 @@
+from gpuseis.cli import main
+
+main()

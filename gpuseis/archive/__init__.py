@@ -1,0 +1,1 @@
+"""Parquet and Zarr: schema, writing, reading, averaging and export."""

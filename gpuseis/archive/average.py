@@ -1,0 +1,166 @@
+"""Average an archive's spectra in windows of time, a few sheets at a time, so that decades fit in memory."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from gpuseis.archive import schema
+from gpuseis.archive.masks import masked
+from gpuseis.archive.reader import Archive, Row, Selection, Span
+from gpuseis.archive.record import read_array, time_us
+from gpuseis.errors import InputError
+
+AVERAGES = ("median", "mean")
+BY_DESIGN = ("cut by the edge of the sheet", "hour gap")  # rejections that have nothing to do with the signal's size
+MOST_UNREAD = 0.1  # past this share, the lost minutes may well be the largest
+# The columns of `Minutes.values`.
+DRMS, AMPLITUDE, USABLE, UNREAD, UNTIMED, BORROWED, COARSE = range(7)
+
+
+class Minutes(NamedTuple):
+    time_s: np.ndarray  # of the middle
+    values: np.ndarray
+    psd: np.ndarray
+
+
+@dataclass(frozen=True)
+class Averaged:
+    """One channel's windows that have data."""
+
+    codes: dict[str, str]  # network, station, location, channel, component and kind
+    time_s: np.ndarray  # of the start
+    frequency_hz: np.ndarray
+    psd_m2_hz: np.ndarray
+    statistics: dict[str, np.ndarray]
+
+
+def window_seconds(window: str) -> float:
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) ?(min|h|d)", str(window).strip().lower())
+    if not found or (seconds := float(found[1]) * {"min": 60, "h": 3600, "d": 86400}[found[2]]) < 60:
+        raise InputError(f"window {window!r} should be a minute or more, written like 30min, 3h or 1d")
+    return seconds
+
+
+def average_channels(archive: Archive, window: str, average: str, **select: Unpack[Selection]) -> Iterator[Averaged]:
+    """Earthquakes, calibration pulses, and rejected, excluded or doubled minutes are left out."""
+    if average not in AVERAGES:
+        raise InputError(f"unknown average {average!r}: use median or mean")
+    window_s, span = window_seconds(window), Span.of(select)
+    for _, group in groupby(archive.rows(**select), lambda row: [row[name] for name in (*schema.CHANNEL, "kind")]):
+        rows = list(group)
+        parts = [_reduce(batch, window_s, average) for batch in _whole_windows(archive, rows, window_s, span)]
+        time_s, psd, statistics = (np.concatenate(part) for part in zip(*parts, strict=True))
+        if time_s.size:
+            codes = {name: rows[0][name] for name in (*schema.CHANNEL, "component", "kind")}
+            yield Averaged(
+                codes, time_s, read_array(archive.store, rows[0]["record"], "frequency", 0), psd, _named(statistics)
+            )
+
+
+def _load(archive: Archive, row: Row, span: Span) -> Minutes:
+    columns = ["time", "accepted", "reason", "event", "drms_um", "amplitude_um"]
+    table = archive.store.read_table(schema.minutes_path(row["record"]), columns)
+    start_s, accepted = time_us(table) / 1e6, table["accepted"].to_numpy()
+    duration_s = 60 if row["kind"] == "paper" else 3600
+    keep = span.holds(start_s) & (masked(archive.masks(row), start_s, duration_s) < 0)
+    values = np.empty((len(table), 7), np.float32)
+    values[:, DRMS], values[:, AMPLITUDE] = table["drms_um"].to_numpy(), table["amplitude_um"].to_numpy()
+    values[:, USABLE] = accepted & (pc.binary_length(table["event"]).to_numpy() == 0)
+    values[:, UNREAD] = 0
+    if row["kind"] == "paper":
+        values[~accepted, UNREAD] = [
+            reason not in BY_DESIGN for reason in table["reason"].filter(~accepted).to_pylist()
+        ]
+    warnings = row["warnings"] or ""
+    values[:, UNTIMED:] = (
+        row["timing"] in ("noted start", "doubtful"),
+        "no constants for" in warnings,
+        "read low" in warnings,
+    )
+    return Minutes(
+        start_s[keep] + duration_s / 2, values[keep], read_array(archive.store, row["record"], "psd", len(table))[keep]
+    )
+
+
+def _whole_windows(archive: Archive, rows: list[Row], window_s: float, span: Span) -> Iterator[Minutes]:
+    """Batches of minutes in order of time, each ending where no later sheet can add to its windows."""
+    held: list[Minutes] = []
+    for index, row in enumerate(rows):
+        held.append(_load(archive, row, span))
+        if index + 1 == len(rows) or len(held) >= 16:
+            joined = [np.concatenate(part) for part in zip(*held, strict=True)]
+            if (np.diff(joined[0]) < 0).any():
+                joined = [part[np.argsort(joined[0], kind="stable")] for part in joined]
+            next_s = rows[index + 1]["start"].timestamp() // window_s * window_s if index + 1 < len(rows) else np.inf
+            cut = np.searchsorted(joined[0], next_s)
+            yield Minutes(*(part[:cut] for part in joined))
+            held = [Minutes(*(part[cut:] for part in joined))]
+
+
+def _reduce(minutes: Minutes, window_s: float, average: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each window's start, its spectrum, and its statistics in the order of `_named`."""
+    window, usable = minutes.time_s // window_s, minutes.values[:, USABLE] > 0
+    starts, first, count = np.unique(window[usable], return_index=True, return_counts=True)
+    if not starts.size:
+        return starts, minutes.psd[:0], np.zeros((0, 9))
+    values, psd = minutes.values[usable].astype(float), minutes.psd[usable]
+    mean = np.add.reduceat(values, first) / count[:, None]
+    spread = np.sqrt(np.maximum(np.add.reduceat(values[:, :2] ** 2, first) / count[:, None] - mean[:, :2] ** 2, 0))
+    lost = window[minutes.values[:, UNREAD] > 0]
+    unread = np.searchsorted(lost, starts, "right") - np.searchsorted(lost, starts)
+    if average == "mean":
+        spectra = np.add.reduceat(psd, first, dtype=float) / count[:, None]
+    else:
+        spectra = _medians(psd, first, count)
+    middle = _medians(values[:, AMPLITUDE, None], first, count)[:, 0]
+    statistics = [
+        spread[:, DRMS],
+        mean[:, AMPLITUDE],
+        middle,
+        spread[:, AMPLITUDE],
+        count,
+        unread,
+        *mean[:, UNTIMED:].T,
+    ]
+    return starts * window_s, spectra, np.column_stack(statistics)
+
+
+def _medians(values: np.ndarray, first: np.ndarray, count: np.ndarray) -> np.ndarray:
+    across, medians = np.ascontiguousarray(values.T), np.empty((first.size, values.shape[1]))
+    for index, (begin, size) in enumerate(zip(first.tolist(), count.tolist(), strict=True)):
+        ordered = np.sort(across[:, begin : begin + size])  # a vectorized sort beats np.median several times over
+        medians[index] = (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
+    return medians
+
+
+def _named(statistics: np.ndarray) -> dict[str, np.ndarray]:
+    drms_std, mean, median, std, count, unread, untimed, borrowed, coarse = statistics.T
+    doubts = {
+        "many minutes unread": unread > MOST_UNREAD * (count + unread),
+        "time unconfirmed": untimed > 0,
+        "constants of another date": borrowed > 0,
+        "stroke too wide for short periods": coarse > 0,
+    }
+    flag = [
+        "; ".join(name for name, raised in zip(doubts, row, strict=True) if raised)
+        for row in zip(*doubts.values(), strict=True)
+    ]
+    return {
+        "drms_std_um": drms_std,
+        "amplitude_mean_um": mean,
+        "amplitude_median_um": median,
+        "amplitude_std_um": std,
+        "count": count.astype(int),
+        "unread": unread.astype(int),
+        "flag": np.array(flag, object),
+    }
+
+
+def as_times(time_s: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(np.round(np.asarray(time_s) * 1e6).astype("datetime64[us]")).tz_localize("UTC")

@@ -1,0 +1,179 @@
+"""Read an archive, selected by channel and time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gpuseis.archive import schema
+from gpuseis.archive.masks import OVERLAP_COLUMNS, Mask, find_overlaps, masked, overlap_notes, read_exclusions
+from gpuseis.archive.record import Record, time_us
+from gpuseis.archive.store import Store
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+
+if TYPE_CHECKING:
+    import obspy
+    import xarray as xr
+
+EXCLUSIONS = "exclusions.csv"
+Row = dict[str, Any]
+
+
+class Selection(TypedDict, total=False):
+    """Codes may hold * and ?. Times are UTC, as text, datetimes or ObsPy's; `end` is not included."""
+
+    network: str | None
+    station: str | None
+    location: str | None
+    channel: str | None
+    component: str | None
+    start: Any
+    end: Any
+
+
+@dataclass(frozen=True)
+class Span:
+    start_s: float
+    end_s: float
+
+    @classmethod
+    def of(cls, select: Selection) -> "Span":
+        return cls(_seconds(select.get("start"), -np.inf), _seconds(select.get("end"), np.inf))
+
+    def holds(self, time_s: np.ndarray) -> np.ndarray:
+        return (time_s >= self.start_s) & (time_s < self.end_s)
+
+
+def _seconds(time: Any, default: float) -> float:
+    if time is None:
+        return default
+    try:
+        if isinstance(time, str) and not time[:4].isdigit():
+            raise ValueError(time)
+        return pd.Timestamp(getattr(time, "datetime", time)).timestamp()
+    except (TypeError, ValueError):
+        raise InputError(f"{time!r} is not a time such as 1953-01-31 or 1953-01-31T07:45") from None
+
+
+class Archive:
+    """An archive as it was when opened. Spans in `exclude`, or else in its own exclusions.csv, count as rejected.
+
+    >>> archive = Archive("archive")  # doctest: +SKIP
+    >>> archive.stream(component="Z", start="1953-01-31", end="1953-02-01", units="displacement")  # doctest: +SKIP
+    """
+
+    def __init__(self, path: Location, exclude: Location | None = None) -> None:
+        self.store = Store(path)
+        self.store.check_format()
+        if exclude is None and self.store.exists(EXCLUSIONS):
+            exclude = f"{self.store.url}/{EXCLUSIONS}"
+        self._exclusions = read_exclusions(exclude) if exclude is not None else []
+        order = [(name, "ascending") for name in (*schema.CHANNEL, "start", "source")]
+        self._index = self.store.read_index().sort_by(order)
+
+    def __repr__(self) -> str:
+        return f"Archive({self.store.url!r})"
+
+    @cached_property
+    def _overlaps(self) -> dict[str, list[Mask]]:
+        return find_overlaps(self._index.select(OVERLAP_COLUMNS).to_pylist())
+
+    def _selected(self, select: Selection) -> pa.Table:
+        if unknown := select.keys() - Selection.__annotations__.keys():
+            raise TypeError(f"cannot select by {unknown.pop()!r}")
+        keep, span = np.ones(len(self._index), bool), Span.of(select)
+        for name in (*schema.CHANNEL, "component"):
+            if (pattern := select.get(name)) is not None:
+                keep &= np.array(
+                    [fnmatchcase(code or "", str(pattern).upper()) for code in self._index[name].to_pylist()], bool
+                )
+        start_s, end_s = (self._index[name].cast(pa.int64()).to_numpy() / 1e6 for name in ("start", "end"))
+        return self._index.filter(keep & ~(end_s <= span.start_s) & ~(start_s >= span.end_s))
+
+    def rows(self, **select: Unpack[Selection]) -> Iterator[Row]:
+        """The sheet table's rows that have data, by channel and then time."""
+        for batch in self._selected(select).to_batches(1000):
+            yield from (row for row in batch.to_pylist() if row["record"])
+
+    def masks(self, row: Row) -> list[Mask]:
+        return self._overlaps.get(row["id"], []) + [one.mask for one in self._exclusions if one.applies_to(row)]
+
+    def _as_counted(self, row: Row, table: pa.Table) -> pa.Table:
+        """The minutes, with those that are excluded or covered by a better sheet turned to rejected."""
+        if masks := self.masks(row):
+            which = masked(masks, time_us(table) / 1e6, table["duration_s"][0].as_py())
+            reason = np.where(
+                which >= 0, np.array([mask.reason for mask in masks], object)[which], table["reason"].to_numpy()
+            )
+            table = table.set_column(table.schema.get_field_index("reason"), "reason", pa.array(reason, pa.string()))
+            accepted = pa.array(table["accepted"].to_numpy() & (which < 0))
+            table = table.set_column(table.schema.get_field_index("accepted"), "accepted", accepted)
+        return table
+
+    def record(self, row: Row, span: Span | None = None) -> Record:
+        whole = Record.load(self.store, row)
+        keep = span.holds(time_us(whole.table) / 1e6) if span else np.ones(len(whole.table), bool)
+        arrays = {name: values[keep] if values.ndim == 2 else values for name, values in whole.arrays.items()}
+        return Record(row, self._as_counted(row, whole.table).filter(keep), arrays)
+
+    def sheets(self, **select: Unpack[Selection]) -> pd.DataFrame:
+        """A row for each sheet, failed ones included, and for each day of a digital channel."""
+        table = self._selected(select).to_pandas()
+        table["overlap"] = ["; ".join(overlap_notes(self._overlaps.get(name, []))) for name in table["id"]]
+        return table
+
+    def minutes(self, **select: Unpack[Selection]) -> pd.DataFrame:
+        """A row for each minute (or digital window) that starts in the span, accepted or not."""
+        span, parts = Span.of(select), [schema.MINUTES.empty_table()]
+        for row in self.rows(**select):
+            table = self._as_counted(row, self.store.read_table(schema.minutes_path(row["record"])))
+            parts.append(table.filter(span.holds(time_us(table) / 1e6)))
+        return pa.concat_tables(parts).to_pandas()
+
+    def dataset(self, **select: Unpack[Selection]) -> "xr.Dataset":
+        """The accepted minutes of one channel: `paper` (time, sample) in metres and `psd` (time, frequency) in m²/Hz."""
+        import xarray as xr
+
+        rows = list(self.rows(**select))
+        channels = sorted({".".join(row[name] for name in schema.CHANNEL) for row in rows})
+        if len(channels) != 1:
+            raise InputError(
+                f"{self.store.url}: select one channel; this selection has {', '.join(channels) or 'none'}"
+            )
+        parts = [self.record(row, Span.of(select)).dataset() for row in rows]
+        accepted = [part.isel(time=part["accepted"].values) for part in parts]
+        return (
+            xr.concat(accepted, "time", join="outer")
+            .sortby("time")
+            .drop_vars("accepted")
+            .assign_attrs(channel=channels[0])
+        )
+
+    def stream(self, units: str = "paper", fill_gaps: bool = False, **select: Unpack[Selection]) -> "obspy.Stream":
+        """Accepted waveforms in metres, as `Record.stream` gives them, cut to the span."""
+        import obspy
+
+        stream = obspy.Stream(
+            [trace for row in self.rows(**select) for trace in self.cut(row, units, fill_gaps, select)]
+        )
+        return stream.sort()
+
+    def cut(self, row: Row, units: str, fill_gaps: bool, select: Selection) -> "obspy.Stream":
+        """One record's waveforms in the span. The response is removed first, so that the span's ends leave no mark."""
+        from obspy import UTCDateTime
+
+        span, stream = Span.of(select), self.record(row).stream(units, fill_gaps)
+        start_s, end_s = max(span.start_s, row["start"].timestamp()), min(span.end_s, row["end"].timestamp())
+        if (start_s, end_s) != (row["start"].timestamp(), row["end"].timestamp()):
+            stream.trim(UTCDateTime(start_s), UTCDateTime(end_s - 1e-3), nearest_sample=False)
+        return stream
+
+
+def opened(archive: "Archive | Location") -> Archive:
+    return archive if isinstance(archive, Archive) else Archive(archive)

@@ -1,0 +1,67 @@
+"""The archive's format: its version, its folders and its tables. docs/archive.md describes each field."""
+
+import hashlib
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+INDEX_BUCKETS = 64  # the sheet table is split by hash, so that adding a sheet rewrites a small part of it
+FOLDERS = ("sheets", "minutes", "data")
+TIME = pa.timestamp("us", "UTC")
+CHANNEL = ["network", "station", "location", "channel"]
+
+
+def _fields(kind: pa.DataType, names: str) -> list[tuple[str, pa.DataType]]:
+    return [(name, kind) for name in names.split()]
+
+
+SHEETS = pa.schema(
+    [
+        *_fields(pa.string(), "source network station location channel component kind status reason warnings"),
+        *_fields(TIME, "start end noted_start noted_end"),
+        *_fields(pa.int32(), "minutes accepted events lines hour_marks"),
+        *_fields(pa.string(), "timing"),
+        *_fields(pa.float64(), "time_uncertainty_s clock_correction_s clock_drift_s_day start_misfit_s end_misfit_s"),
+        *_fields(pa.string(), "instrument drum response correction"),
+        *_fields(pa.float64(), "latitude longitude px_mm pitch_mm stroke_mm skew_deg turn_minutes gap_s"),
+        *_fields(pa.int32(), "page rotation"),
+        ("mirror", pa.bool_()),
+        *_fields(pa.string(), "device version id record checksum stamp reading_key"),
+        ("seconds", pa.float64()),
+    ]
+)
+
+MINUTES = pa.schema(
+    [
+        *_fields(pa.string(), "network station location channel component"),
+        ("time", TIME),
+        ("duration_s", pa.float32()),
+        ("accepted", pa.bool_()),
+        *_fields(pa.string(), "reason event"),
+        *_fields(pa.float32(), "quality amplitude_um period_s drms_um paper_rms_mm"),
+        ("line", pa.int16()),
+        *_fields(pa.float32(), "x_px y_px x_end_px y_end_px"),
+        *_fields(pa.bool_(), "marked hour_mark"),
+        ("record", pa.string()),
+    ]
+)
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256("\0".join(map(str, parts)).encode(errors="surrogateescape")).hexdigest()[:16]
+
+
+def bucket_of(sheet_id: str) -> int:
+    return int(sheet_id[:4], 16) % INDEX_BUCKETS
+
+
+def bucket_path(bucket: int) -> str:
+    return f"sheets/{bucket:02d}.parquet"
+
+
+def minutes_path(record: str) -> str:
+    return f"minutes/{record}.parquet"
+
+
+def data_path(record: str) -> str:
+    return f"data/{record}.zarr"

@@ -1,0 +1,126 @@
+"""An archive's files, local or remote: the format marker, Parquet tables and Zarr arrays."""
+
+import json
+import posixpath
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from fsspec.implementations.local import LocalFileSystem
+
+from gpuseis.archive.schema import FORMAT_VERSION, INDEX_BUCKETS, SHEETS, bucket_path, data_path
+from gpuseis.errors import ArchiveError
+from gpuseis.files import ARCHIVE_MARKER, Location, absolute, describe, filesystem, write_whole
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...]
+    values: np.ndarray
+    attributes: dict[str, Any]
+
+
+def parquet_bytes(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
+    pq.write_table(table, sink, compression="zstd", use_dictionary=texts)
+    return sink.getvalue().to_pybytes()
+
+
+class Store:
+    def __init__(self, location: Location) -> None:
+        self.url = absolute(location)
+        self.fs, self.root = filesystem(self.url)
+        self.local = isinstance(self.fs, LocalFileSystem)
+
+    def path(self, name: str) -> str:
+        return f"{self.root}/{name}"
+
+    @contextmanager
+    def doing(self, action: str) -> Iterator[None]:
+        """Turn whatever a file system or a decoder raises into an error that names the archive."""
+        try:
+            yield
+        except (ArchiveError, MemoryError):
+            raise
+        except Exception as error:
+            raise ArchiveError(f"{self.url}: cannot {action}: {describe(error)}") from None
+
+    def exists(self, name: str) -> bool:
+        with self.doing(f"look for {name}"):
+            return bool(self.fs.exists(self.path(name)))
+
+    def names(self, folder: str = "") -> list[str]:
+        with self.doing("list its files"):
+            try:
+                return [posixpath.basename(name) for name in self.fs.ls(self.path(folder).rstrip("/"), detail=False)]
+            except FileNotFoundError:
+                return []
+
+    def check_format(self) -> None:
+        if not self.exists(ARCHIVE_MARKER):
+            raise ArchiveError(f"{self.url}: not a gpuseis archive" + ("" if self.exists("") else ": no such folder"))
+        with self.doing(f"read {ARCHIVE_MARKER}"):
+            version = int(json.loads(self.read(ARCHIVE_MARKER))["format_version"])
+        if version > FORMAT_VERSION:
+            raise ArchiveError(
+                f"{self.url}: has archive format {version}, and this gpuseis reads up to format {FORMAT_VERSION}; upgrade it"
+            )
+
+    def read(self, name: str) -> bytes:
+        with self.doing(f"read {name}"):
+            return self.fs.cat_file(self.path(name))
+
+    def write(self, name: str, data: bytes) -> None:
+        with self.doing(f"write {name}"):
+            write_whole(self.fs, self.path(name), data)
+
+    def remove(self, name: str) -> None:
+        with self.doing(f"remove {name}"):
+            if self.fs.exists(self.path(name)):
+                self.fs.rm(self.path(name), recursive=True)
+
+    def read_table(self, name: str, columns: list[str] | None = None) -> pa.Table:
+        with self.doing(f"read {name}"):
+            return pq.ParquetFile(pa.BufferReader(self.read(name)), pre_buffer=False).read(columns, use_threads=False)
+
+    def read_index(self, columns: list[str] | None = None) -> pa.Table:
+        """The sheet table. Nothing is in the archive until it has its row here."""
+        present = {f"sheets/{name}" for name in self.names("sheets")}
+        parts = [self.read_table(name, columns) for name in map(bucket_path, range(INDEX_BUCKETS)) if name in present]
+        return pa.concat_tables([SHEETS.empty_table().select(columns or SHEETS.names), *parts])
+
+    def write_arrays(self, record: str, variables: dict[str, Variable], attributes: dict[str, Any]) -> None:
+        """A Zarr group of the record's own, so that no chunk ever has two writers. Each array is one chunk."""
+        import zarr
+        from zarr.codecs import BloscCodec
+
+        files: dict[str, Any] = {}
+        group = zarr.create_group(zarr.storage.MemoryStore(files), attributes=attributes)
+        for name, (dimensions, values, about) in variables.items():
+            group.create_array(
+                name,
+                data=values,
+                chunks=values.shape,
+                dimension_names=dimensions,
+                attributes=about,
+                compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+                config={"write_empty_chunks": True},
+            )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata")  # xarray looks for it
+            zarr.consolidate_metadata(group.store)
+        for name, content in files.items():
+            self.write(f"{data_path(record)}/{name}", content.to_bytes())
+
+    def read_array(self, record: str, name: str, dtype: str, rows: int | None = None) -> np.ndarray:
+        """Decode the array's one chunk directly: opening a group costs several times as much, for every sheet."""
+        from numcodecs import blosc
+
+        chunk = f"{data_path(record)}/{name}/c/0" + ("" if rows is None else "/0")
+        with self.doing(f"read {chunk}"):
+            values = np.frombuffer(blosc.decompress(self.read(chunk)), dtype)
+            return values if rows is None else values.reshape(rows, -1)

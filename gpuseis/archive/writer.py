@@ -1,0 +1,142 @@
+"""Add records to an archive so that a crash at any moment leaves only whole ones.
+
+A worker writes its record's Zarr group under a name never used before. The one client then writes the minutes, and
+last of all swaps in the part of the sheet table that names the record. What that row named before is then removed.
+"""
+
+import json
+import posixpath
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpuseis.archive import schema
+from gpuseis.archive.lock import LOCK, locked
+from gpuseis.archive.record import Record
+from gpuseis.archive.store import Store, parquet_bytes
+from gpuseis.errors import ArchiveError
+from gpuseis.files import ARCHIVE_MARKER, TEMPORARY_PREFIX, Location
+
+UNFINISHED = ".unfinished"  # present while a run is under way, and after one that broke off
+
+
+@dataclass(frozen=True)
+class Staged:
+    """What a worker hands to the client: a row of the sheet table and, if it has new data, the Parquet of its minutes."""
+
+    row: dict[str, Any]
+    minutes: bytes | None = None
+
+
+def stage(store: Store, record: Record) -> Staged:
+    """Write the bulk of a record, which nobody sees until it is committed."""
+    info = record.info
+    channel = ".".join(info[part] for part in schema.CHANNEL)
+    name = f"{channel}/{info['start'].year}/{info['start']:%Y-%m-%dT%H%M}-{uuid.uuid4().hex[:10]}"
+    store.write_arrays(name, record.variables(), {key: info[key] for key in (*schema.CHANNEL, "source")})
+    table = record.table.set_column(len(schema.MINUTES) - 1, "record", pa.repeat(name, len(record.table)))
+    return Staged({**info, "record": name}, parquet_bytes(table))
+
+
+class Writer:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._buckets: dict[int, pa.Table] = {}
+
+    def _bucket(self, bucket: int) -> pa.Table:
+        if bucket not in self._buckets:
+            name = schema.bucket_path(bucket)
+            self._buckets[bucket] = (
+                self.store.read_table(name) if self.store.exists(name) else schema.SHEETS.empty_table()
+            )
+        return self._buckets[bucket]
+
+    def row(self, sheet_id: str) -> dict[str, Any] | None:
+        table = self._bucket(schema.bucket_of(sheet_id))
+        at = pc.index(table["id"], sheet_id).as_py()
+        return table.slice(at, 1).to_pylist()[0] if at >= 0 else None
+
+    def commit(self, staged: list[Staged], dropped: tuple[str, ...] = ()) -> None:
+        """Add or replace rows, and remove those whose ids are `dropped`."""
+        by_bucket: dict[int, list[Staged]] = defaultdict(list, {schema.bucket_of(gone): [] for gone in dropped})
+        for item in staged:
+            by_bucket[schema.bucket_of(item.row["id"])].append(item)
+        for bucket, items in by_bucket.items():
+            rows, before = [item.row for item in items], self._bucket(bucket)
+            replaced = pc.is_in(before["id"], pa.array([*(row["id"] for row in rows), *dropped], pa.string()))
+            after = pa.concat_tables([before.filter(pc.invert(replaced)), pa.Table.from_pylist(rows, schema.SHEETS)])
+            for item in items:
+                if item.minutes is not None:
+                    self.store.write(schema.minutes_path(item.row["record"]), item.minutes)
+            self.store.write(schema.bucket_path(bucket), parquet_bytes(after))
+            self._buckets[bucket] = after.combine_chunks()
+            for record in {*before["record"].filter(replaced).to_pylist()} - {
+                None,
+                *(row.get("record") for row in rows),
+            }:
+                self.store.remove(schema.minutes_path(record))
+                self.store.remove(schema.data_path(record))
+
+    def sweep(self, folders: tuple[str, ...] = schema.FOLDERS) -> None:
+        """Remove what a broken run left half done."""
+        records = self.store.read_index(["record"])["record"].drop_null().to_pylist()
+        wanted = {path(record) for record in records for path in (schema.minutes_path, schema.data_path)}
+        for top in folders:
+            years = [
+                f"{top}/{channel}/{year}"
+                for channel in self.store.names(top)
+                if channel.count(".") == 3
+                for year in self.store.names(f"{top}/{channel}")
+                if year.isdigit()
+            ]
+            for folder in years if top != "sheets" else [top]:
+                for name in self.store.names(folder):
+                    ours = top != "sheets" and name.endswith((".parquet", ".zarr"))
+                    if name.startswith(TEMPORARY_PREFIX) or (ours and posixpath.join(folder, name) not in wanted):
+                        self.store.remove(f"{folder}/{name}")
+
+
+def check_target(store: Store) -> bool:
+    """Whether there is an archive already. Anything else but an empty or absent folder is refused."""
+    if store.exists(ARCHIVE_MARKER):
+        store.check_format()
+        return True
+    if store.local and Path(store.root).is_file():
+        raise ArchiveError(f"{store.url}: is a file, not a folder for an archive")
+    ignored = (LOCK, ".DS_Store", "lost+found")
+    if [name for name in store.names() if name not in ignored and not name.startswith(TEMPORARY_PREFIX)]:
+        raise ArchiveError(f"{store.url}: holds other files and is not a gpuseis archive; choose a new or empty folder")
+    return False
+
+
+@contextmanager
+def writing(location: Location) -> Iterator[Writer]:
+    """Open or create an archive, as its only writer."""
+    store = Store(location)
+    check_target(store)
+    if store.local:
+        with store.doing("create it"):
+            Path(store.root).mkdir(parents=True, exist_ok=True)
+    with locked(store):
+        if not check_target(store):
+            store.write(
+                ARCHIVE_MARKER, json.dumps({"format": "gpuseis", "format_version": schema.FORMAT_VERSION}).encode()
+            )
+        writer = Writer(store)
+        if store.exists(UNFINISHED):
+            writer.sweep()
+        store.write(UNFINISHED, b"")
+        try:
+            yield writer
+        except BaseException:
+            with suppress(ArchiveError):
+                writer.sweep(("minutes",))  # at once, as pandas and DuckDB would see these
+            raise
+        store.remove(UNFINISHED)

@@ -1,0 +1,183 @@
+"""The cuda backend: cuCIM and CuPy for whole images and FFTs, and the kernels in `kernels/` for the rest."""
+
+import threading
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from gpuseis.backend.base import EDGE_SHARE, DeviceArray, RunArrays
+from gpuseis.backend.cpu_kernels import LANCZOS_STEPS, lanczos_table
+from gpuseis.errors import DeviceError
+from gpuseis.files import describe
+
+BLOCK_THREADS = 256
+OPTIONS = ("--fmad=false",)  # a fused multiply-add would round differently from the CPU
+KERNEL_FILES = {"hough": "hough.cu", "mark_runs": "runs.cu", "measure_runs": "runs.cu", "lanczos": "lanczos.cu"}
+
+
+def kernel_folder() -> Path:
+    """Inside the package once installed, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
+
+
+def list_gpus() -> list[str]:
+    """The GPUs that this process can use. Raises DeviceError, with the cause, if there is none."""
+    try:
+        import cucim.skimage  # noqa: F401
+        import cupy
+
+        runtime = cupy.cuda.runtime
+        found = [runtime.getDeviceProperties(index) for index in range(runtime.getDeviceCount())]
+    except ImportError as error:
+        raise DeviceError(f"{error.name or 'CuPy'} cannot be imported: install the cuda12 or cuda13 extra") from None
+    except Exception as error:  # the driver and its loaders raise several unrelated kinds
+        raise DeviceError(f"CUDA does not start: {describe(error)}") from None
+    if not found:
+        raise DeviceError("CUDA finds no GPU")
+    return [f"{gpu['name'].decode()} ({gpu['totalGlobalMem'] / 2**30:.0f} GiB)" for gpu in found]
+
+
+class CudaBackend:
+    """Implements `Backend` on this process's first visible GPU."""
+
+    name = "cuda"
+
+    def __init__(self) -> None:
+        list_gpus()
+        import cupy
+
+        self.xp: ModuleType = cupy
+        self.fft: ModuleType = cupy.fft
+        self._kernels = {
+            name: cupy.RawKernel((kernel_folder() / file).read_text(), name, options=OPTIONS)
+            for name, file in KERNEL_FILES.items()
+        }
+        self._lanczos_table = self.upload(lanczos_table())
+        self._thread = threading.local()
+
+    def _launch(self, name: str, threads: int, *arguments: Any) -> None:
+        if threads:
+            self._kernels[name]((-(-threads // BLOCK_THREADS),), (BLOCK_THREADS,), arguments)
+
+    def upload(self, array: np.ndarray) -> DeviceArray:
+        return self.xp.asarray(np.ascontiguousarray(array))
+
+    def download(self, array: DeviceArray) -> np.ndarray:
+        return self.xp.asnumpy(array)
+
+    def decode(self, data: bytes) -> DeviceArray | None:
+        try:
+            from nvidia import nvimgcodec
+
+            if not hasattr(self._thread, "decoder"):  # a decoder is not safe to share between threads
+                self._thread.decoder = nvimgcodec.Decoder(max_num_cpu_threads=1)
+            params = nvimgcodec.DecodeParams(apply_exif_orientation=False, color_spec=nvimgcodec.ColorSpec.GRAY)
+            stream = self.xp.cuda.get_current_stream().ptr
+            image = self._thread.decoder.decode(nvimgcodec.CodeStream(data), params=params, cuda_stream=stream)
+        except (ImportError, RuntimeError, ValueError):  # the host reads the file instead, or says why it cannot
+            return None
+        return None if image is None else self.xp.asarray(image)[:, :, 0]
+
+    def out_of_memory(self, error: BaseException) -> bool:
+        marks = ("cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY", "CUFFT_ALLOC_FAILED", "out_of_memory")
+        full = isinstance(error, self.xp.cuda.memory.OutOfMemoryError) or any(mark in str(error) for mark in marks)
+        if full:
+            self.xp.get_default_memory_pool().free_all_blocks()
+        return full
+
+    def _bytes(self, image: DeviceArray) -> DeviceArray:
+        return self.xp.rint(image).astype(np.uint8)
+
+    def shrink(self, image: DeviceArray, factor: int) -> DeviceArray:
+        height, width = image.shape[0] // factor, image.shape[1] // factor
+        blocks = image[: height * factor, : width * factor].reshape(height, factor, width, factor)
+        return self._bytes(blocks.mean(axis=(1, 3), dtype=np.float32))
+
+    def _resample(self, image: DeviceArray, matrix: np.ndarray, shape: tuple[int, ...], mode: str) -> DeviceArray:
+        """Bilinear; `matrix` takes (row, column, 1) of the result to the source's (row, column)."""
+        from cupyx.scipy import ndimage
+
+        moved = ndimage.affine_transform(
+            image, self.upload(matrix), output_shape=shape, output=np.float32, order=1, mode=mode, float64_coords=True
+        )
+        return self._bytes(moved)
+
+    def flatten(self, image: DeviceArray, paper: np.ndarray, block_px: int, dark_ink: bool) -> DeviceArray:
+        scale, offset = 1 / block_px, 0.5 / block_px - 0.5
+        level = self._resample(
+            self.upload(paper), np.array([[scale, 0, offset], [0, scale, offset]]), image.shape, "nearest"
+        )
+        return self.xp.maximum(level, image) - (image if dark_ink else level)
+
+    def otsu(self, image: DeviceArray) -> int:
+        from cucim.skimage.filters import threshold_otsu
+
+        return int(self.download(threshold_otsu(image)))
+
+    def hough(self, mask: DeviceArray, shifts: np.ndarray, bins: int) -> DeviceArray:
+        votes = self.xp.zeros((len(shifts), bins), np.int32)
+        height, width = map(np.int32, mask.shape)
+        self._launch(
+            "hough",
+            mask.size,
+            self.xp.ascontiguousarray(mask),
+            height,
+            width,
+            self.upload(shifts),
+            np.int32(len(shifts)),
+            np.int32(bins),
+            votes,
+        )
+        return votes
+
+    def warp(self, image: DeviceArray, matrix: np.ndarray, shape: tuple[int, int]) -> DeviceArray:
+        return self._resample(image, matrix[::-1][:, [1, 0, 2]], shape, "grid-constant")
+
+    def smooth(self, image: DeviceArray) -> DeviceArray:
+        from cupyx.scipy import ndimage
+
+        weights = self.upload(np.outer([1, 2, 1], [1, 2, 1]).astype(np.float32) / 16)
+        return (ndimage.correlate(image, weights, output=np.float32, mode="mirror") + 0.5).astype(np.uint8)
+
+    def runs(self, columns: DeviceArray, floor: float, reach_px: int) -> RunArrays:
+        from cucim.skimage.measure import label
+        from cupyx.scipy import ndimage
+
+        xp, (width, height) = self.xp, columns.shape
+        columns = xp.ascontiguousarray(columns)
+        darkest = xp.ascontiguousarray(ndimage.maximum_filter(columns, size=2 * reach_px + 1, mode="nearest"))
+        rule = np.int32(height), np.float64(floor), np.float64(EDGE_SHARE)
+        mask, begins = xp.empty(columns.shape, bool), xp.empty(columns.shape, bool)
+        self._launch("mark_runs", columns.size, columns, darkest, np.int64(columns.size), *rule, mask, begins)
+        starts = xp.flatnonzero(begins)
+        measures = xp.empty((4, starts.size), np.float32)
+        self._launch("measure_runs", starts.size, columns, darkest, starts, np.int32(starts.size), *rule, measures)
+        first = xp.searchsorted(starts, xp.arange(width + 1, dtype=np.int64) * height)
+        blobs = label(mask, connectivity=2).ravel()[starts]
+        whole = self.download(xp.concatenate([first.astype(np.int32), blobs.astype(np.int32)]))
+        top, bottom, mass, peak = self.download(measures)
+        return RunArrays(whole[: width + 1], top, bottom, mass, peak, whole[width + 1 :])
+
+    def lanczos(self, values: DeviceArray, positions: DeviceArray) -> DeviceArray:
+        out, table = self.xp.empty(positions.shape, np.float32), self._lanczos_table
+        self._launch(
+            "lanczos",
+            out.size,
+            values,
+            np.int64(values.size),
+            positions,
+            np.int64(out.size),
+            table,
+            np.int32(LANCZOS_STEPS),
+            np.int32(table.shape[1]),
+            out,
+        )
+        return out
+
+    def welch(self, batch: DeviceArray, rate_hz: float, segment: int) -> DeviceArray:
+        from cupyx.scipy import signal
+
+        return signal.welch(batch, fs=rate_hz, window="hann", nperseg=segment, axis=-1)[1]

@@ -1,0 +1,1 @@
+"""Planning work, and running it on Dask."""

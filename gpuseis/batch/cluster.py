@@ -1,0 +1,232 @@
+"""Start or join a Dask cluster, and feed it a bounded stream of jobs."""
+
+import logging
+import os
+import sys
+import types
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, TypeVar
+
+from gpuseis import __version__
+from gpuseis.backend.cuda import list_gpus
+from gpuseis.batch.devices import check_device
+from gpuseis.errors import DeviceError, InputError
+from gpuseis.files import describe
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+WORKER_BYTES = 1.5 * 2**30  # by which the default count of workers is bounded
+MOST_GPU_THREADS = 8
+IN_FLIGHT_A_THREAD = 3
+LONE_TRIES = 2  # for a job that was about when a worker died
+WAIT_FOR_WORKERS_S = 600
+LOCAL_CONFIG = {
+    "distributed.scheduler.allowed-failures": 0,  # `run_jobs` finds the culprit itself
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    # Memory that a sheet frees is kept for the next one: asking the system for it again costs a tenth of the time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**29,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.CUPY_CUDA_PER_THREAD_DEFAULT_STREAM": 1,
+}
+# Port 0 on loopback: with no address, Dask would serve its status pages on every interface.
+LOOPBACK: dict[str, Any] = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+    "silence_logs": logging.CRITICAL,
+}
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where work will run."""
+
+    device: str  # what each worker is asked for
+    workers: int | None
+    scheduler: str | None
+    why: str
+
+
+def place(device: str, workers: int | None, scheduler: str | None) -> Placement:
+    check_device(device)
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers {workers}: there must be at least one")
+    if scheduler:
+        what = "each worker uses its GPU if it has one" if device == "auto" else f"every worker uses {device}"
+        return Placement(device, None, scheduler, f"the cluster at {scheduler}: {what}")
+    if device == "cpu":
+        return Placement("cpu", workers, None, "cpu, as asked")
+    try:
+        gpus = list_gpus()
+        _cuda_cluster_class()
+    except DeviceError as error:
+        if device == "cuda":
+            raise DeviceError(f"--device cuda: no usable GPU: {error}") from None
+        return Placement("cpu", workers, None, f"cpu, because {error}")
+    return Placement("cuda", min(workers or len(gpus), len(gpus)), None, f"cuda, because CUDA finds {', '.join(gpus)}")
+
+
+def _cuda_cluster_class() -> Any:
+    try:
+        from dask_cuda import LocalCUDACluster
+    except ImportError:
+        raise DeviceError("dask-cuda cannot be imported: install the cuda12 or cuda13 extra") from None
+    return LocalCUDACluster
+
+
+def cuda_cluster_options(gpus: int) -> dict[str, Any]:
+    """One worker a GPU, whose threads decode and follow lines while others have the device."""
+    from dask.system import CPU_COUNT
+
+    threads = min(max(CPU_COUNT // gpus, 2), MOST_GPU_THREADS)
+    return {
+        "n_workers": gpus,
+        "threads_per_worker": threads,
+        "memory_limit": 0,
+        "device_memory_limit": None,
+        **LOOPBACK,
+    }
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """A spawned worker runs its parent's script again, which would start the batch anew. Ours need nothing from it."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+@contextmanager
+def _quiet(name: str) -> Iterator[None]:
+    """Dask logs a dead worker at length. We report it once, with the sheet."""
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def connect(placement: Placement, jobs: int) -> Iterator[Any]:
+    """A Dask client, and the local cluster behind it if there is no scheduler to join."""
+    import dask
+    from distributed import Client
+
+    with ExitStack() as stack:
+        try:
+            if placement.scheduler:
+                client = stack.enter_context(Client(placement.scheduler, timeout="15s", set_as_default=False))
+                client.wait_for_workers(1, WAIT_FOR_WORKERS_S)
+                _check_versions(client)
+            else:
+                for setting in (
+                    dask.config.set(LOCAL_CONFIG),
+                    _without_main(),
+                    _quiet("distributed"),
+                    _own_environment(),
+                ):
+                    stack.enter_context(setting)
+                cluster = stack.enter_context(_local_cluster(placement, jobs))
+                client = stack.enter_context(Client(cluster, set_as_default=False))
+        except Exception as error:  # NVML's errors, for one, derive from nothing narrower
+            what = (
+                f"use the cluster at {placement.scheduler}"
+                if placement.scheduler
+                else f"start {placement.device} workers"
+            )
+            raise DeviceError(f"cannot {what}: {describe(error)}") from None
+        yield client
+
+
+@contextmanager
+def _own_environment() -> Iterator[None]:
+    """Dask sets its workers' variables in our own process, and leaves them there."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+
+
+def _local_cluster(placement: Placement, jobs: int) -> Any:
+    from dask.system import CPU_COUNT
+    from distributed import LocalCluster
+    from distributed.system import MEMORY_LIMIT
+
+    if placement.device == "cuda":
+        return _cuda_cluster_class()(**cuda_cluster_options(placement.workers or 1))
+    workers = placement.workers or max(min(CPU_COUNT, int(MEMORY_LIMIT / WORKER_BYTES)), 1)
+    return LocalCluster(n_workers=min(workers, jobs), threads_per_worker=1, memory_limit=0, **LOOPBACK)
+
+
+def _check_versions(client: Any) -> None:
+    def installed() -> str:  # local, so that it travels whole to a worker that lacks gpuseis
+        from importlib import import_module, util
+
+        return import_module("gpuseis").__version__ if util.find_spec("gpuseis") else "none"
+
+    for worker, version in client.run(installed).items():
+        if version != __version__:
+            raise DeviceError(f"worker {worker} has gpuseis {version}, and this is {__version__}")
+
+
+def run_jobs(
+    client: Any, work: Callable[[Job], Result], jobs: Iterable[Job], set_aside: Callable[[Job], Result]
+) -> Iterator[list[Result]]:
+    """Results in batches as they come, with a few jobs a thread in flight however many there are.
+
+    When a worker dies, Dask blames all that it held. Those jobs are run again at the end, each alone, and only one
+    that still kills its worker is `set_aside`.
+    """
+    from distributed import KilledWorker, as_completed
+
+    waiting, suspects, sent = iter(jobs), [], {}
+    finished = as_completed(loop=client.loop)
+    while True:
+        room = IN_FLIGHT_A_THREAD * max(sum(client.nthreads().values()), 1) - len(sent)
+        for job in islice(waiting, max(room, 0)):
+            future = client.submit(work, job, pure=False)
+            sent[future.key] = job
+            finished.add(future)
+        if not sent:
+            break
+        results = []
+        for future in finished.next_batch():
+            job = sent.pop(future.key)
+            try:
+                results.append(_result(future))
+            except KilledWorker:
+                suspects.append(job)
+        yield results
+    for job in suspects:
+        for _ in range(LONE_TRIES):
+            try:
+                yield [_result(client.submit(work, job, pure=False))]
+                break
+            except KilledWorker:
+                continue
+        else:
+            yield [set_aside(job)]
+
+
+def _result(future: Any) -> Any:
+    from concurrent.futures import CancelledError
+
+    try:
+        return future.result()
+    except (CancelledError, OSError) as error:
+        raise DeviceError(f"the cluster was lost ({describe(error)}); run the same command to go on") from None
+    finally:
+        future.release()

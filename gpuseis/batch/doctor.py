@@ -1,0 +1,58 @@
+"""Describe this installation, and check its GPU against its CPU."""
+
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+
+from gpuseis import __version__
+from gpuseis.backend.cuda import list_gpus
+from gpuseis.batch.devices import TOLERANCES, compare_devices
+from gpuseis.errors import DeviceError
+from gpuseis.files import describe
+
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "opencv",
+    "dask",
+    "distributed",
+    "obspy",
+    "zarr",
+    "pyarrow",
+    "xarray",
+    "pandas",
+    "cupy",
+    "cucim",
+    "nvidia-nvimgcodec",
+)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    healthy: bool  # False only when there is a GPU and it fails the comparison
+    findings: dict[str, str]
+
+
+def doctor() -> Diagnosis:
+    """Versions and devices. With a GPU, the comparison that every GPU worker makes before its first sheet."""
+    from dask.system import CPU_COUNT
+    from distributed.system import MEMORY_LIMIT
+
+    installed = {package.name: package.version for package in metadata.distributions()}
+    findings = {"gpuseis": __version__, "python": platform.python_version()}
+    findings |= {name: installed[name] for name in sorted(installed) if name.lower().startswith(PACKAGES)}
+    findings["cpu"] = f"{CPU_COUNT} cores, {MEMORY_LIMIT / 2**30:.0f} GiB"
+    try:
+        findings["gpu"] = ", ".join(list_gpus())
+    except DeviceError as error:
+        return Diagnosis(
+            True, findings | {"gpu": f"none: {error}", "gpu against cpu": "not compared; runs will use the CPU"}
+        )
+    try:
+        found = compare_devices()
+    except Exception as error:  # the point is to report it
+        return Diagnosis(False, findings | {"gpu against cpu": f"FAILED: {describe(error)}"})
+    healthy = all(value <= TOLERANCES[name] for name, value in found.items())
+    figures = ", ".join(f"{name} {value:.2g} (limit {TOLERANCES[name]})" for name, value in found.items())
+    return Diagnosis(healthy, findings | {"gpu against cpu": f"{'agrees' if healthy else 'FAILED'}: {figures}"})

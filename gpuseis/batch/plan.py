@@ -1,0 +1,123 @@
+"""Decide what each scan needs: nothing, new constants, or digitizing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from gpuseis import __version__
+from gpuseis.archive.writer import Staged, Writer
+from gpuseis.batch.outcome import Outcome
+from gpuseis.batch.sheet import Row, described, printable, sheet_id
+from gpuseis.errors import InputError
+from gpuseis.instruments import Catalog
+from gpuseis.sheets.find import Listing, Scan
+from gpuseis.sheets.log import Sheet, describe_sheet
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker is sent. It reads the scan itself."""
+
+    sheet: Sheet
+    stamp: str | None
+    previous: Row | None  # its row in the archive, if that reading still holds for an unchanged file
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Scans to work on, by channel and then time, so that a year fills in as one. Jobs are made only as they are sent."""
+
+    scans: list[Scan]
+    refused: list[Staged]  # rows for scans that cannot even be tried
+    forgotten: tuple[str, ...]  # ids of failures whose files have gone
+
+
+@dataclass(frozen=True)
+class Planner:
+    catalog: Catalog
+    writer: Writer | None
+    correction: str
+    force: bool
+
+    def _previous(self, source: str, page: int | None) -> Row | None:
+        return self.writer.row(sheet_id(source, page)) if self.writer else None
+
+    def job(self, scan: Scan) -> Job:
+        if scan.problem:
+            raise InputError(scan.problem)
+        sheet = describe_sheet(scan.source, scan.row, self.catalog)
+        row = self._previous(scan.source, sheet.page)
+        holds = row and row["reading_key"] == described(sheet, self.correction)["reading_key"]
+        stale = (self.force and scan.stamp) or (row and row["status"] != "ok" and row["version"] != __version__)
+        return Job(sheet, scan.stamp, row if holds and not stale else None)
+
+    def jobs(self, plan: Plan) -> Iterator[Job]:
+        return map(self.job, plan.scans)
+
+    def plan(self, listing: Listing, outcome: Outcome) -> Plan:
+        """Also notes in `outcome` all that needs no work."""
+        todo: list[tuple[Any, Scan]] = []
+        refused, forgotten = [], []
+        for scan in listing.scans:
+            before = self._previous(scan.source, None) if scan.stamp is None else None
+            if before and before["status"] != "ok":
+                forgotten.append(before["id"])
+                outcome.failures += [f"{scan.row.where}: no scan {scan.source!r} was found"] if scan.row else []
+                continue
+            try:
+                job = self.job(scan)
+                if scan.stamp is None and job.previous is None:
+                    raise InputError(
+                        "its times or drum constants have changed, and the scan is not there to read again"
+                    )
+            except InputError as error:
+                refused += self._refuse(scan, str(error), outcome)
+                continue
+            if scan.row is None and listing.logged and scan.stamp:
+                outcome.warnings.append(f"{scan.source}: has no row in the log; its name was used")
+            if not self._is_settled(job, outcome):
+                sheet = job.sheet
+                todo.append(((sheet.network, sheet.station, sheet.location, sheet.component, sheet.start), scan))
+        return Plan([scan for _, scan in sorted(todo, key=lambda pair: pair[0])], refused, tuple(forgotten))
+
+    def _refuse(self, scan: Scan, reason: str, outcome: Outcome) -> list[Staged]:
+        """A slip in the log costs no data: what was read before stays until there is something to replace it."""
+        if scan.stamp is None and scan.row is None:
+            return []
+        before = self._previous(scan.source, None)
+        kept = bool(before and before["record"])
+        outcome.failures.append(f"{scan.source}: {reason}" + ("; its earlier results are kept" if kept else ""))
+        if kept or (before and before["reason"] == printable(reason)) or (scan.row and "page" in scan.row.cells):
+            return []
+        return [
+            Staged(
+                {
+                    "id": sheet_id(scan.source, None),
+                    "source": printable(scan.source),
+                    "kind": "paper",
+                    "status": "failed",
+                    "reason": printable(reason),
+                    "version": __version__,
+                }
+            )
+        ]
+
+    def _is_settled(self, job: Job, outcome: Outcome) -> bool:
+        row = job.previous
+        if row is None or job.stamp not in (None, row["stamp"]):
+            return False
+        if row["status"] != "ok":
+            outcome.failures.append(f"{row['source']}: {row['reason']}")
+        elif is_calibrated(job, self.correction):
+            outcome.unchanged += 1
+        else:
+            return False
+        return True
+
+
+def is_calibrated(job: Job, correction: str) -> bool:
+    """Whether the archive's row already has this job's constants and codes."""
+    row = job.previous or {}
+    borrowed = "no constants for" in (row.get("warnings") or "")
+    same = all(row.get(name) == value for name, value in described(job.sheet, correction).items())
+    return same and borrowed == bool(job.sheet.instrument.warnings)

@@ -1,0 +1,246 @@
+"""Digitize one sheet into a record, and recalibrate a record from its stored deflection."""
+
+import dataclasses
+import datetime as dt
+import hashlib
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpuseis import __version__
+from gpuseis.archive import schema
+from gpuseis.archive.record import Record, time_us
+from gpuseis.backend import Backend, DeviceArray, get_backend
+from gpuseis.digitize.clock import EPOCH
+from gpuseis.digitize.follow import Lap, no_lap
+from gpuseis.digitize.minutes import RATE_HZ, SAMPLES, resample
+from gpuseis.digitize.reading import Reading
+from gpuseis.digitize.scan import read_scan
+from gpuseis.errors import InputError, SheetError
+from gpuseis.files import Location, absolute, read_bytes
+from gpuseis.instruments import Catalog
+from gpuseis.sheets.find import find_scans
+from gpuseis.sheets.log import COLUMNS, LogRow, Sheet, describe_sheet
+from gpuseis.spectra.events import flag_events
+from gpuseis.spectra.minutes import CORRECTIONS, FREQUENCY_HZ, measure_minutes
+
+Row = dict[str, Any]
+SEPARATOR = " | "  # between a sheet's warnings
+
+
+def digitize_sheet(
+    scan: Location,
+    sheets: Location | None = None,
+    instruments: Location | None = None,
+    device: str = "auto",
+    correction: str = "full",
+    **log_row: Any,
+) -> Record:
+    """Digitize one scan in this process, and write nothing.
+
+    What it is comes from the log (`sheets`, or the one beside it) or its name. Any column of the log may also be given
+    by keyword, and then comes first: `station="UCC", component="Z", start="1953-01-28 07:16", instrument=...`.
+    """
+    from gpuseis.batch.devices import worker_backend
+
+    check_correction(correction)
+    if unknown := log_row.keys() - COLUMNS:
+        raise InputError(f"{scan}: {unknown.pop()!r} is not a column of the sheet log")
+    found = find_scans([scan], sheets).scans
+    if found[0].source != absolute(scan):
+        raise InputError(f"{scan}: is a folder; use run() for that")
+    given = {
+        name: f"{value:.12e}" if isinstance(value, float) else str(value)
+        for name, value in log_row.items()
+        if value is not None
+    }
+    row = found[0].row or (LogRow("the arguments", {}) if given else None)
+    row = row and dataclasses.replace(row, cells={**row.cells, **given})
+    try:
+        if found[0].problem:
+            raise InputError(found[0].problem)
+        sheet = describe_sheet(found[0].source, row, Catalog(instruments))
+        return digitize_bytes(worker_backend(device), read_bytes(scan), sheet, correction)
+    except (InputError, SheetError) as error:
+        raise type(error)(f"{scan}: {error}") from None
+
+
+def check_correction(correction: str) -> None:
+    if correction not in CORRECTIONS:
+        raise InputError(f"unknown correction {correction!r}: use {' or '.join(CORRECTIONS)}")
+
+
+def sheet_id(source: str, page: int | None) -> str:
+    return schema.digest(source, page or "")
+
+
+def checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def described(sheet: Sheet, correction: str) -> Row:
+    """The fields of the sheet table that are known before the scan is opened."""
+    instrument = sheet.instrument
+    drum = instrument.drum.model_dump_json(exclude_defaults=True)
+    return {
+        "id": sheet_id(sheet.source, sheet.page),
+        "source": printable(sheet.source),
+        "kind": "paper",
+        "network": sheet.network,
+        "station": sheet.station,
+        "location": sheet.location,
+        "component": sheet.component,
+        "channel": f"MH{sheet.component}",
+        "latitude": sheet.latitude,
+        "longitude": sheet.longitude,
+        "noted_start": sheet.start.replace(tzinfo=dt.UTC),
+        "noted_end": sheet.end and sheet.end.replace(tzinfo=dt.UTC),
+        "instrument": instrument.name,
+        "drum": drum,
+        "response": instrument.response.model_dump_json(exclude_defaults=True),
+        "correction": correction,
+        "page": sheet.page,
+        "mirror": sheet.mirror,
+        "reading_key": schema.digest(
+            drum, sheet.start, sheet.end, sheet.clock_correction_s, sheet.rotation, sheet.mirror
+        ),
+    }
+
+
+def printable(text: str) -> str:
+    """A file name that is not valid Unicode, spelt so that Parquet and terminals take it."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str, lap: Lap = no_lap) -> Record:
+    """A sheet that does not fit in the GPU's memory is done on the CPU, and its row says so."""
+    try:
+        return _digitize(backend, data, sheet, correction, lap)
+    except Exception as error:
+        if not backend.out_of_memory(error):
+            raise
+    record = _digitize(get_backend("cpu"), data, sheet, correction, lap)
+    return dataclasses.replace(record, info={**record.info, "device": "cpu (the GPU ran out of memory)"})
+
+
+def _digitize(backend: Backend, data: bytes, sheet: Sheet, correction: str, lap: Lap) -> Record:
+    reading, rotation = read_scan(backend, data, sheet, lap)
+    if not (reading.verdicts.reason == "").any():
+        reasons, counts = np.unique(reading.verdicts.reason, return_counts=True)
+        raise SheetError(
+            "no minute could be read" + (f"; most often: {reasons[counts.argmax()]}" if counts.size else "")
+        )
+    info = {**_findings(reading, sheet), "rotation": rotation, "checksum": checksum(data), "device": backend.name}
+    record = _calibrated(
+        backend, info, _minute_columns(reading), resample(backend, reading.cuts, reading.paper), sheet, correction
+    )
+    lap("spectra")
+    return record
+
+
+def recalibrate(backend: Backend, record: Record, sheet: Sheet, correction: str) -> Record:
+    """The same deflection under new constants or codes."""
+    kept = [
+        note for note in (record.info["warnings"] or "").split(SEPARATOR) if note and "no constants for" not in note
+    ]
+    columns = {name: record.table[name].to_numpy() for name in record.table.column_names} | {
+        "time": time_us(record.table)
+    }
+    paper_um = backend.upload(record.arrays["paper"].astype(np.float32))
+    return _calibrated(backend, {**record.info, "warnings": SEPARATOR.join(kept)}, columns, paper_um, sheet, correction)
+
+
+def _calibrated(
+    backend: Backend, info: Row, columns: dict[str, Any], paper_um: DeviceArray, sheet: Sheet, correction: str
+) -> Record:
+    measures = measure_minutes(backend, paper_um, sheet.instrument.response, correction)
+    accepted, count = columns["accepted"], len(columns["accepted"])
+    events = flag_events(columns["time"] / 1e6, measures, accepted)
+    warnings = SEPARATOR.join(filter(None, [info["warnings"], *sheet.instrument.warnings]))
+    info = {
+        **dict.fromkeys(schema.SHEETS.names),
+        **info,
+        **described(sheet, correction),
+        "warnings": warnings,
+        "events": int((accepted & (events != "")).sum()),
+        "version": __version__,
+    }
+    # A rejected minute has no measures: they would be numbers that look right.
+    measured = {
+        "amplitude_um": measures.amplitude_um,
+        "period_s": measures.period_s,
+        "drms_um": measures.drms_um,
+        "paper_rms_mm": np.hypot(measures.band_mm, measures.long_mm),
+    }
+    columns = {
+        **columns,
+        "event": events.tolist(),
+        "record": pa.nulls(count, pa.string()),
+        **{name: np.where(accepted, values, np.nan).astype(np.float32) for name, values in measured.items()},
+        **{name: pa.repeat(info[name], count) for name in (*schema.CHANNEL, "component")},
+    }
+    arrays = {
+        "sample": np.arange(SAMPLES) / RATE_HZ,
+        "frequency": FREQUENCY_HZ,
+        "paper": backend.download(paper_um).astype(np.int32),
+        "psd": np.where(accepted[:, None], measures.psd_m2_hz, np.float32(np.nan)),
+    }
+    return Record(info, pa.table(columns, schema=schema.MINUTES), arrays)
+
+
+def _utc(seconds: float) -> dt.datetime:
+    return EPOCH.replace(tzinfo=dt.UTC) + dt.timedelta(seconds=seconds)
+
+
+def _findings(reading: Reading, sheet: Sheet) -> Row:
+    clock, tracing, cuts, drum = reading.clock, reading.tracing, reading.cuts, sheet.instrument.drum
+    scan_px = float(np.hypot(*tracing.frame.matrix[:, 0]))  # more than 1 where the scan was averaged down
+    return {
+        "status": "ok",
+        "reason": "",
+        "warnings": SEPARATOR.join(reading.warnings),
+        "start": _utc(cuts.time_s[0]),
+        "end": _utc(cuts.time_s[-1] + 60),
+        "minutes": cuts.row.size,
+        "accepted": int((reading.verdicts.reason == "").sum()),
+        "lines": np.unique(cuts.row).size,
+        "hour_marks": reading.hours.minute.size,
+        "timing": clock.timing,
+        "time_uncertainty_s": clock.uncertainty_s,
+        "clock_correction_s": clock.correction_s,
+        "clock_drift_s_day": 1440 * (clock.minute_s - 60),
+        "start_misfit_s": clock.start_misfit_s,
+        "end_misfit_s": clock.end_misfit_s,
+        "px_mm": reading.paper.px_mm * scan_px,
+        "pitch_mm": tracing.rows.pitch_px / reading.paper.px_mm,
+        "stroke_mm": tracing.skeleton.stroke_px / reading.paper.px_mm,
+        "skew_deg": tracing.frame.skew_deg,
+        "turn_minutes": reading.hours.helix.turn_minutes,
+        "gap_s": drum.minute_mark_s if drum.marks == "gap" else 0.0,
+    }
+
+
+def _minute_columns(reading: Reading) -> dict[str, Any]:
+    cuts, paper, helix, hours = reading.cuts, reading.paper, reading.hours.helix, reading.hours.minute
+    ends_px = cuts.x_px[:, [0, -1]]
+    at = cuts.row[:, None], np.clip(np.round(ends_px), 0, paper.zero_px.shape[1] - 1).astype(int)
+    ends_px = ends_px - paper.displaced_px(np.nan_to_num(paper.zero_px[at] - paper.y_px[at]))
+    x_px, y_px = (values.astype(np.float32) for values in reading.tracing.frame.to_scan(ends_px, paper.zero_px[at]))
+    marked = np.concatenate(
+        [first + np.flatnonzero(span.marked) for first, span in zip(helix.first_minute, helix.spans, strict=True)]
+    )
+    return {
+        "time": np.round(cuts.time_s * RATE_HZ).astype(np.int64) * (1_000_000 // RATE_HZ),
+        "duration_s": np.full(cuts.row.size, 60, np.float32),
+        "accepted": reading.verdicts.reason == "",
+        "reason": reading.verdicts.reason.tolist(),
+        "quality": reading.verdicts.quality,
+        "line": (helix.turn[cuts.span] + 1).astype(np.int16),
+        "x_px": x_px[:, 0],
+        "y_px": y_px[:, 0],
+        "x_end_px": x_px[:, 1],
+        "y_end_px": y_px[:, 1],
+        "marked": np.isin(cuts.station_minute, marked),
+        "hour_mark": np.isin(cuts.station_minute, np.floor(hours + 0.01)),
+    }

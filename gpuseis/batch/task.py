@@ -1,0 +1,68 @@
+"""What a worker does with one job."""
+
+import time
+from dataclasses import dataclass
+
+from gpuseis import __version__
+from gpuseis.archive.record import Record
+from gpuseis.archive.store import Store
+from gpuseis.archive.writer import Staged, stage
+from gpuseis.batch.devices import worker_backend
+from gpuseis.batch.plan import Job, is_calibrated
+from gpuseis.batch.sheet import checksum, described, digitize_bytes, printable, recalibrate
+from gpuseis.digitize.follow import Lap, no_lap
+from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
+from gpuseis.files import describe, read_bytes
+
+
+@dataclass(frozen=True)
+class Result:
+    action: str  # "done", "recalibrated", "unchanged", "failed", or "postponed" for a failure that may pass
+    staged: Staged
+
+
+def failure(job: Job, correction: str, reason: str, lasting: bool, digest: str | None = None) -> Result:
+    """A lasting failure is not tried again until the scan, its row or gpuseis changes."""
+    row = {
+        **described(job.sheet, correction),
+        "status": "failed",
+        "reason": printable(reason),
+        "stamp": job.stamp,
+        "checksum": digest,
+        "version": __version__,
+    }
+    return Result("failed", Staged(row)) if lasting else Result("postponed", Staged({**row, "reading_key": None}))
+
+
+def work_on_sheet(job: Job, archive: str, device: str, correction: str, lap: Lap = no_lap) -> Result:
+    """Only a fault of the device or the archive is raised, as that would fail every other sheet too."""
+    began, data = time.perf_counter(), b""
+    backend, store, previous = worker_backend(device), Store(archive), job.previous
+    try:
+        if previous is None or job.stamp not in (None, previous["stamp"]):
+            data = read_bytes(job.sheet.source)
+            if previous and (checksum(data) != previous["checksum"] or previous["status"] != "ok"):
+                previous = None
+        lap("read")
+        if previous is None:
+            action, record = "done", digitize_bytes(backend, data, job.sheet, correction, lap)
+        elif is_calibrated(job, correction):
+            return Result("unchanged", Staged({**previous, "stamp": job.stamp}))
+        else:
+            action, record = "recalibrated", recalibrate(backend, Record.load(store, previous), job.sheet, correction)
+    except SheetError as error:
+        return failure(job, correction, str(error), True, checksum(data))
+    except InputError as error:
+        return failure(job, correction, str(error).removeprefix(f"{job.sheet.source}: "), False)
+    except (ArchiveError, DeviceError):
+        raise
+    except MemoryError:
+        return failure(job, correction, "there is not enough memory for it; try fewer workers", False)
+    except Exception as error:  # one strange picture must not stop a batch
+        return failure(
+            job, correction, f"it could not be read as a seismogram ({type(error).__name__}: {describe(error)})", False
+        )
+    staged = stage(store, record)
+    lap("write")
+    staged.row.update(stamp=job.stamp or record.info["stamp"], seconds=time.perf_counter() - began)
+    return Result(action, staged)

@@ -1,0 +1,37 @@
+"""The application, and the options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+import gpuseis
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+ArchivePath = Annotated[str, typer.Argument(metavar="ARCHIVE", help="An archive's folder or URL.", show_default=False)]
+OutArchive = Annotated[str, typer.Option("--out", metavar="ARCHIVE", help="The archive to create or add to.")]
+OutFolder = Annotated[str, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
+OutTable = Annotated[str | None, typer.Option("--out", metavar="TABLE", help="A .csv, .tsv or .parquet file to write.")]
+Device = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="Where to compute.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Worker processes; by default one a core or a GPU.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")]
+Station = Annotated[str | None, typer.Option(metavar="CODE", help="Only this station; * and ? match.")]
+Component = Annotated[str | None, typer.Option(metavar="Z|N|E", help="Only this component.")]
+Start = Annotated[str | None, typer.Option(metavar="TIME", help="From this UTC time, such as 1953-01-31T06:00.")]
+End = Annotated[str | None, typer.Option(metavar="TIME", help="Until this UTC time.")]
+Exclude = Annotated[str | None, typer.Option(metavar="TABLE", help="Spans to leave out: start, end, reason.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gpuseis {gpuseis.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Turn scans of paper seismograms into timed, calibrated ground motion and spectra."""

@@ -1,0 +1,68 @@
+"""Commands that read an archive."""
+
+from typing import Annotated
+
+import typer
+
+import gpuseis
+from gpuseis.cli.app import ArchivePath, Component, End, Exclude, OutFolder, OutTable, Start, Station, app
+from gpuseis.cli.show import print_table, say, show_table
+
+Window = Annotated[str, typer.Option(metavar="3h", help="Length of each window, in min, h or d.")]
+Average = Annotated[str, typer.Option(metavar="median|mean", help="Of the minutes' spectra.")]
+
+
+@app.command()
+def status(archive: ArchivePath) -> None:
+    """Show what an archive holds, and what failed."""
+    found = gpuseis.status(archive)
+    print_table(found.channels)
+    for label, messages in (("warning", found.warnings), ("failed", found.failures)):
+        for message in messages:
+            say(f"{label}: {message}")
+    say(f"{found.channels.records.sum()} ok, {len(found.failures)} failed")
+
+
+@app.command()
+def summary(
+    archive: ArchivePath,
+    window: Window = "3h",
+    average: Average = "median",
+    out: OutTable = None,
+    station: Station = None,
+    component: Component = None,
+    start: Start = None,
+    end: End = None,
+    exclude: Exclude = None,
+) -> None:
+    """Tabulate microseism amplitude and period in time."""
+    table = gpuseis.summary(
+        gpuseis.Archive(archive, exclude), window, average, station=station, component=component, start=start, end=end
+    )
+    show_table(table, out)
+
+
+@app.command()
+def export(
+    archive: ArchivePath,
+    out: OutFolder,
+    units: Annotated[str, typer.Option(metavar="paper|displacement", help="Metres of paper, or of ground.")] = "paper",
+    fill_gaps: Annotated[bool, typer.Option("--fill-gaps", help="Bridge the minute gaps.")] = False,
+    station: Station = None,
+    component: Component = None,
+    start: Start = None,
+    end: End = None,
+    exclude: Exclude = None,
+) -> None:
+    """Write accepted data as miniSEED with StationXML."""
+    files = gpuseis.export(
+        gpuseis.Archive(archive, exclude),
+        out,
+        units,
+        fill_gaps,
+        station=station,
+        component=component,
+        start=start,
+        end=end,
+    )
+    say(f"Wrote {len(files) - 2} miniSEED files, stations.xml and flags.csv to {out}")

@@ -1,0 +1,77 @@
+"""Commands that read scans."""
+
+from typing import Annotated
+
+import typer
+
+import gpuseis
+from gpuseis.cli.app import Device, OutArchive, OutFolder, OutTable, Scheduler, Workers, app
+from gpuseis.cli.show import finish, print_table, progress_bar, say, show_table
+
+
+@app.command()
+def demo(out: OutFolder = "demo") -> None:
+    """Digitize a simulated storm, and compare with the truth."""
+    with progress_bar("sheets") as progress:
+        table = gpuseis.run_demo(out, progress=progress, say=say)
+    say("Against the simulated truth:")
+    print_table(table)
+
+
+@app.command()
+def run(
+    scans: Annotated[list[str], typer.Argument(metavar="SCANS...", help="Files, folders or URLs.", show_default=False)],
+    out: OutArchive,
+    sheets: Annotated[str | None, typer.Option(metavar="LOG", help="The sheet log, if not beside the scans.")] = None,
+    instruments: Annotated[str | None, typer.Option(metavar="TOML", help="Your own instruments.")] = None,
+    device: Device = "auto",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    correction: Annotated[
+        str, typer.Option(metavar="full|dominant-period", help="How to remove the response.")
+    ] = "full",
+    force: Annotated[bool, typer.Option("--force", help="Read unchanged scans again.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the inputs, and write nothing.")] = False,
+) -> None:
+    """Digitize new and changed scans into an archive."""
+    with progress_bar("sheets") as progress:
+        outcome = gpuseis.run(
+            scans,
+            out,
+            sheets=sheets,
+            instruments=instruments,
+            device=device,
+            workers=workers,
+            scheduler=scheduler,
+            correction=correction,
+            force=force,
+            dry_run=dry_run,
+            progress=progress,
+            say=say,
+        )
+    finish(outcome, "sheets", "would be digitized" if dry_run else "digitized")
+
+
+@app.command()
+def trace(
+    image: Annotated[str, typer.Argument(metavar="IMAGE", help="A scan or a crop of one.", show_default=False)],
+    out: OutTable = None,
+    overlay: Annotated[str | None, typer.Option(metavar="PNG", help="Also draw the lines over the image.")] = None,
+) -> None:
+    """Follow the lines of any image, with no log or marks."""
+    lines = gpuseis.trace(image)
+    show_table(lines, out)
+    if overlay:
+        from gpuseis.report.overlay import save_figure
+
+        save_figure(gpuseis.plot_trace(image, lines).figure, overlay)
+
+
+@app.command()
+def doctor() -> None:
+    """List devices and versions, and check any GPU."""
+    diagnosis = gpuseis.doctor()
+    for name, finding in diagnosis.findings.items():
+        say(f"{name:<24} {finding}")
+    if not diagnosis.healthy:
+        raise typer.Exit(1)

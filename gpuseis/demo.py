@@ -1,0 +1,119 @@
+"""The demo: draw a passing storm on three components, digitize it, and compare with the truth."""
+
+import datetime as dt
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pandas as pd
+
+from gpuseis.archive.reader import Archive
+from gpuseis.archive.record import time_us
+from gpuseis.archive.summary import summary
+from gpuseis.batch.outcome import Progress, Say, say_nothing
+from gpuseis.batch.run import run
+from gpuseis.digitize.clock import seconds
+from gpuseis.errors import InputError, SheetError
+from gpuseis.files import Location, write_output
+from gpuseis.instruments import Catalog
+from gpuseis.simulate import Look, compare_minutes, microseism, simulate_sheet
+from gpuseis.simulate.ground import RATE_HZ, Motion
+from gpuseis.spectra.band import BAND_HZ
+
+STATION, FIRST_START, DAYS = "SIM", dt.datetime(1953, 1, 30, 7, 40, 12), 3
+NOTICE = "SIMULATED.txt"
+
+
+def storm(hours: float, frequency_hz: np.ndarray) -> np.ndarray:
+    """The ground's spectrum so many hours after the first start. The storm peaks on the second day."""
+    strength = np.exp(-(((hours - 38) / 13) ** 2))
+    return microseism(frequency_hz, 1e-6 * (0.45 + 1.5 * strength), 5.8 + 1.6 * strength)
+
+
+def run_demo(out: Location = "demo", progress: Progress | None = None, say: Say = say_nothing) -> pd.DataFrame:
+    """Fill `out` with simulated scans and their archive. Returns each component's agreement with the truth."""
+    folder = Path(out)
+    if folder.exists() and not (folder / NOTICE).exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{out}: holds other files; choose a new or empty folder for the demo")
+    write_output(folder / NOTICE, b"Everything here is simulated by `gpuseis demo`. None of it is an observation.\n")
+    say(f"Drawing {3 * DAYS} simulated sheets in {folder / 'scans'}")
+    sheets = [(component, FIRST_START + dt.timedelta(days=day)) for component in "ZNE" for day in range(DAYS)]
+    with ThreadPoolExecutor(2) as pool:
+        truths = dict(
+            zip(sheets, pool.map(lambda seed: _draw(folder, *sheets[seed], seed), range(len(sheets))), strict=True)
+        )
+    rows = [
+        f"{_name(component, start)},{STATION},{component},{start:%Y-%m-%d %H:%M},ucc-galitzin\n"
+        for component, start in sheets
+    ]
+    write_output(folder / "scans/sheets.csv", "".join(["file,station,component,start,instrument\n", *rows]).encode())
+    outcome = run(folder / "scans", folder / "archive", progress=progress, say=say)
+    if outcome.failures:
+        raise SheetError(outcome.failures[0])
+    archive = Archive(folder / "archive")
+    return pd.DataFrame(
+        [
+            _score(archive, component, {start: truths[component, start] for own, start in sheets if own == component})
+            for component in "ZNE"
+        ]
+    )
+
+
+def _name(component: str, start: dt.datetime) -> str:
+    return f"simulated_{start:%Y%m%d}_{component}.jpg"
+
+
+def _draw(folder: Path, component: str, start: dt.datetime, seed: int) -> Motion:
+    instrument = Catalog().resolve("ucc-galitzin", STATION, component, start.date(), {}, "the demo")
+    rng, offset_h = np.random.default_rng(seed), (start - FIRST_START) / dt.timedelta(hours=1)
+    look = Look(
+        dpi=200, skew_deg=rng.uniform(-1.5, 1.5), first_turn=rng.uniform(0.1, 0.8), clock_correction_s=17.0, wear=0.3
+    )
+    sheet = simulate_sheet(
+        instrument,
+        start,
+        23.8,
+        lambda time_s, hz: storm(offset_h + time_s / 3600, hz),
+        look,
+        seed,
+        earthquake=(9.0, 11.0) if start == FIRST_START else None,
+    )
+    write_output(
+        folder / "scans" / _name(component, start),
+        cv2.imencode(".jpg", sheet.image, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes(),
+    )
+    return sheet.motion
+
+
+def _score(archive: Archive, component: str, truths: dict[dt.datetime, Motion]) -> dict[str, object]:
+    scores, errors = [], []
+    windows = summary(archive, average="mean", component=component)
+    for row, (start, motion) in zip(archive.rows(component=component), truths.items(), strict=True):
+        record = archive.record(row)
+        accepted = record.table["accepted"].to_numpy()
+        begin_s = time_us(record.table)[accepted] / 1e6 - seconds(start)
+        scores.append(compare_minutes(motion.paper_m, begin_s, record.arrays["paper"][accepted] * 1e-6))
+        for window in windows[windows["count"] > 150].itertuples():
+            first = round((window.time.timestamp() - seconds(start)) * RATE_HZ)
+            if 0 <= first <= motion.ground_m.size - 10_800 * RATE_HZ:
+                errors.append(window.drms_um / _band_rms_um(motion.ground_m[first : first + 10_800 * RATE_HZ]) - 1)
+    good, wrong, gain = (
+        np.concatenate([getattr(score, name) for score in scores]) for name in ("good", "wrong", "gain")
+    )
+    minutes = sum(motion.paper_m.size for motion in truths.values()) // (60 * RATE_HZ)
+    return {
+        "component": component,
+        "minutes": minutes,
+        "accepted": good.size,
+        "good_percent": 100 * good.mean(),
+        "wrong_percent": 100 * wrong.mean(),
+        "gain": np.nanmedian(gain),
+        "worst_3h_drms_error_percent": 100 * np.abs(errors).max(),
+    }
+
+
+def _band_rms_um(ground_m: np.ndarray) -> float:
+    frequency_hz = np.fft.rfftfreq(ground_m.size, 1 / RATE_HZ)
+    in_band = np.fft.rfft(ground_m)[(frequency_hz >= BAND_HZ[0]) & (frequency_hz <= BAND_HZ[1])]
+    return float(1e6 * np.sqrt(2 * np.sum(np.abs(in_band) ** 2)) / ground_m.size)

@@ -1,0 +1,115 @@
+"""Draw what was read over the scan that it was read from."""
+
+import io
+import json
+from typing import TYPE_CHECKING, Any
+
+import cv2
+import numpy as np
+
+from gpuseis.archive.record import Record
+from gpuseis.backend import get_backend
+from gpuseis.digitize.scan import load_grey
+from gpuseis.digitize.trace import MOST_STEP_PX
+from gpuseis.errors import InputError
+from gpuseis.files import Location, read_bytes, write_output
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+LINE_COLOURS = ("#0072b2", "#009e73", "#cc79a7")
+REJECTED, EVENT, MARK = "#d55e00", "#e69f00", "#000000"
+
+
+def new_axes(width_in: float, height_in: float) -> "Axes":
+    """On a figure that pyplot does not know of, so that nothing opens a window or is kept alive."""
+    from matplotlib.figure import Figure
+
+    return Figure((width_in, height_in), layout="constrained").add_subplot()
+
+
+def save_figure(figure: Any, path: Location, dpi: float = 150) -> None:
+    buffer, kind = io.BytesIO(), str(path).rpartition(".")[2].lower()
+    if kind not in ("png", "jpg", "jpeg", "pdf", "svg"):
+        raise InputError(f"{path}: a picture's name should end in .png, .jpg, .pdf or .svg")
+    figure.savefig(buffer, format=kind, dpi=dpi)
+    write_output(path, buffer.getvalue())
+
+
+def pale_scan(image: Location, page: int | None, most_px: int) -> tuple[np.ndarray, tuple[int, int]]:
+    """The scan as grey ink on white, at most `most_px` across, and its own width and height."""
+    grey, _ = load_grey(get_backend("cpu"), read_bytes(image), page)
+    height, width = grey.shape
+    if max(width, height) > most_px:
+        grey = cv2.resize(
+            grey, None, fx=most_px / max(width, height), fy=most_px / max(width, height), interpolation=cv2.INTER_AREA
+        )
+    middle = grey[grey.shape[0] // 4 : -grey.shape[0] // 4 : 3, grey.shape[1] // 4 : -grey.shape[1] // 4 : 3]
+    return 135 + ((255 - grey if np.median(middle) < middle.mean() else grey) * 0.47).astype(np.uint8), (width, height)
+
+
+def _show_scan(image: Location, page: int | None, ax: "Axes | None") -> "Axes":
+    pale, (width, height) = pale_scan(image, page, 6000)
+    ax = ax or new_axes(14, min(14 * height / width, 20) + 0.6)
+    ax.imshow(pale, cmap="gray", vmin=0, vmax=255, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
+    ax.set(xlabel="x (px)", ylabel="y (px)", autoscale_on=False)
+    return ax
+
+
+def plot_trace(image: Location, lines: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
+    """The table from `trace` over its image, with neighbouring lines in different colours."""
+    ax, colours = _show_scan(image, None, ax), (*LINE_COLOURS, REJECTED, EVENT)
+    for index, (_, line) in enumerate(lines.groupby("line")):
+        points = line[["x_px", "y_px"]].to_numpy()
+        lost = np.flatnonzero(np.hypot(*np.diff(points, axis=0).T) > 1.1 * MOST_STEP_PX) + 1
+        ax.plot(*np.insert(points, lost, np.nan, axis=0).T, color=colours[index % len(colours)], linewidth=1)
+    return ax
+
+
+def curves_px(record: Record) -> np.ndarray:
+    """Each minute's stored deflection, put back on the scan: (minutes, samples, x and y)."""
+    info, column = record.info, lambda name: record.table[name].to_numpy()
+    begin, end = (
+        np.column_stack([column("x_px"), column("y_px")]),
+        np.column_stack([column("x_end_px"), column("y_end_px")]),
+    )
+    along = (end - begin) / np.linalg.norm(end - begin, axis=1, keepdims=True)
+    up = along[:, ::-1] * ([-1, 1] if info["mirror"] else [1, -1])
+    up_mm, arm_mm = record.arrays["paper"][..., None] / 1e3, json.loads(info["drum"]).get("arm_mm")
+    arc_mm = arm_mm * (1 - np.sqrt(np.maximum(1 - (up_mm / arm_mm) ** 2, 0))) if arm_mm else 0
+    rest = np.linspace(begin, end, up_mm.shape[1], axis=1)
+    return rest + info["px_mm"] * (up_mm * up[:, None] + arc_mm * along[:, None])
+
+
+def minute_colours(record: Record) -> np.ndarray:
+    accepted, event, line = (record.table[name].to_numpy() for name in ("accepted", "event", "line"))
+    return np.where(accepted, np.where(event != "", EVENT, np.array(LINE_COLOURS)[line % len(LINE_COLOURS)]), REJECTED)
+
+
+def plot_sheet(record: Record, ax: "Axes | None" = None) -> "Axes":
+    """A digitized sheet over its scan: rejected minutes red, events amber, a tick at each mark, and the hours."""
+    from matplotlib.collections import LineCollection
+
+    ax, minutes = _show_scan(record.info["source"], record.info["page"], ax), record.minutes()
+    ax.add_collection(LineCollection(list(curves_px(record)), colors=minute_colours(record), linewidths=0.6))
+    ax.plot(
+        minutes.x_px[minutes.marked], minutes.y_px[minutes.marked], "|", color=MARK, markersize=4, markeredgewidth=0.5
+    )
+    for minute in minutes[minutes.hour_mark].itertuples():
+        hour = minute.time.round("h")
+        share = (hour - minute.time).total_seconds() / 60
+        at = (
+            minute.x_px + share * (minute.x_end_px - minute.x_px),
+            minute.y_px + share * (minute.y_end_px - minute.y_px),
+        )
+        ax.annotate(
+            f"{hour.hour}h",
+            at,
+            (8, 2),
+            textcoords="offset points",
+            fontsize=7,
+            arrowprops={"arrowstyle": "-", "lw": 0.5},
+        )
+    return ax

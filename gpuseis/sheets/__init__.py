@@ -1,0 +1,1 @@
+"""Finding scans, the sheet log, and decoding images."""

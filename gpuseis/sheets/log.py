@@ -1,0 +1,181 @@
+"""The sheet log, and the file names that stand in for it."""
+
+import datetime as dt
+import difflib
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+from gpuseis.instruments import CONSTANTS, Catalog, Instrument
+from gpuseis.sheets import values
+from gpuseis.sheets.table import read_table
+
+ALIASES = {
+    "filename": "file",
+    "file_name": "file",
+    "scan": "file",
+    "image": "file",
+    "path": "file",
+    "sta": "station",
+    "comp": "component",
+    "channel": "component",
+    "net": "network",
+    "date": "start_date",
+    "time": "start_time",
+    "starttime": "start_time",
+    "endtime": "end_time",
+    "start_utc": "start",
+    "end_utc": "end",
+    "mirrored": "mirror",
+    "rotation_deg": "rotation",
+}
+REMARKS = frozenset({"note", "notes", "comment", "comments", "remark", "remarks"})
+WORDS = frozenset({"line_order", "marks", "mark_side", "hour_marks", "hour_edge", "response"})
+TIMES = frozenset(f"{which}{part}" for which in ("start", "end") for part in ("", "_date", "_time"))
+PARSERS: dict[str, Callable[[str], Any]] = {
+    **{name: str.lower if name in WORDS else values.parse_number for name in CONSTANTS - {"poles", "zeros"}},
+    **dict.fromkeys(("magnification", "mirror_mm"), partial(values.parse_number, may_be_thousands=True)),
+    **dict.fromkeys(("clock_correction_s", "rotation", "page", "latitude", "longitude"), values.parse_number),
+    "station": partial(values.parse_code, longest=5),
+    "network": partial(values.parse_code, longest=2),
+    "location": partial(values.parse_code, longest=2),
+    "component": values.parse_component,
+    "instrument": str.lower,
+    "mirror": values.parse_yes,
+}
+COLUMNS = frozenset({"file", *TIMES, *PARSERS})
+UCCLE_NAME = re.compile(r"([a-z]{2,5})(\d{8})gal_([a-z]{1,2})_(\d{4})(?!\d)", re.IGNORECASE)
+WWSSN_NAME = re.compile(r"(\d\d)(\d\d)(\d\d)_(\d{4})_(\d{4})_0([1-6])(?!\d)")
+
+
+@dataclass(frozen=True)
+class LogRow:
+    where: str  # the log and the row, for messages
+    cells: dict[str, str]
+    day_first: bool | None = None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """All that is known about a scan before it is opened. Times are naive UTC."""
+
+    source: str
+    station: str
+    component: str
+    start: dt.datetime
+    instrument: Instrument
+    network: str = "XX"
+    location: str = ""
+    end: dt.datetime | None = None
+    clock_correction_s: float | None = None
+    rotation: int | None = None  # degrees clockwise that put it upright; None leaves portrait scans to be tried
+    mirror: bool = False
+    page: int | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+
+
+def read_log(path: Location) -> tuple[list[LogRow], list[str]]:
+    """The rows, and notices about the log as a whole."""
+
+    def is_header(keys: list[str]) -> bool:
+        names = {ALIASES.get(key, key) for key in keys}
+        return "file" in names and len(names & COLUMNS) > 1
+
+    table = read_table(path, is_header, "a 'file' column and others such as station, component, start, instrument")
+    names = [ALIASES.get(column, column) for column in table.columns]
+    notices = []
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{path}: two columns both mean {name!r}")
+        if name not in COLUMNS | REMARKS:
+            # Ignoring a misspelt constant would give wrong numbers that look right.
+            close = difflib.get_close_matches(name, COLUMNS - {*names}, 1, 0.8)
+            if close := close or [known for known in sorted(CONSTANTS - {*names}) if known.startswith(f"{name}_")]:
+                raise InputError(f"{path}, header row: unknown column {name!r}; did you mean {close[0]!r}?")
+            notices.append(f"{path}, header row: unknown column {name!r} is ignored")
+    if table.guessed_encoding:
+        notices.append(f"{path}: not UTF-8; read as {table.guessed_encoding}")
+    rows = [(number, {ALIASES.get(key, key): cell for key, cell in cells.items()}) for number, cells in table.rows]
+    day_first = values.day_comes_first(cell for _, cells in rows for name, cell in cells.items() if name in TIMES)
+    return [LogRow(f"{path}, row {number}", cells, day_first) for number, cells in rows], notices
+
+
+def cells_from_name(name: str) -> dict[str, str]:
+    """What a name such as UCC19540112Gal_E_0750.tif or 080170_1352_0007_04.tif says."""
+    if found := UCCLE_NAME.match(name):
+        instrument = {"instrument": "ucc-galitzin"} if found[1].upper() == "UCC" else {}
+        return {"station": found[1], "start": f"{found[2]} {found[4]}", "component": found[3], **instrument}
+    if found := WWSSN_NAME.match(name):
+        month, day, year, clock, station, channel = found.groups()
+        instrument = {"instrument": "wwssn-lp"} if channel > "3" else {}
+        start = f"19{year}-{month}-{day} {clock}"
+        return {"station": station, "start": start, "component": "ZNE"[(int(channel) - 1) % 3], **instrument}
+    return {}
+
+
+def describe_sheet(source: str, row: LogRow | None, catalog: Catalog) -> Sheet:
+    """The log's row comes first, and the file's name fills in the rest."""
+    named = cells_from_name(re.split(r"[/\\]", source)[-1])
+    if row is None and not named:
+        raise InputError("it has no row in a sheet log, and its name does not give station, component and start")
+    row = row or LogRow("its name", {})
+    if "" in row.cells:
+        raise InputError(f"{row.where}: {row.cells['']!r} is under no heading; is there a stray comma in the row?")
+    fields: dict[str, Any] = {}
+    try:
+        for name, text in {**named, **row.cells}.items():
+            if name in PARSERS:
+                fields[name] = PARSERS[name](text)
+        name = "start"
+        fields["start"] = _moment(row, "start", None) or (values.parse_time(named["start"]) if named else None)
+        name = "end"
+        fields["end"] = _moment(row, "end", fields["start"])
+    except ValueError as error:
+        raise InputError(f"{row.where}: {name} {error}") from None
+    if missing := [name for name in ("station", "component", "start", "instrument") if not fields.get(name)]:
+        raise InputError(f"{row.where}: gives no {', '.join(missing)}")
+    _check_ranges(fields, row.where)
+    overrides = {name: fields.pop(name) for name in sorted(CONSTANTS & fields.keys(), key=lambda name: name != "marks")}
+    if "polarity" in overrides and overrides["polarity"] in (1, -1):
+        overrides["polarity"] = int(overrides["polarity"])
+    fields["instrument"] = catalog.resolve(
+        fields["instrument"], fields["station"], fields["component"], fields["start"].date(), overrides, row.where
+    )
+    return Sheet(source, **fields)
+
+
+def _moment(row: LogRow, which: str, start: dt.datetime | None) -> dt.datetime | None:
+    """From one column or two. An end that is only a time of day is the one nearest to a day after the start."""
+    parts = [row.cells[name] for name in (f"{which}_date", which, f"{which}_time") if name in row.cells]
+    if not parts:
+        return None
+    if start and len(parts) == 1 and len(parts[0]) <= 8 and values.CLOCK.fullmatch(parts[0].lower()):
+        end = dt.datetime.combine(start.date(), dt.time()) + values.parse_clock(parts[0])
+        return end + dt.timedelta(days=round((start - end) / dt.timedelta(days=1) + 1))
+    if len(parts) == 2:  # a spreadsheet gives a date its midnight
+        parts[0] = re.sub(r"[ T]00:00(:00)?$", "", parts[0])
+    return values.parse_time(" ".join(parts), row.day_first)
+
+
+def _check_ranges(fields: dict[str, Any], where: str) -> None:
+    if fields["end"] and fields["end"] <= fields["start"]:
+        raise InputError(f"{where}: the end, {fields['end']}, is not after the start")
+    for name, least, most in (
+        ("latitude", -90, 90),
+        ("longitude", -180, 180),
+        ("page", 1, 10_000),
+        ("clock_correction_s", -1800, 1800),
+    ):
+        if not least <= fields.get(name, least) <= most:
+            raise InputError(f"{where}: {name} {fields[name]:g} is not between {least} and {most}")
+    if fields.get("rotation", 0) % 90:
+        raise InputError(f"{where}: rotation {fields['rotation']:g} should be 0, 90, 180 or 270")
+    if "rotation" in fields:
+        fields["rotation"] = int(fields["rotation"]) % 360
+    if "page" in fields:
+        fields["page"] = int(fields["page"])

@@ -1,0 +1,121 @@
+"""Dates, times, numbers and components as people type them. What is ambiguous raises ValueError and is never guessed."""
+
+import calendar
+import datetime as dt
+import re
+from collections.abc import Iterable
+
+MONTHS = {
+    name.lower(): number for names in (calendar.month_abbr, calendar.month_name) for number, name in enumerate(names)
+}
+MONTHS["sept"] = 9
+YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d{1,2})[-/. ](\d{1,2})(?!\d)\.?|(\d{4})(\d\d)(\d\d)")
+YEAR_LAST = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)(?!\d)")
+DAY_MONTH = re.compile(
+    r"(?P<day>\d{1,2})(?:st|nd|rd|th)?[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*(?P<year>\d{4}|\d\d)(?![\d:])"
+)
+MONTH_DAY = re.compile(
+    r"(?P<month>[a-z]{3,9})[-/. ]*(?P<day>\d{1,2})(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{4}|\d\d)(?![\d:])"
+)
+CLOCK = re.compile(
+    r"(?P<hour>\d{1,2}) ?(?:[:h.] ?(?P<minute>\d\d)|h|(?P<packed>\d\d))(?: ?[:m.]? ?(?P<second>\d\d(?:[.,]\d+)?))? ?(?:s|m|min)?"
+    r" ?(?P<half>[ap])?(?:\.?m\.?)? ?(?:z|utc?|gmt|tu)? ?(?:(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
+)
+COMPONENTS = {
+    "Z": "z v vertical vert verticale vertikal ud du up updown",
+    "N": "n ns north northsouth nord nordsud",
+    "E": "e ew eo east eastwest est estouest ost ostwest",
+    "1": "1",
+    "2": "2",
+}
+
+
+def _plain(text: str) -> str:
+    return " ".join(re.sub("[‐-―−]", "-", text).lower().split())
+
+
+def day_comes_first(texts: Iterable[str]) -> bool | None:
+    """What the unambiguous dates of a table, such as 28/01/1953, agree on; None if they do not settle it."""
+    pairs = [(int(found[1]), int(found[2])) for text in texts if (found := YEAR_LAST.match(_plain(text)))]
+    orders = {first > 12 for first, second in pairs if max(first, second) > 12}
+    return orders.pop() if len(orders) == 1 else None
+
+
+def _split_date(text: str, day_first: bool | None) -> tuple[dt.date, str]:
+    plain = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", _plain(text))
+    if found := YEAR_FIRST.match(plain):
+        year, month, day = (part for part in found.groups() if part)
+    elif found := YEAR_LAST.match(plain):
+        day, month, year = found.groups()
+        if day_first is None and int(day) != int(month) and max(int(day), int(month)) <= 12:
+            raise ValueError(f"{text!r} is ambiguous: day and month could be either way round; write year-month-day")
+        if int(month) > 12 or (int(day) <= 12 and not day_first):
+            day, month = month, day
+    elif (found := DAY_MONTH.match(plain) or MONTH_DAY.match(plain)) and found["month"] in MONTHS:
+        year, month, day = found["year"], str(MONTHS[found["month"]]), found["day"]
+    else:
+        raise ValueError(f"{text!r} is not a date such as 1953-01-31 07:45")
+    if len(year) < 4:
+        raise ValueError(f"{text!r} is ambiguous: write the year with four digits")
+    try:
+        if not 1800 < int(year) < 2200:
+            raise ValueError("the year is out of range")
+        return dt.date(int(year), int(month), int(day)), plain[found.end() :].removeprefix("at").lstrip(" t,_")
+    except ValueError as error:
+        raise ValueError(f"{text!r} is not a real date: {error}") from None
+
+
+def parse_clock(text: str) -> dt.timedelta:
+    """A time of day such as 07:45, 07h45, 0745 or 7:45 pm, as the time since midnight UTC."""
+    found = CLOCK.fullmatch(_plain(text))
+    if not found:
+        raise ValueError(f"{text!r} is not a time such as 07:45")
+    hour, minute = int(found["hour"]), int(found["minute"] or found["packed"] or 0)
+    second = float((found["second"] or "0").replace(",", "."))
+    if minute > 59 or second >= 60 or hour * 60 + minute > 1440 or (found["half"] and not 1 <= hour <= 12):
+        raise ValueError(f"{text!r} is not a real time of day")
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"] == "p")
+    zone = dt.timedelta(hours=int(found["zone_h"] or 0), minutes=int(found["zone_m"] or 0))
+    return dt.timedelta(hours=hour, minutes=minute, seconds=second) + (zone if found["sign"] == "-" else -zone)
+
+
+def parse_time(text: str, day_first: bool | None = None, need_clock: bool = True) -> dt.datetime:
+    """A date and a time of day, as naive UTC."""
+    day, rest = _split_date(text, day_first)
+    if need_clock and not rest:
+        raise ValueError(f"{text!r} has no time of day")
+    return dt.datetime.combine(day, dt.time()) + (parse_clock(rest) if rest else dt.timedelta())
+
+
+def parse_number(text: str, may_be_thousands: bool = False) -> float:
+    """A decimal point or comma. Where thousands are likely, 1,500 and 1.500 could be either, and are refused."""
+    plain = re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", _plain(text))
+    if may_be_thousands and re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", plain):
+        raise ValueError(f"{text!r} is ambiguous: the separator may mark thousands or decimals; write it without")
+    if "," in plain and "." in plain:
+        plain = plain.replace(min(",.", key=plain.index), "")
+    if not re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", plain):
+        raise ValueError(f"{text!r} is not a number")
+    return float(plain.replace(",", "."))
+
+
+def parse_component(text: str) -> str:
+    key = re.sub(r"^(lp|sp|[blmsh]h)(?=[zne12]$)", "", re.sub(r"[\W_]", "", text.lower()))
+    for component, spellings in COMPONENTS.items():
+        if key in spellings.split():
+            return component
+    raise ValueError(f"{text!r} is not a component: use Z, N or E (or V, N-S, E-W)")
+
+
+def parse_code(text: str, longest: int) -> str:
+    """A SEED network, station or location code."""
+    if not re.fullmatch(f"[A-Za-z0-9]{{1,{longest}}}", text):
+        raise ValueError(f"{text!r} should be 1 to {longest} letters or digits, as miniSEED requires")
+    return text.upper()
+
+
+def parse_yes(text: str) -> bool:
+    if text.lower() not in ("yes", "y", "true", "1", "x", "no", "n", "false", "0"):
+        raise ValueError(f"{text!r} should be yes or no")
+    return text.lower() in ("yes", "y", "true", "1", "x")

@@ -1,0 +1,1 @@
+"""Batched spectra, response removal and band measures."""

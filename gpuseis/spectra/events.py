@@ -1,0 +1,38 @@
+"""Flag earthquakes and calibration pulses, which are good data but no microseism."""
+
+import numpy as np
+from scipy import ndimage
+
+from gpuseis.spectra.minutes import Measures
+
+BACKGROUND_MINUTES = 241
+LEAST_LONG_MM = 0.06  # about what a scan can resolve
+LEAST_PULSE_MM = 2.0
+
+
+def flag_events(time_s: np.ndarray, measures: Measures, accepted: np.ndarray) -> np.ndarray:
+    """ "earthquake", "pulse" or "" for each minute.
+
+    A storm builds over hours and stays in its band. An event stands out from the hours around it, at long periods
+    or in size, and lasts until its coda has faded. A pulse is an event that stays on one side of the line.
+    """
+    events = np.full(time_s.size, "", "U10")
+    at = np.flatnonzero(accepted)
+    if at.size < 3:
+        return events
+    long_mm, band_mm, offset_mm = measures.long_mm[at], measures.band_mm[at], np.abs(measures.offset_mm[at])
+    window = min(BACKGROUND_MINUTES, 2 * at.size - 1)
+    usual_long, usual_band = (ndimage.percentile_filter(mm, 35, window, mode="mirror") for mm in (long_mm, band_mm))
+    excess = np.maximum.reduce(
+        [
+            long_mm / np.maximum(np.maximum(5 * usual_long, 0.45 * usual_band), LEAST_LONG_MM),
+            (band_mm / np.maximum(3.5 * usual_band, LEAST_LONG_MM)) ** 3,
+            offset_mm / np.maximum(2 * usual_band, LEAST_PULSE_MM),
+        ]
+    )
+    raised = np.flatnonzero(excess > 0.5)
+    for group in np.split(raised, np.flatnonzero(np.diff(time_s[at[raised]]) > 150) + 1):
+        if group.size and ((excess[group] > 1).sum() >= 2 or excess[group].max() > 2.5):
+            one_sided = offset_mm[group].max() > max(LEAST_PULSE_MM, np.hypot(long_mm, band_mm)[group].max())
+            events[at[group[0]] : at[group[-1]] + 1] = "pulse" if one_sided else "earthquake"
+    return events

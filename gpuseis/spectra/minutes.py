@@ -1,0 +1,93 @@
+"""Ground spectra and amplitudes for all the minutes of a sheet, as one batch on either device."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.digitize.minutes import RATE_HZ, SAMPLES
+from gpuseis.instruments import Response
+from gpuseis.spectra.band import BAND_HZ, band_widths_hz, dominant_period_s, drms_um
+
+SEGMENT = 40 * RATE_HZ  # two half-overlapping segments fill a minute
+FREQUENCY_HZ = np.arange(1, 41) * RATE_HZ / SEGMENT  # to 1 Hz, above which a stroke shows nothing
+CORRECTIONS = ("full", "dominant-period")
+LONG_PERIOD_HZ = (0.012, 0.06)
+
+
+@dataclass(frozen=True)
+class Measures:
+    """One entry a minute."""
+
+    psd_m2_hz: np.ndarray  # ground displacement at FREQUENCY_HZ
+    amplitude_um: np.ndarray  # the largest ground displacement in the band
+    period_s: np.ndarray
+    drms_um: np.ndarray
+    offset_mm: np.ndarray  # this and the rest are on paper: the mean deflection,
+    band_mm: np.ndarray  # the rms in the microseism band,
+    long_mm: np.ndarray  # and the rms at longer periods
+
+
+def cosine_taper(size: int, ramp: int) -> np.ndarray:
+    edge = np.minimum(np.arange(size), np.arange(size)[::-1])
+    return (0.5 - 0.5 * np.cos(np.pi * np.minimum(edge / ramp, 1))).astype(np.float32)
+
+
+def inverse_filter(response: Response, frequency_hz: np.ndarray, corners_hz: tuple[float, ...]) -> np.ndarray:
+    """One over the response, inside a band that rises and falls as a cosine between four corners."""
+    passed = 0.5 - 0.5 * np.cos(np.pi * np.interp(frequency_hz, corners_hz, [0, 1, 1, 0]))
+    return passed / np.where(passed > 0, response.at(np.maximum(frequency_hz, corners_hz[0])), 1)
+
+
+def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response, correction: str = "full") -> Measures:
+    """Detrend, taper, take Welch spectra and remove the response, for float32 rows of SAMPLES.
+
+    "full" divides each spectrum by |H(f)|². "dominant-period" is the form of Lecocq et al. (2020): one factor a
+    minute, taken at the period that dominates on paper.
+    """
+    xp = backend.xp
+    ramp = np.linspace(-1, 1, SAMPLES, dtype=np.float32)
+    fine_hz = np.fft.rfftfreq(SAMPLES, 1 / RATE_HZ)
+    shapes = np.array(
+        [ramp / np.linalg.norm(ramp), cosine_taper(SAMPLES, RATE_HZ // 2), cosine_taper(SAMPLES, 4 * RATE_HZ)]
+    )
+    slope, taper, soft_taper = backend.upload(shapes)
+    offset_um = paper_um.mean(axis=1, keepdims=True)
+    level_um = paper_um - offset_um - (paper_um * slope).sum(axis=1, keepdims=True) * slope
+    density = backend.welch(level_um * taper, RATE_HZ, SEGMENT)[:, 1 : FREQUENCY_HZ.size + 1]
+    spectrum = backend.fft.rfft(level_um * soft_taper)
+    if correction == "full":
+        undo = inverse_filter(response, fine_hz, (0.06, BAND_HZ[0], BAND_HZ[1], 0.5)).astype(np.complex64)
+        peak_um = xp.abs(backend.fft.irfft(spectrum * backend.upload(undo), SAMPLES)).max(axis=1, keepdims=True)
+    else:
+        peak_um = xp.abs(level_um).max(axis=1, keepdims=True)
+    low = np.flatnonzero((fine_hz > LONG_PERIOD_HZ[0]) & (fine_hz < LONG_PERIOD_HZ[1]))
+    long_um = xp.sqrt(2 * (xp.abs(spectrum[:, low[0] : low[-1] + 1]) ** 2).sum(axis=1, keepdims=True)) / SAMPLES
+    table = backend.download(xp.concatenate([peak_um, offset_um, long_um, density], axis=1)).astype(float)
+    (amplitude_um, mean_um, slow_um), on_paper = table[:, :3].T, table[:, 3:] * 1e-12
+    if correction == "full":
+        psd = on_paper / np.abs(response.at(FREQUENCY_HZ)) ** 2
+    else:
+        gain = np.abs(response.at(1 / dominant_period_s(FREQUENCY_HZ, on_paper)))
+        psd, amplitude_um = on_paper / gain[:, None] ** 2, amplitude_um / gain
+    band_mm = 1e3 * np.sqrt(on_paper @ band_widths_hz(FREQUENCY_HZ))
+    return Measures(
+        psd.astype(np.float32),
+        amplitude_um,
+        dominant_period_s(FREQUENCY_HZ, psd),
+        drms_um(FREQUENCY_HZ, psd),
+        mean_um / 1e3,
+        band_mm,
+        slow_um / 1e3,
+    )
+
+
+def to_ground_m(paper_m: np.ndarray, response: Response) -> np.ndarray:
+    """Ground displacement of one unbroken stretch at RATE_HZ, from 25 s to 1 s, falling to nothing at 50 s and 0.5 s."""
+    import scipy.fft
+
+    pad = min(paper_m.size - 1, 30 * RATE_HZ)
+    padded = np.pad(paper_m - paper_m.mean(), pad, mode="reflect") * cosine_taper(paper_m.size + 2 * pad, pad)
+    size = scipy.fft.next_fast_len(padded.size + 120 * RATE_HZ, real=True)
+    undo = inverse_filter(response, np.fft.rfftfreq(size, 1 / RATE_HZ), (0.02, 0.04, 1.0, 2.0))
+    return scipy.fft.irfft(scipy.fft.rfft(padded, size) * undo, size)[pad : pad + paper_m.size]
