@@ -54,8 +54,11 @@ class Backend(Protocol):
     def hough(self, mask: DeviceArray, shifts: np.ndarray, bins: int) -> DeviceArray:
         """Votes (angles, bins): each set pixel of `mask` votes for its row plus shifts[angle, column]."""
 
-    def warp(self, image: DeviceArray, matrix: np.ndarray, shape: tuple[int, int]) -> DeviceArray:
-        """Bilinear resampling; `matrix` (2 by 3) takes (column, row, 1) of the result to the source's (x, y)."""
+    def shear(self, image: DeviceArray, shifts: np.ndarray, width: int) -> DeviceArray:
+        """Slide each row to the right by its int32 shift, in 256ths of a pixel, into rows of `width`; it must fit."""
+
+    def transpose(self, image: DeviceArray) -> DeviceArray:
+        """A contiguous transposed copy."""
 
     def smooth(self, image: DeviceArray) -> DeviceArray:
         """The 3 by 3 binomial filter."""

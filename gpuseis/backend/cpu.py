@@ -48,19 +48,25 @@ class CpuBackend:
     def hough(self, mask: np.ndarray, shifts: np.ndarray, bins: int) -> np.ndarray:
         return cpu_kernels.hough(np.ascontiguousarray(mask), shifts, bins)
 
-    def warp(self, image: np.ndarray, matrix: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-        return cv2.warpAffine(image, matrix, shape[::-1], flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
+    def shear(self, image: np.ndarray, shifts: np.ndarray, width: int) -> np.ndarray:
+        out = np.empty((len(image), width), np.uint8)
+        cpu_kernels.shear(np.ascontiguousarray(image), shifts, out)
+        return out
+
+    def transpose(self, image: np.ndarray) -> np.ndarray:
+        return cv2.transpose(image)
 
     def smooth(self, image: np.ndarray) -> np.ndarray:
         return cv2.GaussianBlur(image, (3, 3), 0)
 
     def runs(self, columns: np.ndarray, floor: float, reach_px: int) -> RunArrays:
         darkest = cv2.dilate(columns, np.ones((2 * reach_px + 1,) * 2, np.uint8))
+        words = columns.reshape(-1)[: columns.size // 8 * 8].view(np.uint64)
         first = np.empty(len(columns) + 1, np.int32)
         room = columns.size // 32
         while True:
             spans, measures = np.empty((2, room), np.int32), np.empty((4, room), np.float32)
-            count = cpu_kernels.find_runs(columns, darkest, float(floor), first, spans, measures)
+            count = cpu_kernels.find_runs(columns, words, darkest, float(floor), first, spans, measures)
             if count <= room:
                 break
             room = count

@@ -19,23 +19,49 @@ def hough(mask: np.ndarray, shifts: np.ndarray, bins: int) -> np.ndarray:
     return votes
 
 
+@njit(cache=True, nogil=True)
+def shear(image: np.ndarray, shifts: np.ndarray, out: np.ndarray) -> None:
+    width = image.shape[1]
+    for row in range(len(image)):
+        whole, part = shifts[row] >> 8, np.uint16(shifts[row] & 255)
+        line, moved, rest = image[row], out[row, whole:], np.uint16(256 - part)
+        out[row, :whole] = 0
+        moved[0] = (line[0] * rest + 128) >> 8
+        here, inner = line[1:], moved[1:]
+        for i in range(width - 1):  # in 16 bits, which vectorizes widest
+            inner[i] = np.uint16(np.uint16(here[i] * rest) + np.uint16(line[i] * part) + np.uint16(128)) >> np.uint16(8)
+        moved[width] = (line[width - 1] * part + 128) >> 8
+        moved[width + 1 :] = 0
+
+
 @njit(cache=True, nogil=True, inline="always")
 def _excess(ink: int, darkest: int, floor: float) -> float:
     return ink - max(floor, EDGE_SHARE * darkest)
 
 
 @njit(cache=True, nogil=True)
-def find_runs(
-    columns: np.ndarray, darkest: np.ndarray, floor: float, first: np.ndarray, spans: np.ndarray, measures: np.ndarray
+def find_runs(columns: np.ndarray, words: np.ndarray, darkest: np.ndarray, floor: float, first: np.ndarray, spans: np.ndarray, measures: np.ndarray
 ) -> int:
-    """Fill `first`, whole-pixel `spans` and (top, bottom, mass, peak). Returns the count, which may not have fitted."""
-    count, height, least = 0, columns.shape[1], np.uint8(min(floor, 255.0))
+    """Fill `first`, whole-pixel `spans` and (top, bottom, mass, peak). Returns the count, which may not have fitted.
+
+    `words` is `columns` eight pixels at a time, by which bare paper is skipped.
+    """
+    count, height, least = 0, columns.shape[1], np.uint8(min(floor, 127.0))
+    tops, lift = np.uint64(0x8080808080808080), np.uint64(0x0101010101010101) * np.uint64(127 - least)
     for x in range(columns.shape[0]):
         first[x] = count
         ink, dark = columns[x], darkest[x]
         y = 0
         while y < height:
-            while y < height and ink[np.uint64(y)] <= least:  # unsigned: spares the test for a negative index
+            word = np.uint64((x * height + y) >> 3)  # unsigned: spares the test for a negative index
+            while word < words.size and not ((words[word] + lift) | words[word]) & tops:
+                word += np.uint64(1)
+                if np.int64(word) * 8 >= (x + 1) * height:
+                    break
+            y = min(max(y, np.int64(word) * 8 - x * height), height)
+            for _ in range(8):
+                if y == height or ink[np.uint64(y)] > least:
+                    break
                 y += 1
             if y == height or _excess(ink[y], dark[y], floor) <= 0:
                 y += 1

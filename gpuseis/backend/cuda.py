@@ -14,7 +14,7 @@ from gpuseis.files import describe
 
 BLOCK_THREADS = 256
 OPTIONS = ("--fmad=false",)  # a fused multiply-add would round differently from the CPU
-KERNEL_FILES = {"hough": "hough.cu", "mark_runs": "runs.cu", "measure_runs": "runs.cu", "lanczos": "lanczos.cu"}
+KERNEL_FILES = {"hough": "hough.cu", "shear": "shear.cu", "mark_runs": "runs.cu", "measure_runs": "runs.cu", "lanczos": "lanczos.cu"}
 
 
 def kernel_folder() -> Path:
@@ -96,20 +96,11 @@ class CudaBackend:
         blocks = image[: height * factor, : width * factor].reshape(height, factor, width, factor)
         return self._bytes(blocks.mean(axis=(1, 3), dtype=np.float32))
 
-    def _resample(self, image: DeviceArray, matrix: np.ndarray, shape: tuple[int, ...], mode: str) -> DeviceArray:
-        """Bilinear; `matrix` takes (row, column, 1) of the result to the source's (row, column)."""
+    def flatten(self, image: DeviceArray, paper: np.ndarray, block_px: int, dark_ink: bool) -> DeviceArray:
         from cupyx.scipy import ndimage
 
-        moved = ndimage.affine_transform(
-            image, self.upload(matrix), output_shape=shape, output=np.float32, order=1, mode=mode, float64_coords=True
-        )
-        return self._bytes(moved)
-
-    def flatten(self, image: DeviceArray, paper: np.ndarray, block_px: int, dark_ink: bool) -> DeviceArray:
-        scale, offset = 1 / block_px, 0.5 / block_px - 0.5
-        level = self._resample(
-            self.upload(paper), np.array([[scale, 0, offset], [0, scale, offset]]), image.shape, "nearest"
-        )
+        zoomed = ndimage.zoom(self.upload(paper), block_px, output=np.float32, order=1, mode="nearest", grid_mode=True)
+        level = self._bytes(zoomed[: image.shape[0], : image.shape[1]])
         return self.xp.maximum(level, image) - (image if dark_ink else level)
 
     def otsu(self, image: DeviceArray) -> int:
@@ -133,8 +124,13 @@ class CudaBackend:
         )
         return votes
 
-    def warp(self, image: DeviceArray, matrix: np.ndarray, shape: tuple[int, int]) -> DeviceArray:
-        return self._resample(image, matrix[::-1][:, [1, 0, 2]], shape, "grid-constant")
+    def shear(self, image: DeviceArray, shifts: np.ndarray, width: int) -> DeviceArray:
+        out, sizes = self.xp.empty((len(shifts), width), np.uint8), map(np.int32, image.shape)
+        self._launch("shear", out.size, self.xp.ascontiguousarray(image), *sizes, self.upload(shifts), np.int32(width), out)
+        return out
+
+    def transpose(self, image: DeviceArray) -> DeviceArray:
+        return self.xp.ascontiguousarray(image.T)
 
     def smooth(self, image: DeviceArray) -> DeviceArray:
         from cupyx.scipy import ndimage

@@ -195,7 +195,7 @@ def _utc(seconds: float) -> dt.datetime:
 
 def _findings(reading: Reading, sheet: Sheet) -> Row:
     clock, tracing, cuts, drum = reading.clock, reading.tracing, reading.cuts, sheet.instrument.drum
-    scan_px = float(np.hypot(*tracing.frame.matrix[:, 0]))  # more than 1 where the scan was averaged down
+    scan_px = float(np.hypot(*tracing.frame.matrix[:, 1]))  # more than 1 where the scan was averaged down
     return {
         "status": "ok",
         "reason": "",

@@ -19,6 +19,11 @@ class Frame:
     height_px: int
     matrix: np.ndarray  # 2 by 3, from level (x, y, 1) to the scan's (x, y)
 
+    @property
+    def aspect(self) -> float:
+        """Level pixels in a millimetre across the lines, over those in a millimetre along them."""
+        return float(np.cos(np.radians(self.skew_deg)) ** 2)
+
     def to_scan(self, x_px: np.ndarray, y_px: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (a, b, c), (d, e, f) = self.matrix
         return a * x_px + b * y_px + c, d * x_px + e * y_px + f
@@ -43,14 +48,21 @@ def find_skew_deg(backend: Backend, ink: Ink) -> float:
 
 
 def level(backend: Backend, ink: Ink, skew_deg: float) -> tuple[DeviceArray, Frame]:
-    """The level sheet, transposed so that each of its columns is contiguous, and its frame."""
+    """The level sheet, transposed so that each of its columns is contiguous, and its frame.
+
+    Two shears do it, each of which only slides whole rows of memory: several times faster than a general rotation.
+    They leave the sheet square, but stretched along by 1/cos and across by cos.
+    """
     height, width = ink.image.shape
-    cos, sin = np.cos(np.radians(skew_deg)), np.sin(np.radians(skew_deg))
-    new_width, new_height = round(width * cos + height * abs(sin)), round(height * cos + width * abs(sin))
-    turn = np.array([[cos, -sin], [sin, cos]])
-    origin = np.array([width - 1, height - 1]) / 2 - turn @ np.array([new_width - 1, new_height - 1]) / 2
-    columns = backend.warp(ink.image, np.column_stack([turn[:, ::-1], origin]), (new_width, new_height))
+    tan, sin_cos = np.tan(np.radians(skew_deg)), np.sin(np.radians(2 * skew_deg)) / 2
+    along_px = tan * np.arange(height)
+    new_width = width + int(np.ptp(along_px)) + 2
+    across_px = -sin_cos * np.arange(new_width)
+    new_height = height + int(np.ptp(across_px)) + 2
+    along, across = (np.round(256 * (shifts - shifts.min())).astype(np.int32) for shifts in (along_px, across_px))
+    columns = backend.shear(backend.transpose(backend.shear(ink.image, along, new_width)), across, new_height)
     if ink.grainy:
         columns = backend.smooth(columns)
-    matrix = np.column_stack([turn * ink.shrink, origin * ink.shrink + (ink.shrink - 1) / 2])
+    shears = np.array([[1, 0, 0], [-sin_cos, 1, -across_px.min()], [0, 0, 1]]) @ [[1, tan, -along_px.min()], [0, 1, 0], [0, 0, 1]]
+    matrix = np.linalg.inv(shears)[:2] * ink.shrink + [0, 0, (ink.shrink - 1) / 2]
     return columns, Frame(skew_deg, new_width, new_height, matrix)

@@ -35,9 +35,10 @@ def find_hour_candidates(tracing: Tracing, marks: Marks, helix: Helix, paper: Pa
 
 def _window_sums(values: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray) -> np.ndarray:
     """Sums of one line's values between fractional columns."""
-    running = np.concatenate([[0], np.cumsum(values)])
-    edges = np.arange(running.size) - 0.5
-    return np.interp(end_px, edges, running) - np.interp(begin_px, edges, running)
+    columns = np.floor(begin_px)[:, None] + np.arange(int(np.max(end_px - begin_px)) + 3)
+    covered = np.clip(np.minimum(columns + 0.5, end_px[:, None]) - np.maximum(columns - 0.5, begin_px[:, None]), 0, 1)
+    inside = (columns >= 0) & (columns < values.size)
+    return (values.take(columns.astype(int), mode="clip") * covered * inside).sum(axis=1)
 
 
 def _sizes(tracing: Tracing, marks: Marks, row: int, x_px: np.ndarray, drum: Drum) -> np.ndarray:

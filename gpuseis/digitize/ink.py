@@ -8,7 +8,7 @@ from scipy import ndimage
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.errors import SheetError
 
-PROBES = 48  # columns that are enough to measure the stroke
+PROBES = 32  # columns that are enough to measure the stroke
 WORKING_PIXELS = 64e6  # larger scans are averaged down, as far as their stroke allows
 LEAST_STROKE_PX = 4.0
 SAMPLES_A_SIDE = 6  # of each block, for its paper level

@@ -35,37 +35,35 @@ def cut_minutes(tracing: Tracing, hours: Hours, clock: Clock, paper: Paper) -> C
     for index, (span, first) in enumerate(zip(helix.spans, helix.first_minute, strict=True)):
         minute = first + np.arange(span.x_px.size - 1)
         late = (origin_s - clock.zero_s + (60 - clock.minute_s) * minute.mean()) / clock.minute_s
-        along_px = _places(span, late) + paper.mark_to_minute_px
         ink = np.concatenate([[0], np.cumsum(followed[span.row])])
-        inked = np.diff(ink[np.clip(along_px[:, [0, -1]], 0, columns.size).astype(int)])[:, 0]
-        keep = inked > 0.05 * np.diff(span.x_px)
+        bounds_px = np.clip(span.x_px + paper.mark_to_minute_px, 0, columns.size).astype(int)
+        share = np.diff(ink[bounds_px]) / np.maximum(np.diff(span.x_px), 1)
+        keep = np.flatnonzero(share > 0.05)
+        along_px = _places(span, keep, late) + paper.mark_to_minute_px
         # The pen's arc and the sheet's shear move each point of ink along the line by its own amount.
-        moved_px = np.maximum.accumulate(paper.displaced_px(paper.up_px(span.row)) * -1 + columns)
-        x_px = along_px[keep] + np.interp(along_px[keep], moved_px, columns - moved_px)
-        error_px = np.sqrt(
-            (span.error_px[:-1] ** 2 + span.error_px[:-1] * span.error_px[1:] + span.error_px[1:] ** 2) / 3
-        )
-        parts.append(
-            (minute[keep], np.full(keep.sum(), index), x_px, error_px[keep], (inked / np.diff(span.x_px))[keep])
-        )
+        unmoved_px = np.maximum.accumulate(columns - paper.displaced_px(paper.up_px(span.row)))
+        x_px = along_px + np.interp(along_px, unmoved_px, columns - unmoved_px)
+        before, after = span.error_px[keep], span.error_px[keep + 1]
+        error_px = np.sqrt((before**2 + before * after + after**2) / 3)
+        parts.append((minute[keep], np.full(keep.size, index), x_px, error_px, share[keep]))
     minute, span_index, x_px, error_px, share = (np.concatenate(part) for part in zip(*parts, strict=True))
     # A minute that the cut between turns divides turns up twice; its better part stands for it.
-    order = np.lexsort((error_px - 1e3 * np.round(share, 1) + 1e6 * hours.unsure[span_index], minute))
+    order = np.lexsort((error_px - 1e3 * np.minimum(np.round(share, 1), 1) + 1e6 * hours.unsure[span_index], minute))
     order = order[np.unique(minute[order], return_index=True)[1]]
     row = np.array([span.row for span in helix.spans])[span_index[order]]
     return Cuts(origin_s + 60.0 * minute[order], minute[order], span_index[order], row, x_px[order], error_px[order])
 
 
-def _places(span: Span, late: float) -> np.ndarray:
+def _places(span: Span, minutes: np.ndarray, late: float) -> np.ndarray:
     """The column of each sample between marks: a straight line, and the sag that a changing speed adds."""
     share = np.arange(SAMPLES) / SAMPLES + late
     bend = np.pad(np.diff(span.x_px, 2), 1)
-    sag = (bend[:-1] + bend[1:])[:, None] * (share * (share - 1) / 4)
-    return span.x_px[:-1, None] + np.diff(span.x_px)[:, None] * share + sag
+    sag = (bend[minutes] + bend[minutes + 1])[:, None] * (share * (share - 1) / 4)
+    return span.x_px[minutes, None] + np.diff(span.x_px)[minutes, None] * share + sag
 
 
 def resample(backend: Backend, cuts: Cuts, paper: Paper) -> DeviceArray:
     """Paper deflection in whole micrometres, as it is stored: (minutes, SAMPLES), left on the device for the spectra."""
-    up_um = np.nan_to_num(paper.zero_px - paper.y_px, copy=False) * np.float32(1e3 / paper.px_mm)
+    up_um = paper.up_px() * np.float32(1e3 / paper.px_mm)
     positions = np.clip(cuts.x_px, 0, up_um.shape[1] - 1) + (cuts.row * up_um.shape[1])[:, None]
     return backend.xp.rint(backend.lanczos(backend.upload(up_um.ravel()), backend.upload(positions)))

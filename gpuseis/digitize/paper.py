@@ -16,15 +16,17 @@ ZERO_MINUTES = 11  # a line's zero is its median over about this long, which a c
 class Paper:
     y_px: np.ndarray  # the lines' curves
     zero_px: np.ndarray
-    px_mm: float
+    px_mm: float  # across the lines
     shear: float  # columns that a point moves along for each pixel of deflection
     arm_px: float | None
     mark_px: float  # a minute mark's length
     mark_to_minute_px: float  # from a mark's middle to the minute itself
 
-    def up_px(self, row: int) -> np.ndarray:
+    def up_px(self, rows: int | slice = slice(None)) -> np.ndarray:
         """Deflection towards the top of the sheet; 0 where the line is absent."""
-        return np.nan_to_num(self.zero_px[row] - self.y_px[row], copy=False)
+        up_px = self.zero_px[rows] - self.y_px[rows]
+        up_px[np.isnan(up_px)] = 0
+        return up_px
 
     def displaced_px(self, up_px: np.ndarray) -> np.ndarray:
         """How far along the line a deflection throws the ink."""
@@ -40,7 +42,7 @@ class Paper:
 
 def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
     """The scale comes from the minute's length and the paper's speed: dpi tags are too often wrong."""
-    px_mm = marks.minute_px / drum.speed_mm_min
+    px_mm = marks.minute_px / drum.speed_mm_min * tracing.frame.aspect
     # Levelling the helix turns the sheet by one pitch a turn, which tilts the direction of deflection as much.
     shear = (-1 if drum.line_order == "down" else 1) * tracing.rows.pitch_px / (drum.line_minutes * marks.minute_px)
     mark_px = drum.minute_mark_s * marks.minute_px / 60

@@ -35,7 +35,7 @@ def judge_minutes(tracing: Tracing, cuts: Cuts, hours: Hours, paper: Paper, in_m
     taken[lines.run] = True
     strays = skeleton.pieces.run[~taken[skeleton.pieces.run]]
     stray = _stray_ink(skeleton.runs, strays, lines.y_px, 0.6 * tracing.rows.pitch_px)
-    drift_px = blur(np.nan_to_num(paper.zero_px - lines.y_px, copy=False), min(2.2 / skeleton.wavenumber, 40))
+    drift_px = blur(paper.up_px(), min(2.2 / skeleton.wavenumber, 40))
     found = _measure(
         skeleton.runs,
         lines.y_px,
@@ -67,7 +67,7 @@ def judge_minutes(tracing: Tracing, cuts: Cuts, hours: Hours, paper: Paper, in_m
         "lines may have swapped": (found[SWAP_PX] / tracing.rows.pitch_px / 0.2) ** 2,
         "writing or stray ink on the line": found[STRAY] / second_px / 1.3
         + np.sqrt(found[BLOT_PX2] / minute_px) / scale_px / 0.12,
-        "no minute marks nearby": cuts.error_px * found[WAVENUMBER] * found[RMS_PX] / scale_px / 0.2,
+        "no minute marks nearby": cuts.error_px * (found[WAVENUMBER] * found[RMS_PX] / scale_px / 0.2 + 1 / second_px),
     }
     table = np.array(list(doubts.values()))
     quality = 1 / (1 + (table**2).sum(axis=0))

@@ -9,7 +9,7 @@ from gpuseis.digitize.skeleton import Skeleton
 
 BINS_A_PITCH = 16
 STRIP_PITCHES = 8
-MOST_POINTS = 120_000
+MOST_POINTS = 70_000
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _align(relief: np.ndarray, pitch_bins: float) -> np.ndarray:
         pattern, shift = relief[start], 0
         for strip in strips:
             lags = sorted(range(shift - reach, shift + reach + 1), key=lambda lag: abs(lag - shift))
-            match = [np.roll(relief[strip], -lag) @ pattern for lag in lags]
+            match = relief[strip].take(np.add.outer(lags, np.arange(pattern.size)), mode="wrap") @ pattern
             if max(match) > 0.02 * (pattern @ pattern):
                 shift = lags[int(np.argmax(match))]
                 pattern = 0.7 * pattern + 0.3 * np.roll(relief[strip], -shift)

@@ -7,7 +7,7 @@ import numpy as np
 from gpuseis.digitize.marks import Chain
 from gpuseis.digitize.smoothing import smooth
 
-OVERHANG = 3  # minutes by which a fit reaches past its outermost marks
+OVERHANG = 8  # minutes by which a fit reaches past its outermost marks
 STIFFNESSES = (0.3, 1.0, 3.0, 10.0)
 BEND = np.convolve([1.0, -2.0, 1.0], [1.0, -0.8])  # the speed's rate of change persists for some minutes
 
@@ -30,14 +30,16 @@ class Span:
 def fit_spans(chains: list[Chain], minute_px: float) -> list[Span]:
     """All chains share one stiffness: the one that best predicts marks that were held back."""
     series = [_as_series(chain, minute_px) for chain in chains]
-    fits = [_robust_fit(lead, weight, minute_px) for lead, weight in series]
-    sample = [(lead, weight) for (lead, _), (_, weight) in zip(series, fits, strict=True)][:: len(chains) // 16 + 1]
-    misses_px = [_held_back_miss_px(sample, stiffness) for stiffness in STIFFNESSES]
+    jitter = np.concatenate([np.abs(lead - smooth(lead, weight, 2 * BEND))[weight > 0.1] for lead, weight in series])
+    tolerance_px = max(0.003 * minute_px, 0.5, 3 * np.quantile(jitter, 0.7) if jitter.size else 0)
+    series = [(lead, _without_outliers(lead, weight, tolerance_px)) for lead, weight in series]
+    misses_px = [_held_back_miss_px(series[:: len(chains) // 16 + 1], stiffness) for stiffness in STIFFNESSES]
     stencil = BEND * STIFFNESSES[int(np.argmin(misses_px))]
-    leads = [smooth(lead, weight, stencil) for (lead, _), (_, weight) in zip(series, fits, strict=True)]
-    wander_px = float(np.sqrt(np.mean(np.concatenate([np.diff(lead, 2) for lead in leads]) ** 2))) + 2e-4 * minute_px
+    leads = [smooth(lead, weight, stencil) for lead, weight in series]
+    bends_px = np.concatenate([np.diff(lead, 2)[OVERHANG - 1 : 1 - OVERHANG] for lead in leads])
+    wander_px = float(np.sqrt(np.mean(bends_px**2))) + 2e-4 * minute_px
     spans = []
-    for chain, lead, (_, weight) in zip(chains, leads, fits, strict=True):
+    for chain, lead, (_, weight) in zip(chains, leads, series, strict=True):
         marked = weight > 0.1
         places = chain.x_px[0] + (np.arange(lead.size) - OVERHANG) * minute_px + lead
         if marked.any():
@@ -55,13 +57,13 @@ def _as_series(chain: Chain, minute_px: float) -> tuple[np.ndarray, np.ndarray]:
     return lead, weight
 
 
-def _robust_fit(lead: np.ndarray, weight: np.ndarray, minute_px: float) -> tuple[np.ndarray, np.ndarray]:
-    """The fit, and the weights with outliers taken down."""
+def _without_outliers(lead: np.ndarray, weight: np.ndarray, tolerance_px: float) -> np.ndarray:
+    """The weights, with outliers taken down."""
     trust = weight
-    for stiffness, tolerance in ((4.0, 0.004), (3.0, 0.003), (2.0, 0.003)):
+    for stiffness, slack in ((4.0, 2.5), (3.0, 1.5), (2.0, 1.0), (2.0, 1.0)):
         fit = smooth(lead, trust, BEND * stiffness)
-        trust = weight / (1 + ((lead - fit) / max(tolerance * minute_px, 0.5)) ** 4)
-    return fit, trust
+        trust = weight / (1 + ((lead - fit) / (slack * tolerance_px)) ** 4)
+    return trust
 
 
 def _held_back_miss_px(series: list[tuple[np.ndarray, np.ndarray]], stiffness: float) -> float:

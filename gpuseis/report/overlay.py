@@ -18,9 +18,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-LINE_COLOURS = ("#0072b2", "#009e73", "#cc79a7")
-REJECTED, EVENT, MARK = "#d55e00", "#e69f00", "#000000"
+LINE_COLOURS = ("#0072b2", "#009e73", "#7b3294")
+REJECTED, EVENT, MARK = "#e8000b", "#e0a800", "#000000"
 
 
 def new_axes(width_in: float, height_in: float) -> "Axes":
