@@ -18,8 +18,7 @@ from gpuseis.errors import InputError, SheetError
 from gpuseis.files import Location, write_output
 from gpuseis.instruments import Catalog
 from gpuseis.simulate import Look, compare_minutes, microseism, simulate_sheet
-from gpuseis.simulate.ground import RATE_HZ, Motion
-from gpuseis.spectra.band import BAND_HZ
+from gpuseis.simulate.ground import RATE_HZ, Motion, band_rms_um
 
 STATION, FIRST_START, DAYS = "SIM", dt.datetime(1953, 1, 30, 7, 40, 12), 3
 NOTICE = "SIMULATED.txt"
@@ -97,7 +96,7 @@ def _score(archive: Archive, component: str, truths: dict[dt.datetime, Motion]) 
         for window in windows[windows["count"] > 150].itertuples():
             first = round((window.time.timestamp() - seconds(start)) * RATE_HZ)
             if 0 <= first <= motion.ground_m.size - 10_800 * RATE_HZ:
-                errors.append(window.drms_um / _band_rms_um(motion.ground_m[first : first + 10_800 * RATE_HZ]) - 1)
+                errors.append(window.drms_um / band_rms_um(motion.ground_m[first : first + 10_800 * RATE_HZ]) - 1)
     good, wrong, gain = (
         np.concatenate([getattr(score, name) for score in scores]) for name in ("good", "wrong", "gain")
     )
@@ -111,9 +110,3 @@ def _score(archive: Archive, component: str, truths: dict[dt.datetime, Motion]) 
         "gain": np.nanmedian(gain),
         "worst_3h_drms_error_percent": 100 * np.abs(errors).max(),
     }
-
-
-def _band_rms_um(ground_m: np.ndarray) -> float:
-    frequency_hz = np.fft.rfftfreq(ground_m.size, 1 / RATE_HZ)
-    in_band = np.fft.rfft(ground_m)[(frequency_hz >= BAND_HZ[0]) & (frequency_hz <= BAND_HZ[1])]
-    return float(1e6 * np.sqrt(2 * np.sum(np.abs(in_band) ** 2)) / ground_m.size)

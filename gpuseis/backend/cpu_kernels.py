@@ -40,7 +40,14 @@ def _excess(ink: int, darkest: int, floor: float) -> float:
 
 
 @njit(cache=True, nogil=True)
-def find_runs(columns: np.ndarray, words: np.ndarray, darkest: np.ndarray, floor: float, first: np.ndarray, spans: np.ndarray, measures: np.ndarray
+def find_runs(
+    columns: np.ndarray,
+    words: np.ndarray,
+    darkest: np.ndarray,
+    floor: float,
+    first: np.ndarray,
+    spans: np.ndarray,
+    measures: np.ndarray,
 ) -> int:
     """Fill `first`, whole-pixel `spans` and (top, bottom, mass, peak). Returns the count, which may not have fitted.
 

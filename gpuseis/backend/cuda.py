@@ -14,7 +14,13 @@ from gpuseis.files import describe
 
 BLOCK_THREADS = 256
 OPTIONS = ("--fmad=false",)  # a fused multiply-add would round differently from the CPU
-KERNEL_FILES = {"hough": "hough.cu", "shear": "shear.cu", "mark_runs": "runs.cu", "measure_runs": "runs.cu", "lanczos": "lanczos.cu"}
+KERNEL_FILES = {
+    "hough": "hough.cu",
+    "shear": "shear.cu",
+    "mark_runs": "runs.cu",
+    "measure_runs": "runs.cu",
+    "lanczos": "lanczos.cu",
+}
 
 
 def kernel_folder() -> Path:
@@ -126,7 +132,9 @@ class CudaBackend:
 
     def shear(self, image: DeviceArray, shifts: np.ndarray, width: int) -> DeviceArray:
         out, sizes = self.xp.empty((len(shifts), width), np.uint8), map(np.int32, image.shape)
-        self._launch("shear", out.size, self.xp.ascontiguousarray(image), *sizes, self.upload(shifts), np.int32(width), out)
+        self._launch(
+            "shear", out.size, self.xp.ascontiguousarray(image), *sizes, self.upload(shifts), np.int32(width), out
+        )
         return out
 
     def transpose(self, image: DeviceArray) -> DeviceArray:

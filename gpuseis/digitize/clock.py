@@ -130,7 +130,8 @@ def _slipped(span: np.ndarray, minute: np.ndarray, group: np.ndarray, spans: int
     for before, after in zip(bounds[:-1], bounds[1:], strict=True):  # noqa: RUF007
         between = minute[(span > before) & (span < after) & whole]
         rival = between[_largest_group(between)]
-        if rival.size >= 2 and np.ptp(rival) > 30 and rival.size >= 0.5 * (np.ptp(rival) / 60 + 1):
+        slight = rival.size and abs(_apart(rival[:1], minute[group][0])[0]) < 3.5
+        if rival.size >= max(2 if slight else 3, 0.5 * between.size) and np.ptp(rival) > 30:
             unsure[before + 1 : after] = True
     return unsure
 

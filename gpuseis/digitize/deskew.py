@@ -63,6 +63,10 @@ def level(backend: Backend, ink: Ink, skew_deg: float) -> tuple[DeviceArray, Fra
     columns = backend.shear(backend.transpose(backend.shear(ink.image, along, new_width)), across, new_height)
     if ink.grainy:
         columns = backend.smooth(columns)
-    shears = np.array([[1, 0, 0], [-sin_cos, 1, -across_px.min()], [0, 0, 1]]) @ [[1, tan, -along_px.min()], [0, 1, 0], [0, 0, 1]]
+    shears = np.array([[1, 0, 0], [-sin_cos, 1, -across_px.min()], [0, 0, 1]]) @ [
+        [1, tan, -along_px.min()],
+        [0, 1, 0],
+        [0, 0, 1],
+    ]
     matrix = np.linalg.inv(shears)[:2] * ink.shrink + [0, 0, (ink.shrink - 1) / 2]
     return columns, Frame(skew_deg, new_width, new_height, matrix)

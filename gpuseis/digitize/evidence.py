@@ -42,7 +42,11 @@ def missing_ink(tracing: Tracing) -> np.ndarray:
 def gap_evidence(tracing: Tracing) -> Evidence:
     """A gap no wider than the stroke shows only as a dip in the ink, so that is what is measured."""
     missing, stroke_px = missing_ink(tracing), tracing.skeleton.stroke_px
-    return Evidence(blur(missing, 0.3 * stroke_px) - blur(missing, 1.5 * stroke_px), missing, missing)
+    dip, aside = blur(missing, 0.3 * stroke_px), max(round(2.4 * stroke_px), 2)
+    # There must be ink on both sides, or the edge of an hour gap would pass for a minute gap.
+    sides = np.zeros((1, 2 * aside + 1), np.uint8)
+    sides[0, [0, -1]] = 1
+    return Evidence(dip - cv2.dilate(dip, sides), missing, missing)
 
 
 def offset_evidence(tracing: Tracing, side: int) -> Evidence:
@@ -52,10 +56,30 @@ def offset_evidence(tracing: Tracing, side: int) -> Evidence:
     taken[lines.run] = True
     beside, outline_px = _ink_beside(runs, lines.y_px, taken, side, min(0.75 * tracing.rows.pitch_px, 10 * stroke_px))
     lifted = np.minimum(beside / np.float32(0.6 * np.median(runs.mass[::11])), 1)
+    _add_followed_marks(tracing, side, lifted)
     score = blur(lifted, 0.35 * stroke_px) * (0.5 + blur(missing_ink(tracing), 0.5 * stroke_px))
     # A long mark may have been followed as part of the line, so marks are sized by the outline of all the ink.
     height_px = np.float32(side) * (_mean_px(lines, stroke_px) - outline_px)
     return Evidence(score, lifted, np.nan_to_num(height_px, copy=False), side)
+
+
+def _add_followed_marks(tracing: Tracing, side: int, lifted: np.ndarray) -> None:
+    """A line may have been followed through its mark: a short piece that it jumps up to, and down from."""
+    pieces, stroke_px = tracing.skeleton.pieces, tracing.skeleton.stroke_px
+    order = np.argsort(tracing.assignment.row, kind="stable")
+    row, head, tail = tracing.assignment.row[order], pieces.first[order], pieces.first[order + 1] - 1
+    run_px = pieces.x_px[head[1:]] - pieces.x_px[tail[:-1]]
+    expected_px = run_px * (pieces.slope[head[1:]] + pieces.slope[tail[:-1]]) / 2
+    jump_px = side * (pieces.y_px[tail[:-1]] + expected_px - pieces.y_px[head[1:]])
+    jump_px[(np.diff(row) != 0) | (row[1:] < 0) | (run_px > 3 * stroke_px)] = 0
+    short = (tail - head)[1:-1] < 4 * stroke_px
+    for at in np.flatnonzero(short & (jump_px[:-1] > stroke_px) & (jump_px[1:] < -stroke_px)) + 1:
+        begin, end = (
+            (pieces.x_px[tail[at - 1]] + pieces.x_px[head[at]]) / 2,
+            (pieces.x_px[tail[at]] + pieces.x_px[head[at + 1]]) / 2,
+        )
+        columns = np.arange(int(begin), min(int(end) + 2, lifted.shape[1]))
+        lifted[row[at], columns] = np.clip(np.minimum(columns - begin, end - columns) + 0.5, 0, 1)
 
 
 def _mean_px(lines: Lines, stroke_px: float) -> np.ndarray:

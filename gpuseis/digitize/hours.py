@@ -92,8 +92,8 @@ def _hour_edge(begin: np.ndarray, end: np.ndarray, drum: Drum) -> tuple[np.ndarr
     gap, length = drum.minute_mark_s / 60, drum.long_mark_s / 60
     edge, hides_at = (end, 0.0) if drum.hour_edge == "end" else (begin, -gap)
     apart_s = 60 * np.abs((edge - hides_at + 0.5) % 1 - 0.5)
-    if drum.marks != "gap" or not edge.size or np.median(apart_s) > 0.2:
+    if drum.marks != "gap" or not edge.size or np.median(apart_s) > 0.5:
         return edge, False
     if drum.hour_edge == "end":
-        return np.clip(begin + length, end - 2 * gap, end), True
-    return np.clip(end - length, begin, begin + 2 * gap), True
+        return np.clip(begin + length, end - 2 * gap, end + gap / 4), True
+    return np.clip(end - length, begin - gap / 4, begin + 2 * gap), True

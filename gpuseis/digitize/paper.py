@@ -48,6 +48,8 @@ def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
     mark_px = drum.minute_mark_s * marks.minute_px / 60
     if drum.marks == "spike" and drum.mark_s is None:
         mark_px = _spike_length_px(tracing, marks)
+    heights_px = [marks.evidence.bulk[chain.row, np.round(chain.x_px).astype(int)] for chain in marks.chains]
+    lift_px = marks.evidence.side * float(np.median(np.concatenate(heights_px))) if drum.marks == "offset" else 0.0
     return Paper(
         tracing.lines.y_px,
         _zero_px(tracing, marks.minute_px),
@@ -55,7 +57,7 @@ def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
         shear,
         drum.arm_mm * px_mm if drum.arm_mm else None,
         mark_px,
-        mark_px / 2 if drum.marks == "gap" else -mark_px / 2,
+        mark_px / 2 if drum.marks == "gap" else -mark_px / 2 - shear * lift_px,
     )
 
 

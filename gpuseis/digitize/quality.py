@@ -33,7 +33,9 @@ def judge_minutes(tracing: Tracing, cuts: Cuts, hours: Hours, paper: Paper, in_m
     bounds = np.clip(np.round(cuts.x_px[:, [0, -1]]), 0, width_px - 1).astype(np.int64)
     taken = np.zeros(skeleton.runs.mass.size + 1, bool)
     taken[lines.run] = True
-    strays = skeleton.pieces.run[~taken[skeleton.pieces.run]]
+    # Faint crumbs of a flank are left over at most crossings. A missed peak, or writing, is solid and dark.
+    solid = skeleton.runs.bottom_px - skeleton.runs.top_px > 0.7 * skeleton.stroke_px
+    strays = np.flatnonzero(~taken[:-1] & solid & (skeleton.runs.peak > 0.7 * np.median(skeleton.runs.peak[::23])))
     stray = _stray_ink(skeleton.runs, strays, lines.y_px, 0.6 * tracing.rows.pitch_px)
     drift_px = blur(paper.up_px(), min(2.2 / skeleton.wavenumber, 40))
     found = _measure(
@@ -65,9 +67,9 @@ def judge_minutes(tracing: Tracing, cuts: Cuts, hours: Hours, paper: Paper, in_m
         "tangled with other ink": found[LINK_COST] / 17
         + haste * (found[LONGEST_HOLE] / 11 + found[UNREAD] / 20) / second_px,
         "lines may have swapped": (found[SWAP_PX] / tracing.rows.pitch_px / 0.2) ** 2,
-        "writing or stray ink on the line": found[STRAY] / second_px / 1.3
+        "writing or stray ink on the line": found[STRAY] / second_px / 1.6
         + np.sqrt(found[BLOT_PX2] / minute_px) / scale_px / 0.12,
-        "no minute marks nearby": cuts.error_px * (found[WAVENUMBER] * found[RMS_PX] / scale_px / 0.2 + 1 / second_px),
+        "no minute marks nearby": cuts.error_px * (found[WAVENUMBER] * found[RMS_PX] / scale_px / 0.24 + 1 / second_px),
     }
     table = np.array(list(doubts.values()))
     quality = 1 / (1 + (table**2).sum(axis=0))
@@ -96,14 +98,14 @@ def _stray_ink(runs: Runs, strays: np.ndarray, y_px: np.ndarray, reach_px: float
 
 
 @njit(cache=True, nogil=True)
-def _swap_px(drift_px: np.ndarray, row: int, x: int, reach: int) -> float:
-    """Two lines that have changed places have both drifted towards each other, which passing waves do not do."""
+def _swap_px(y_px: np.ndarray, drift_px: np.ndarray, row: int, begin: int, end: int) -> float:
+    """Two lines that have changed places lie in the wrong order and have both drifted, which passing waves do not do."""
     most = 0.0
-    for at in range(max(x - reach, 0), min(x + reach, drift_px.shape[1]), 2):
-        if row > 0:
-            most = max(most, min(drift_px[row, at], -drift_px[row - 1, at]))
-        if row + 1 < len(drift_px):
-            most = max(most, min(-drift_px[row, at], drift_px[row + 1, at]))
+    for x in range(begin, end, 2):
+        if row > 0 and y_px[row, x] < y_px[row - 1, x]:
+            most = max(most, min(drift_px[row, x], -drift_px[row - 1, x]))
+        if row + 1 < len(drift_px) and y_px[row, x] > y_px[row + 1, x]:
+            most = max(most, min(-drift_px[row, x], drift_px[row + 1, x]))
     return most
 
 
@@ -132,8 +134,6 @@ def _measure(
                 continue
             count, total, squares = count + 1, total + y[x], squares + np.float64(y[x]) ** 2
             tilt += (y[x + 1] - y[x]) ** 2
-            if link_cost[row, x] > 0:
-                found[SWAP_PX] = max(found[SWAP_PX], _swap_px(drift_px, row, x, 6 * half))
             if in_mark[row, x]:
                 hole = bare = 0
             elif clean[row, x]:
@@ -154,6 +154,7 @@ def _measure(
                 )
                 found[UNREAD] += weight[row, x] == 0
                 found[STRAY] += stray[row, x]
+        found[SWAP_PX] = _swap_px(y_px, drift_px, row, bounds[minute, 0], bounds[minute, 1])
         if count > 1:
             found[RMS_PX] = np.sqrt(max(squares / count - (total / count) ** 2, 1e-6))
             found[WAVENUMBER] = np.sqrt(tilt / count) / found[RMS_PX]

@@ -31,7 +31,8 @@ def fit_spans(chains: list[Chain], minute_px: float) -> list[Span]:
     """All chains share one stiffness: the one that best predicts marks that were held back."""
     series = [_as_series(chain, minute_px) for chain in chains]
     jitter = np.concatenate([np.abs(lead - smooth(lead, weight, 2 * BEND))[weight > 0.1] for lead, weight in series])
-    tolerance_px = max(0.003 * minute_px, 0.5, 3 * np.quantile(jitter, 0.7) if jitter.size else 0)
+    jitter_px = 1.5 * float(np.quantile(jitter, 0.7)) if jitter.size else 0.0
+    tolerance_px = max(0.003 * minute_px, 0.5, 2 * jitter_px)
     series = [(lead, _without_outliers(lead, weight, tolerance_px)) for lead, weight in series]
     misses_px = [_held_back_miss_px(series[:: len(chains) // 16 + 1], stiffness) for stiffness in STIFFNESSES]
     stencil = BEND * STIFFNESSES[int(np.argmin(misses_px))]
@@ -43,7 +44,14 @@ def fit_spans(chains: list[Chain], minute_px: float) -> list[Span]:
         marked = weight > 0.1
         places = chain.x_px[0] + (np.arange(lead.size) - OVERHANG) * minute_px + lead
         if marked.any():
-            spans.append(Span(chain.row, places, marked, wander_px * _looseness(marked)))
+            spans.append(
+                Span(
+                    chain.row,
+                    places,
+                    marked,
+                    np.hypot(wander_px * _looseness(marked), jitter_px / np.maximum(_company(marked) - 1, 1)),
+                )
+            )
     return spans
 
 
@@ -52,9 +60,16 @@ def _as_series(chain: Chain, minute_px: float) -> tuple[np.ndarray, np.ndarray]:
     lead, weight = np.zeros((2, chain.minute[-1] + 1 + 2 * OVERHANG))
     lead[chain.minute + OVERHANG] = chain.x_px - chain.x_px[0] - chain.minute * minute_px
     weight[chain.minute + OVERHANG] = 1 / (1 + (np.log(chain.clarity) / 0.4) ** 2)
+    if chain.minute.size >= 8:  # nothing checks a mark that has no neighbour, and an earthquake's ink fakes some
+        weight[_company(weight > 0.1) < 2] *= 0.002
     if chain.minute.size < 3:  # too few to give a speed of their own
         lead[-1], weight[0], weight[-1] = lead[-1 - OVERHANG], 1e-3, 1e-3
     return lead, weight
+
+
+def _company(marked: np.ndarray) -> np.ndarray:
+    """How many marks lie within two minutes of each place."""
+    return np.convolve(marked, np.ones(5), "same")
 
 
 def _without_outliers(lead: np.ndarray, weight: np.ndarray, tolerance_px: float) -> np.ndarray:
@@ -81,4 +96,4 @@ def _looseness(marked: np.ndarray) -> np.ndarray:
     before = minute - found[np.maximum(np.searchsorted(found, minute, "right") - 1, 0)]
     after = found[np.minimum(np.searchsorted(found, minute), found.size - 1)] - minute
     beyond = np.maximum(np.maximum(-before, -after), 0)
-    return np.where(beyond > 0, 0.5 * beyond * (beyond + 1), 0.12 * before * after)
+    return np.where(beyond > 0, 0.5 * beyond * (beyond + 1), 0.08 * before * after)

@@ -53,6 +53,13 @@ def shake(spectrum: Spectrum, response: Response, duration_s: float, rng: np.ran
     return Motion(ground_m, paper_m)
 
 
+def band_rms_um(ground_m: np.ndarray) -> float:
+    """The true δrms, from 0.08 to 0.32 Hz, by one long transform: nothing here is shared with what it checks."""
+    frequency_hz = np.fft.rfftfreq(ground_m.size, 1 / RATE_HZ)
+    in_band = np.fft.rfft(ground_m)[(frequency_hz >= 0.08) & (frequency_hz <= 0.32)]
+    return float(1e6 * np.sqrt(2 * np.sum(np.abs(in_band) ** 2)) / ground_m.size)
+
+
 def earthquake_m(time_s: np.ndarray, onset_s: float, peak_m: float) -> np.ndarray:
     """Dispersed surface waves on paper, sweeping from 35 s towards 16 s over about half an hour."""
     age_s = np.maximum(time_s - onset_s, 0)

@@ -1,0 +1,33 @@
+"""The full sheets that the benchmarks share, drawn once and kept."""
+
+import datetime as dt
+from pathlib import Path
+
+import cv2
+
+from gpuseis.instruments import Catalog
+from gpuseis.simulate import Look, simulate_sheet, steady
+
+START = dt.datetime(1953, 1, 28, 7, 16, 11)
+GALITZIN = Catalog().resolve("ucc-galitzin", "UCC", "Z", START.date(), {}, "bench")
+PAPER_RMS_MM = {"calm": 0.3, "storm": 1.0}  # at a line spacing of 5 mm
+
+
+def full_sheet(folder: Path, kind: str, dpi: int = 300) -> Path:
+    path = folder / "sheets" / f"{kind}{dpi}" / "UCC19530128Gal_Z_0716.jpg"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        look = Look(dpi=dpi, skew_deg=0.3, clock_correction_s=33)
+        sheet = simulate_sheet(GALITZIN, START, 23.8, steady(GALITZIN, PAPER_RMS_MM[kind]), look, seed=1)
+        cv2.imwrite(str(path), sheet.image, [cv2.IMWRITE_JPEG_QUALITY, 85])
+    return path
+
+
+def dated_copies(folder: Path, images: list[Path], days: int, components: str) -> Path:
+    """Links to a few images under many dates, named so that they need no log."""
+    folder.mkdir(parents=True)
+    for index in range(days * len(components)):
+        day = dt.date(1953, 1, 1) + dt.timedelta(days=index // len(components))
+        name = f"UCC{day:%Y%m%d}Gal_{components[index % len(components)]}_0716.jpg"
+        (folder / name).symlink_to(images[(index + index // len(components)) % len(images)].resolve())
+    return folder

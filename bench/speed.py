@@ -1,0 +1,92 @@
+"""Each stage of a full 300 dpi sheet on one core, from file to archive, beside the baseline and a bare decode."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from bench import baseline
+from bench.sheets import GALITZIN, full_sheet
+from gpuseis.archive.writer import writing
+from gpuseis.batch.devices import worker_backend
+from gpuseis.batch.plan import Job
+from gpuseis.batch.task import work_on_sheet
+from gpuseis.instruments import Catalog
+from gpuseis.sheets.log import describe_sheet
+
+REPEATS = 9
+
+
+class Stopwatch:
+    def __init__(self, wait=lambda: None):
+        self.seconds, self._wait, self._last = {}, wait, time.perf_counter()
+
+    def __call__(self, stage):
+        self._wait()
+        self._last, last = time.perf_counter(), self._last
+        self.seconds[stage] = self.seconds.get(stage, 0) + self._last - last
+
+
+def _once(path, writer, device):
+    backend = worker_backend(device)
+    watch = Stopwatch(backend.xp.cuda.get_current_stream().synchronize if backend.name == "cuda" else lambda: None)
+    job = Job(describe_sheet(str(path), None, Catalog()), "", None)
+    result = work_on_sheet(job, writer.store.url, device, "full", watch)
+    writer.commit([result.staged])
+    watch("write")
+    assert result.action == "done", result.staged.row["reason"]
+    return watch.seconds, result.staged.row["accepted"]
+
+
+def _timed(call):
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def _medians(runs):
+    return {stage: float(np.median([run[stage] for run in runs])) for stage in runs[0]}
+
+
+def measure(folder: Path, device: str) -> dict:
+    paths = {kind: full_sheet(folder, kind) for kind in ("calm", "storm")}
+    cases = [(kind, name) for name in dict.fromkeys(["cpu", worker_backend(device).name]) for kind in paths]
+    runs, minutes, decodes = {case: [] for case in cases}, {}, []
+    data = np.fromfile(paths["calm"], np.uint8)
+    with tempfile.TemporaryDirectory() as scratch, writing(scratch) as writer:
+        for _ in range(REPEATS + 1):  # in turn, so that a busy spell slows all alike; the first round only warms up
+            decodes.append(_timed(lambda: cv2.imdecode(data, cv2.IMREAD_GRAYSCALE)))
+            for kind, name in cases:
+                seconds, minutes[f"{kind} {name}"] = _once(paths[kind], writer, name)
+                runs[kind, name].append(seconds)
+    columns = {f"{kind} {name}": _medians(found[1:]) for (kind, name), found in runs.items()}
+    watches = []
+    for _ in range(3):
+        watches.append(Stopwatch())
+        minutes["calm baseline"] = len(baseline.digitize(str(paths["calm"]), GALITZIN, watches[-1]))
+    columns["calm baseline"] = _medians([watch.seconds for watch in watches])
+    totals = {name: sum(stages.values()) for name, stages in columns.items()}
+    stages = [
+        {"stage": stage, **{name: column.get(stage) for name, column in columns.items()}}
+        for stage in columns["calm cpu"]
+    ]
+    decode_s = float(np.median(decodes[1:]))
+    help_s = min(
+        _timed(lambda: subprocess.run([sys.executable, "-m", "gpuseis", "--help"], capture_output=True, check=True))
+        for _ in range(5)
+    )
+    ratios = [
+        ("bare JPEG decode (s)", decode_s, ""),
+        ("calm / bare decode", totals["calm cpu"] / decode_s, "at most 6"),
+        ("baseline / calm", totals["calm baseline"] / totals["calm cpu"], "at least 20"),
+        ("storm / calm", totals["storm cpu"] / totals["calm cpu"], "at most 2"),
+        ("gpuseis --help (s)", help_s, "at most 0.3"),
+    ]
+    return {
+        "seconds a stage": [*stages, {"stage": "total", **totals}, {"stage": "minutes read", **minutes}],
+        "ratios": [dict(zip(("measure", "value", "target"), ratio, strict=True)) for ratio in ratios],
+    }
