@@ -10,11 +10,11 @@ from bench.sheets import GALITZIN, START
 from gpuseis.archive.average import BY_DESIGN, MOST_UNREAD
 from gpuseis.batch.devices import worker_backend
 from gpuseis.batch.sheet import digitize_bytes
-from gpuseis.digitize.clock import seconds
 from gpuseis.errors import SheetError
 from gpuseis.sheets.log import Sheet
 from gpuseis.simulate import Look, compare_minutes, simulate_sheet, steady
 from gpuseis.simulate.ground import band_rms_um
+from gpuseis.timebase import seconds
 
 HOURS = 12
 USUAL = {"rms_pitch": 0.15, "dpi": 300, "stroke_mm": 0.45, "skew_deg": 1.0}

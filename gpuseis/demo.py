@@ -13,12 +13,14 @@ from gpuseis.archive.record import time_us
 from gpuseis.archive.summary import summary
 from gpuseis.batch.outcome import Progress, Say, say_nothing
 from gpuseis.batch.run import run
-from gpuseis.digitize.clock import seconds
 from gpuseis.errors import InputError, SheetError
 from gpuseis.files import Location, write_output
 from gpuseis.instruments import Catalog
+from gpuseis.ocean.edzf import Modelled, write_edzf
+from gpuseis.report.build import write_report
 from gpuseis.simulate import Look, compare_minutes, microseism, simulate_sheet
-from gpuseis.simulate.ground import RATE_HZ, Motion, band_rms_um
+from gpuseis.simulate.ground import Motion, band_rms_um
+from gpuseis.timebase import RATE_HZ, seconds
 
 STATION, FIRST_START, DAYS = "SIM", dt.datetime(1953, 1, 30, 7, 40, 12), 3
 NOTICE = "SIMULATED.txt"
@@ -31,7 +33,7 @@ def storm(hours: float, frequency_hz: np.ndarray) -> np.ndarray:
 
 
 def run_demo(out: Location = "demo", progress: Progress | None = None, say: Say = say_nothing) -> pd.DataFrame:
-    """Fill `out` with simulated scans and their archive. Returns each component's agreement with the truth."""
+    """Fill `out` with simulated scans, their archive and its report. Returns each component's agreement with the truth."""
     folder = Path(out)
     if folder.exists() and not (folder / NOTICE).exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{out}: holds other files; choose a new or empty folder for the demo")
@@ -51,6 +53,14 @@ def run_demo(out: Location = "demo", progress: Progress | None = None, say: Say 
     if outcome.failures:
         raise SheetError(outcome.failures[0])
     archive = Archive(folder / "archive")
+    time_s, frequency_hz = (
+        seconds(FIRST_START) // 10_800 * 10_800 + 10_800 * np.arange(8 * DAYS + 2),
+        0.08206 * 1.1 ** np.arange(22),
+    )
+    psd = np.array([storm((time - seconds(FIRST_START)) / 3600, frequency_hz) for time in time_s])
+    truth = folder / "simulated_truth.nc"
+    write_edzf(truth, Modelled("", STATION, np.nan, time_s, frequency_hz, psd), (0, 0), {"comment": "simulated"})
+    write_report(archive, folder / "report", truth, worst=len(sheets), title="gpuseis demo: a simulated storm")
     return pd.DataFrame(
         [
             _score(archive, component, {start: truths[component, start] for own, start in sheets if own == component})

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -17,8 +18,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Location = str | os.PathLike[str]
+USUAL_LETTERS = "éééèàçäöüñáíóúâêîôûëïãõåøæßÉÄÖÜ°µ–’"
 ARCHIVE_MARKER = "gpuseis.json"
 TEMPORARY_PREFIX = ".tmp-"  # Parquet readers skip names that start with a dot
+
+
+def as_list(locations: Location | Iterable[Location]) -> list[Location]:
+    return [locations] if isinstance(locations, str | os.PathLike) else list(locations)
 
 
 def is_url(location: Location) -> bool:
@@ -99,11 +105,15 @@ def decode_text(data: bytes) -> tuple[str, str | None]:
 
 
 def _guess_code_page(data: bytes) -> str:
-    """Windows Western, unless whole words are foreign to it: detectors do badly on a few stray accents."""
+    """The Western code page that makes the most usual letters: detectors do badly on a few stray accents."""
     import charset_normalizer
 
-    best = charset_normalizer.from_bytes(data).best() if re.search(rb"[\x80-\xff]{4}", data) else None
-    return best.encoding if best else "cp1252"
+    if re.search(rb"[\x80-\xff]{4}", data) and (best := charset_normalizer.from_bytes(data).best()):
+        return best.encoding
+    odd = bytes(byte for byte in data if byte > 127)
+    return max(
+        ("cp1252", "mac-roman", "cp850"), key=lambda page: sum(map(USUAL_LETTERS.count, odd.decode(page, "replace")))
+    )
 
 
 class Found(NamedTuple):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple, Unpack
@@ -15,7 +16,10 @@ from gpuseis.archive.masks import masked
 from gpuseis.archive.reader import Archive, Row, Selection, Span
 from gpuseis.archive.record import read_array, time_us
 from gpuseis.errors import InputError
+from gpuseis.timebase import WINDOW_S
 
+BATCH_RECORDS = 16
+READERS = 2  # threads that read the next batch while this one is averaged
 AVERAGES = ("median", "mean")
 BY_DESIGN = ("cut by the edge of the sheet", "hour gap")  # rejections that have nothing to do with the signal's size
 MOST_UNREAD = 0.1  # past this share, the lost minutes may well be the largest
@@ -54,20 +58,27 @@ def average_channels(archive: Archive, window: str, average: str, **select: Unpa
     window_s, span = window_seconds(window), Span.of(select)
     for _, group in groupby(archive.rows(**select), lambda row: [row[name] for name in (*schema.CHANNEL, "kind")]):
         rows = list(group)
-        parts = [_reduce(batch, window_s, average) for batch in _whole_windows(archive, rows, window_s, span)]
-        time_s, psd, statistics = (np.concatenate(part) for part in zip(*parts, strict=True))
-        if time_s.size:
-            codes = {name: rows[0][name] for name in (*schema.CHANNEL, "component", "kind")}
-            yield Averaged(
-                codes, time_s, read_array(archive.store, rows[0]["record"], "frequency", 0), psd, _named(statistics)
-            )
+        key = (window_s, average, span, *(row["record"] for row in rows))
+        if key not in archive.averages:
+            archive.averages[key] = _average(archive, rows, window_s, average, span)
+        if archive.averages[key].time_s.size:
+            yield archive.averages[key]
+
+
+def _average(archive: Archive, rows: list[Row], window_s: float, average: str, span: Span) -> Averaged:
+    parts = [_reduce(batch, window_s, average) for batch in _whole_windows(archive, rows, window_s, span)]
+    time_s, psd, statistics = (np.concatenate(part) for part in zip(*parts, strict=True))
+    codes = {name: rows[0][name] for name in (*schema.CHANNEL, "component", "kind")}
+    return Averaged(
+        codes, time_s, read_array(archive.store, rows[0]["record"], "frequency", 0), psd, _named(statistics)
+    )
 
 
 def _load(archive: Archive, row: Row, span: Span) -> Minutes:
     columns = ["time", "accepted", "reason", "event", "drms_um", "amplitude_um"]
     table = archive.store.read_table(schema.minutes_path(row["record"]), columns)
     start_s, accepted = time_us(table) / 1e6, table["accepted"].to_numpy()
-    duration_s = 60 if row["kind"] == "paper" else 3600
+    duration_s = WINDOW_S[row["kind"]]
     keep = span.holds(start_s) & (masked(archive.masks(row), start_s, duration_s) < 0)
     values = np.empty((len(table), 7), np.float32)
     values[:, DRMS], values[:, AMPLITUDE] = table["drms_um"].to_numpy(), table["amplitude_um"].to_numpy()
@@ -91,13 +102,14 @@ def _load(archive: Archive, row: Row, span: Span) -> Minutes:
 def _whole_windows(archive: Archive, rows: list[Row], window_s: float, span: Span) -> Iterator[Minutes]:
     """Batches of minutes in order of time, each ending where no later sheet can add to its windows."""
     held: list[Minutes] = []
-    for index, row in enumerate(rows):
-        held.append(_load(archive, row, span))
-        if index + 1 == len(rows) or len(held) >= 16:
-            joined = [np.concatenate(part) for part in zip(*held, strict=True)]
+    with ThreadPoolExecutor(READERS) as pool:
+        coming = pool.map(lambda row: _load(archive, row, span), rows[:BATCH_RECORDS])
+        for end in range(BATCH_RECORDS, len(rows) + BATCH_RECORDS, BATCH_RECORDS):
+            joined = [np.concatenate(part) for part in zip(*held, *coming, strict=True)]
+            coming = pool.map(lambda row: _load(archive, row, span), rows[end : end + BATCH_RECORDS])
             if (np.diff(joined[0]) < 0).any():
                 joined = [part[np.argsort(joined[0], kind="stable")] for part in joined]
-            next_s = rows[index + 1]["start"].timestamp() // window_s * window_s if index + 1 < len(rows) else np.inf
+            next_s = rows[end]["start"].timestamp() // window_s * window_s if end < len(rows) else np.inf
             cut = np.searchsorted(joined[0], next_s)
             yield Minutes(*(part[:cut] for part in joined))
             held = [Minutes(*(part[cut:] for part in joined))]

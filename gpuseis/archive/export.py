@@ -10,10 +10,10 @@ import pandas as pd
 from gpuseis.archive import schema
 from gpuseis.archive.reader import Archive, Row, Selection, opened
 from gpuseis.archive.record import UNITS
-from gpuseis.digitize.minutes import RATE_HZ
 from gpuseis.errors import InputError
 from gpuseis.files import Location, absolute, write_output, write_table
 from gpuseis.instruments import Response
+from gpuseis.timebase import RATE_HZ
 
 REFERENCE_HZ = 1 / 7
 DIRECTIONS = {"Z": (0, -90), "N": (0, 0), "E": (90, 0)}  # azimuth and dip

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuseis.archive.schema import CHANNEL
-from gpuseis.digitize.clock import seconds
 from gpuseis.errors import InputError
 from gpuseis.files import Location
 from gpuseis.sheets import values
 from gpuseis.sheets.table import read_table
+from gpuseis.timebase import seconds
 
 OVERLAP_COLUMNS = ["id", "status", "kind", "start", "end", "timing", "accepted", "source", "checksum", *CHANNEL]
 SLIGHT_OVERLAP_S = 120  # the loose ends of two consecutive sheets, not worth reporting

@@ -74,6 +74,7 @@ class Archive:
         if exclude is None and self.store.exists(EXCLUSIONS):
             exclude = f"{self.store.url}/{EXCLUSIONS}"
         self._exclusions = read_exclusions(exclude) if exclude is not None else []
+        self.averages: dict[tuple[Any, ...], Any] = {}  # kept, as a report asks for the same ones many times
         order = [(name, "ascending") for name in (*schema.CHANNEL, "start", "source")]
         self._index = self.store.read_index().sort_by(order)
 

@@ -8,10 +8,8 @@ import pyarrow as pa
 
 from gpuseis.archive import schema
 from gpuseis.archive.store import Store, Variable
-from gpuseis.digitize.minutes import RATE_HZ, SAMPLES
 from gpuseis.errors import InputError
-from gpuseis.instruments import Response
-from gpuseis.spectra.minutes import to_ground_m
+from gpuseis.timebase import RATE_HZ, SAMPLES
 
 if TYPE_CHECKING:
     import obspy
@@ -83,6 +81,9 @@ class Record:
         Minute gaps have no ink, so they are left as gaps unless `fill_gaps` asks for the values that bridge them.
         """
         import obspy
+
+        from gpuseis.instruments import Response
+        from gpuseis.spectra.minutes import to_ground_m
 
         if units not in UNITS:
             raise InputError(f"unknown units {units!r}: use paper or displacement")

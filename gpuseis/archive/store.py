@@ -118,9 +118,9 @@ class Store:
 
     def read_array(self, record: str, name: str, dtype: str, rows: int | None = None) -> np.ndarray:
         """Decode the array's one chunk directly: opening a group costs several times as much, for every sheet."""
-        from numcodecs import blosc
+        from numcodecs import Blosc
 
         chunk = f"{data_path(record)}/{name}/c/0" + ("" if rows is None else "/0")
         with self.doing(f"read {chunk}"):
-            values = np.frombuffer(blosc.decompress(self.read(chunk)), dtype)
+            values = np.frombuffer(Blosc().decode(self.read(chunk)), dtype)
             return values if rows is None else values.reshape(rows, -1)

@@ -11,7 +11,6 @@ from gpuseis.archive.record import Record, time_us
 from gpuseis.backend import Backend, get_backend
 from gpuseis.backend.cuda import list_gpus
 from gpuseis.batch.sheet import digitize_bytes
-from gpuseis.digitize.minutes import RATE_HZ, SAMPLES
 from gpuseis.errors import DeviceError
 from gpuseis.files import describe
 from gpuseis.instruments import Catalog
@@ -19,6 +18,7 @@ from gpuseis.sheets.log import Sheet
 from gpuseis.simulate import Look, simulate_sheet, steady
 from gpuseis.spectra.band import drms_um
 from gpuseis.spectra.minutes import FREQUENCY_HZ
+from gpuseis.timebase import RATE_HZ, SAMPLES
 
 DEVICES = ("auto", "cpu", "cuda")
 # The devices round grey levels differently, so they agree closely and not to the bit. Each is the largest difference

@@ -1,6 +1,5 @@
 """Digitize a folder of scans into an archive."""
 
-import os
 import time
 from collections import defaultdict
 from collections.abc import Iterable
@@ -15,7 +14,7 @@ from gpuseis.batch.plan import Job, Plan, Planner
 from gpuseis.batch.sheet import SEPARATOR, check_correction
 from gpuseis.batch.task import Result, failure, work_on_sheet
 from gpuseis.errors import SheetError
-from gpuseis.files import Location, describe, filesystem
+from gpuseis.files import Location, as_list, describe, filesystem
 from gpuseis.instruments import Catalog
 from gpuseis.sheets.decode import read_header
 from gpuseis.sheets.find import find_scans
@@ -48,8 +47,7 @@ def run(
     check_correction(correction)
     placement, catalog, store = place(device, workers, scheduler), Catalog(instruments), Store(out)
     known = store.read_index(["source", "kind"]).to_pylist() if check_target(store) else []
-    locations = [scans] if isinstance(scans, str | os.PathLike) else list(scans)
-    listing = find_scans(locations, sheets, [row["source"] for row in known if row["kind"] == "paper"])
+    listing = find_scans(as_list(scans), sheets, [row["source"] for row in known if row["kind"] == "paper"])
     outcome = Outcome(failures=list(listing.problems), warnings=list(listing.notices), device=placement.why)
     if dry_run:
         planner = Planner(catalog, Writer(store) if known else None, correction, force)

@@ -12,9 +12,8 @@ from gpuseis import __version__
 from gpuseis.archive import schema
 from gpuseis.archive.record import Record, time_us
 from gpuseis.backend import Backend, DeviceArray, get_backend
-from gpuseis.digitize.clock import EPOCH
 from gpuseis.digitize.follow import Lap, no_lap
-from gpuseis.digitize.minutes import RATE_HZ, SAMPLES, resample
+from gpuseis.digitize.minutes import resample
 from gpuseis.digitize.reading import Reading
 from gpuseis.digitize.scan import read_scan
 from gpuseis.errors import InputError, SheetError
@@ -24,6 +23,7 @@ from gpuseis.sheets.find import find_scans
 from gpuseis.sheets.log import COLUMNS, LogRow, Sheet, describe_sheet
 from gpuseis.spectra.events import flag_events
 from gpuseis.spectra.minutes import CORRECTIONS, FREQUENCY_HZ, measure_minutes
+from gpuseis.timebase import RATE_HZ, SAMPLES, utc
 
 Row = dict[str, Any]
 SEPARATOR = " | "  # between a sheet's warnings
@@ -189,10 +189,6 @@ def _calibrated(
     return Record(info, pa.table(columns, schema=schema.MINUTES), arrays)
 
 
-def _utc(seconds: float) -> dt.datetime:
-    return EPOCH.replace(tzinfo=dt.UTC) + dt.timedelta(seconds=seconds)
-
-
 def _findings(reading: Reading, sheet: Sheet) -> Row:
     clock, tracing, cuts, drum = reading.clock, reading.tracing, reading.cuts, sheet.instrument.drum
     scan_px = float(np.hypot(*tracing.frame.matrix[:, 1]))  # more than 1 where the scan was averaged down
@@ -200,8 +196,8 @@ def _findings(reading: Reading, sheet: Sheet) -> Row:
         "status": "ok",
         "reason": "",
         "warnings": SEPARATOR.join(reading.warnings),
-        "start": _utc(cuts.time_s[0]),
-        "end": _utc(cuts.time_s[-1] + 60),
+        "start": utc(cuts.time_s[0]),
+        "end": utc(cuts.time_s[-1] + 60),
         "minutes": cuts.row.size,
         "accepted": int((reading.verdicts.reason == "").sum()),
         "lines": np.unique(cuts.row).size,
@@ -227,9 +223,10 @@ def _minute_columns(reading: Reading) -> dict[str, Any]:
     at = cuts.row[:, None], np.clip(np.round(ends_px), 0, paper.zero_px.shape[1] - 1).astype(int)
     ends_px = ends_px - paper.displaced_px(np.nan_to_num(paper.zero_px[at] - paper.y_px[at]))
     x_px, y_px = (values.astype(np.float32) for values in reading.tracing.frame.to_scan(ends_px, paper.zero_px[at]))
-    marked = np.concatenate(
-        [first + np.flatnonzero(span.marked) for first, span in zip(helix.first_minute, helix.spans, strict=True)]
-    )
+    marked = [
+        helix.spans[span].marked[minute - helix.first_minute[span]]
+        for span, minute in zip(cuts.span, cuts.station_minute, strict=True)
+    ]
     return {
         "time": np.round(cuts.time_s * RATE_HZ).astype(np.int64) * (1_000_000 // RATE_HZ),
         "duration_s": np.full(cuts.row.size, 60, np.float32),
@@ -241,6 +238,6 @@ def _minute_columns(reading: Reading) -> dict[str, Any]:
         "y_px": y_px[:, 0],
         "x_end_px": x_px[:, 1],
         "y_end_px": y_px[:, 1],
-        "marked": np.isin(cuts.station_minute, marked),
+        "marked": np.array(marked),
         "hour_mark": np.isin(cuts.station_minute, np.floor(hours + 0.01)),
     }

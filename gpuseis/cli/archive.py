@@ -6,7 +6,7 @@ import typer
 
 import gpuseis
 from gpuseis.cli.app import ArchivePath, Component, End, Exclude, OutFolder, OutTable, Start, Station, app
-from gpuseis.cli.show import print_table, say, show_table
+from gpuseis.cli.show import complain, print_table, say, show_table
 
 Window = Annotated[str, typer.Option(metavar="3h", help="Length of each window, in min, h or d.")]
 Average = Annotated[str, typer.Option(metavar="median|mean", help="Of the minutes' spectra.")]
@@ -40,6 +40,10 @@ def summary(
         gpuseis.Archive(archive, exclude), window, average, station=station, component=component, start=start, end=end
     )
     show_table(table, out)
+    from gpuseis.archive.calibration import ratios_of
+
+    for warning in filter(None, ratios_of(table).warning):
+        complain(f"warning: {warning}")
 
 
 @app.command()

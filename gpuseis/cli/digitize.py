@@ -16,6 +16,7 @@ def demo(out: OutFolder = "demo") -> None:
         table = gpuseis.run_demo(out, progress=progress, say=say)
     say("Against the simulated truth:")
     print_table(table)
+    say(f"Open {out}/report/index.html for the report.")
 
 
 @app.command()

@@ -8,8 +8,8 @@ import numpy as np
 from gpuseis.digitize.helix import Helix
 from gpuseis.digitize.hours import Candidates
 from gpuseis.instruments import Drum
+from gpuseis.timebase import seconds
 
-EPOCH = dt.datetime(1970, 1, 1)
 AGREE_MINUTES = 3 / 60  # hour marks agree when they are whole hours apart to within this
 NOTED_SLACK_S = 300.0  # a noted time that is further off than this earns a warning
 
@@ -47,10 +47,6 @@ class Clock:
     start_misfit_s: float  # first ink minus noted start
     end_misfit_s: float | None
     warnings: tuple[str, ...]
-
-
-def seconds(time: dt.datetime) -> float:
-    return (time - EPOCH).total_seconds()
 
 
 def _apart(minute: np.ndarray, other: np.ndarray | float) -> np.ndarray:

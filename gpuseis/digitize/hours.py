@@ -90,9 +90,9 @@ def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum:
 def _hour_edge(begin: np.ndarray, end: np.ndarray, drum: Drum) -> tuple[np.ndarray, bool]:
     """Where a minute gap runs into the edge that matters, the hour is put one nominal length from the other edge."""
     gap, length = drum.minute_mark_s / 60, drum.long_mark_s / 60
-    edge, hides_at = (end, 0.0) if drum.hour_edge == "end" else (begin, -gap)
-    apart_s = 60 * np.abs((edge - hides_at + 0.5) % 1 - 0.5)
-    if drum.marks != "gap" or not edge.size or np.median(apart_s) > 0.5:
+    edge, hides_at, outwards = (end, 0.0, 1) if drum.hour_edge == "end" else (begin, -gap, -1)
+    beyond_s = 60 * outwards * ((edge - hides_at + 0.5) % 1 - 0.5)
+    if drum.marks != "gap" or not edge.size or not -0.5 - drum.minute_mark_s < np.median(beyond_s) < 0.5:
         return edge, False
     if drum.hour_edge == "end":
         return np.clip(begin + length, end - 2 * gap, end + gap / 4), True

@@ -9,9 +9,7 @@ from gpuseis.digitize.clock import Clock, Hours
 from gpuseis.digitize.follow import Tracing
 from gpuseis.digitize.paper import Paper
 from gpuseis.digitize.speed import Span
-
-RATE_HZ = 8
-SAMPLES = 60 * RATE_HZ
+from gpuseis.timebase import RATE_HZ, SAMPLES
 
 
 @dataclass(frozen=True)

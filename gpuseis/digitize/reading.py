@@ -8,11 +8,11 @@ from gpuseis.digitize.clock import NOTED_SLACK_S, Clock, Hours, Noted, set_clock
 from gpuseis.digitize.follow import Lap, Tracing, no_lap
 from gpuseis.digitize.helix import Helix, join_spans
 from gpuseis.digitize.hours import find_hour_candidates
-from gpuseis.digitize.marks import Marks, find_marks
+from gpuseis.digitize.marks import Chain, Marks, find_marks
 from gpuseis.digitize.minutes import Cuts, cut_minutes
 from gpuseis.digitize.paper import Paper, measure_paper
 from gpuseis.digitize.quality import Verdicts, judge_minutes
-from gpuseis.digitize.speed import Span, fit_spans
+from gpuseis.digitize.speed import OVERHANG, Span, fit_spans
 from gpuseis.digitize.unmark import remove_marks
 from gpuseis.errors import SheetError
 from gpuseis.instruments import Drum
@@ -38,10 +38,13 @@ def read_minutes(tracing: Tracing, drum: Drum, noted: Noted, lap: Lap = no_lap) 
     lap("marks")
     chains = [replace(chain, x_px=paper.along(chain.row, chain.x_px, chain.x_px)) for chain in marks.chains]
     helix = join_spans(fit_spans(chains, marks.minute_px), drum, marks.minute_px)
-    first_px, last_px = _ink_ends_px(tracing, helix.spans[0])[0], _ink_ends_px(tracing, helix.spans[-1])[1]
     _check_way_round(tracing, marks, helix, drum)
     candidates = find_hour_candidates(tracing, marks, helix, paper, drum)
     hours = settle_hours(helix, candidates)
+    if hours.minute.size and drum.hour_marks == "larger":
+        hours = _without_long_marks(hours, chains, marks.minute_px)
+    helix = hours.helix
+    first_px, last_px = _ink_ends_px(tracing, helix.spans[0])[0], _ink_ends_px(tracing, helix.spans[-1])[1]
     first, last = (
         float(hours.helix.first_minute[end] + helix.spans[end].minute_at(x_px - paper.mark_to_minute_px))
         for end, x_px in ((0, first_px), (-1, last_px))
@@ -55,6 +58,19 @@ def read_minutes(tracing: Tracing, drum: Drum, noted: Noted, lap: Lap = no_lap) 
     lap("minutes")
     warnings = clock.warnings + _warnings(tracing, marks, hours, verdicts, drum)
     return Reading(tracing, paper, hours, clock, cuts, verdicts, warnings)
+
+
+def _without_long_marks(hours: Hours, chains: list[Chain], minute_px: float) -> Hours:
+    """Fit the speed again: an hour mark is longer than the rest, so its middle does not lie where theirs would."""
+    helix, own = hours.helix, []
+    for span, first_minute in zip(helix.spans, helix.first_minute, strict=True):
+        chain = chains[span.chain]
+        on_the_hour = (first_minute + OVERHANG + chain.minute - round(hours.minute[0])) % 60 == 0
+        own.append(replace(chain, clarity=np.where(on_the_hour, 0, chain.clarity)))
+    refitted = {span.chain: span for span in fit_spans(own, minute_px)}
+    return replace(
+        hours, helix=replace(helix, spans=[refitted.get(index, span) for index, span in enumerate(helix.spans)])
+    )
 
 
 def _ink_ends_px(tracing: Tracing, span: Span) -> tuple[float, float]:

@@ -73,6 +73,10 @@ class Catalog:
         for key, value in overrides.items():
             _override(constants, key, value)
             sources.pop(key, None)
+        if "magnification" in constants:  # these then play no part
+            sources = {
+                key: span for key, span in sources.items() if key not in ("transfer_factor", "mirror_mm", "pendulum_mm")
+            }
         try:
             drum = Drum(**{key: value for key, value in constants.items() if key in Drum.model_fields})
             response = Response(**{key: value for key, value in constants.items() if key in Response.model_fields})

@@ -37,9 +37,9 @@ def save_figure(figure: Any, path: Location, dpi: float = 150) -> None:
     write_output(path, buffer.getvalue())
 
 
-def pale_scan(image: Location, page: int | None, most_px: int) -> tuple[np.ndarray, tuple[int, int]]:
+def pale_scan(data: bytes, page: int | None, most_px: int) -> tuple[np.ndarray, tuple[int, int]]:
     """The scan as grey ink on white, at most `most_px` across, and its own width and height."""
-    grey, _ = load_grey(get_backend("cpu"), read_bytes(image), page)
+    grey, _ = load_grey(get_backend("cpu"), data, page)
     height, width = grey.shape
     if max(width, height) > most_px:
         grey = cv2.resize(
@@ -50,7 +50,7 @@ def pale_scan(image: Location, page: int | None, most_px: int) -> tuple[np.ndarr
 
 
 def _show_scan(image: Location, page: int | None, ax: "Axes | None") -> "Axes":
-    pale, (width, height) = pale_scan(image, page, 6000)
+    pale, (width, height) = pale_scan(read_bytes(image), page, 6000)
     ax = ax or new_axes(14, min(14 * height / width, 20) + 0.6)
     ax.imshow(pale, cmap="gray", vmin=0, vmax=255, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
     ax.set(xlabel="x (px)", ylabel="y (px)", autoscale_on=False)
@@ -79,7 +79,11 @@ def curves_px(record: Record) -> np.ndarray:
     up_mm, arm_mm = record.arrays["paper"][..., None] / 1e3, json.loads(info["drum"]).get("arm_mm")
     arc_mm = arm_mm * (1 - np.sqrt(np.maximum(1 - (up_mm / arm_mm) ** 2, 0))) if arm_mm else 0
     rest = np.linspace(begin, end, up_mm.shape[1], axis=1)
-    return rest + info["px_mm"] * (up_mm * up[:, None] + arc_mm * along[:, None])
+    curves = rest + info["px_mm"] * (up_mm * up[:, None] + arc_mm * along[:, None])
+    # Beyond the end of the ink, deflection is stored as 0: draw nothing there.
+    inked, sample = record.arrays["paper"] != 0, np.arange(up_mm.shape[1])
+    held = np.clip(sample, inked.argmax(axis=1)[:, None], sample[-1] - inked[:, ::-1].argmax(axis=1)[:, None])
+    return np.take_along_axis(curves, held[..., None], axis=1)
 
 
 def minute_colours(record: Record) -> np.ndarray:
@@ -96,19 +100,22 @@ def plot_sheet(record: Record, ax: "Axes | None" = None) -> "Axes":
     ax.plot(
         minutes.x_px[minutes.marked], minutes.y_px[minutes.marked], "|", color=MARK, markersize=4, markeredgewidth=0.5
     )
+    for label, x_px, y_px in hour_places(minutes):
+        ax.annotate(label, (x_px, y_px), (0, 3), textcoords="offset points", fontsize=7)
+    return ax
+
+
+def hour_places(minutes: "pd.DataFrame") -> list[tuple[str, float, float]]:
+    """A label and a place on the scan for each hour mark that was found."""
+    places = []
     for minute in minutes[minutes.hour_mark].itertuples():
         hour = minute.time.round("h")
-        share = (hour - minute.time).total_seconds() / 60
-        at = (
-            minute.x_px + share * (minute.x_end_px - minute.x_px),
-            minute.y_px + share * (minute.y_end_px - minute.y_px),
+        share = min(max((hour - minute.time).total_seconds() / 60, 0), 1)
+        places.append(
+            (
+                f"{hour.hour}h",
+                minute.x_px + share * (minute.x_end_px - minute.x_px),
+                minute.y_px + share * (minute.y_end_px - minute.y_px),
+            )
         )
-        ax.annotate(
-            f"{hour.hour}h",
-            at,
-            (8, 2),
-            textcoords="offset points",
-            fontsize=7,
-            arrowprops={"arrowstyle": "-", "lw": 0.5},
-        )
-    return ax
+    return places

@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from gpuseis.instruments import Drum
-from gpuseis.simulate.ground import RATE_HZ
+from gpuseis.timebase import RATE_HZ
 
 MARGIN_MM = 18.0
 CLAMP_S = 8.0

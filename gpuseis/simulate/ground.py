@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 
 from gpuseis.instruments import Response
+from gpuseis.timebase import RATE_HZ
 
-RATE_HZ = 8
 BLOCK_S = 2048  # the spectrum is held for about half of this
 
 # One-sided displacement spectrum in m²/Hz, from seconds after the start of the record and frequencies in Hz.

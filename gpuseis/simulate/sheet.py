@@ -7,7 +7,8 @@ import numpy as np
 
 from gpuseis.instruments import Instrument
 from gpuseis.simulate.draw import Look, draw_sheet
-from gpuseis.simulate.ground import RATE_HZ, Motion, Spectrum, earthquake_m, microseism, pulse_m, shake
+from gpuseis.simulate.ground import Motion, Spectrum, earthquake_m, microseism, pulse_m, shake
+from gpuseis.timebase import RATE_HZ
 
 
 @dataclass(frozen=True)

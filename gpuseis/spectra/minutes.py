@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from gpuseis.backend import Backend, DeviceArray
-from gpuseis.digitize.minutes import RATE_HZ, SAMPLES
 from gpuseis.instruments import Response
-from gpuseis.spectra.band import BAND_HZ, band_widths_hz, dominant_period_s, drms_um
+from gpuseis.spectra.band import dominant_period_s, drms_um
+from gpuseis.timebase import RATE_HZ, SAMPLES
 
 SEGMENT = 40 * RATE_HZ  # two half-overlapping segments fill a minute
 FREQUENCY_HZ = np.arange(1, 41) * RATE_HZ / SEGMENT  # to 1 Hz, above which a stroke shows nothing
@@ -20,7 +21,7 @@ class Measures:
     """One entry a minute."""
 
     psd_m2_hz: np.ndarray  # ground displacement at FREQUENCY_HZ
-    amplitude_um: np.ndarray  # the largest ground displacement in the band
+    amplitude_um: np.ndarray  # the largest swing, as ground displacement
     period_s: np.ndarray
     drms_um: np.ndarray
     offset_mm: np.ndarray  # this and the rest are on paper: the mean deflection,
@@ -33,10 +34,12 @@ def cosine_taper(size: int, ramp: int) -> np.ndarray:
     return (0.5 - 0.5 * np.cos(np.pi * np.minimum(edge / ramp, 1))).astype(np.float32)
 
 
-def inverse_filter(response: Response, frequency_hz: np.ndarray, corners_hz: tuple[float, ...]) -> np.ndarray:
-    """One over the response, inside a band that rises and falls as a cosine between four corners."""
-    passed = 0.5 - 0.5 * np.cos(np.pi * np.interp(frequency_hz, corners_hz, [0, 1, 1, 0]))
-    return passed / np.where(passed > 0, response.at(np.maximum(frequency_hz, corners_hz[0])), 1)
+def _shapes() -> list[np.ndarray]:
+    """A unit ramp, what measures that ramp with Hann weights, the paper's half-second taper, and a softer one."""
+    ramp = np.linspace(-1, 1, SAMPLES, dtype=np.float32)
+    ramp /= np.linalg.norm(ramp)
+    weighted = ramp * cosine_taper(SAMPLES, SAMPLES // 2)
+    return [ramp, weighted / (weighted @ ramp), cosine_taper(SAMPLES, RATE_HZ // 2), cosine_taper(SAMPLES, 4 * RATE_HZ)]
 
 
 def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response, correction: str = "full") -> Measures:
@@ -46,36 +49,30 @@ def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response,
     minute, taken at the period that dominates on paper.
     """
     xp = backend.xp
-    ramp = np.linspace(-1, 1, SAMPLES, dtype=np.float32)
     fine_hz = np.fft.rfftfreq(SAMPLES, 1 / RATE_HZ)
-    shapes = np.array(
-        [ramp / np.linalg.norm(ramp), cosine_taper(SAMPLES, RATE_HZ // 2), cosine_taper(SAMPLES, 4 * RATE_HZ)]
-    )
-    slope, taper, soft_taper = backend.upload(shapes)
+    shapes = backend.upload(np.array(_shapes()))
+    slope, inner_slope, taper, soft_taper = (shapes[row] for row in range(4))
     offset_um = paper_um.mean(axis=1, keepdims=True)
     level_um = paper_um - offset_um - (paper_um * slope).sum(axis=1, keepdims=True) * slope
     density = backend.welch(level_um * taper, RATE_HZ, SEGMENT)[:, 1 : FREQUENCY_HZ.size + 1]
+    # A plain fit reads a slope of its own into a few cycles of a sine, which would add a tenth to their peak.
+    level_um = level_um - (level_um * inner_slope).sum(axis=1, keepdims=True) * slope
     spectrum = backend.fft.rfft(level_um * soft_taper)
-    if correction == "full":
-        undo = inverse_filter(response, fine_hz, (0.06, BAND_HZ[0], BAND_HZ[1], 0.5)).astype(np.complex64)
-        peak_um = xp.abs(backend.fft.irfft(spectrum * backend.upload(undo), SAMPLES)).max(axis=1, keepdims=True)
-    else:
-        peak_um = xp.abs(level_um).max(axis=1, keepdims=True)
+    peak_um = xp.abs(level_um).max(axis=1, keepdims=True)
     low = np.flatnonzero((fine_hz > LONG_PERIOD_HZ[0]) & (fine_hz < LONG_PERIOD_HZ[1]))
     long_um = xp.sqrt(2 * (xp.abs(spectrum[:, low[0] : low[-1] + 1]) ** 2).sum(axis=1, keepdims=True)) / SAMPLES
     table = backend.download(xp.concatenate([peak_um, offset_um, long_um, density], axis=1)).astype(float)
     (amplitude_um, mean_um, slow_um), on_paper = table[:, :3].T, table[:, 3:] * 1e-12
-    if correction == "full":
-        psd = on_paper / np.abs(response.at(FREQUENCY_HZ)) ** 2
-    else:
-        gain = np.abs(response.at(1 / dominant_period_s(FREQUENCY_HZ, on_paper)))
-        psd, amplitude_um = on_paper / gain[:, None] ** 2, amplitude_um / gain
-    band_mm = 1e3 * np.sqrt(on_paper @ band_widths_hz(FREQUENCY_HZ))
+    gain_hz = FREQUENCY_HZ if correction == "full" else 1 / dominant_period_s(FREQUENCY_HZ, on_paper)[:, None]
+    psd = on_paper / np.abs(response.at(gain_hz)) ** 2
+    band_mm, ground_um = drms_um(FREQUENCY_HZ, on_paper) / 1e3, drms_um(FREQUENCY_HZ, psd)
+    # Removing the response from so short a piece rings by a tenth, so the peak is scaled as the band's rms was.
+    amplitude_um = amplitude_um * ground_um / np.maximum(1e3 * band_mm, 1e-9)
     return Measures(
         psd.astype(np.float32),
         amplitude_um,
         dominant_period_s(FREQUENCY_HZ, psd),
-        drms_um(FREQUENCY_HZ, psd),
+        ground_um,
         mean_um / 1e3,
         band_mm,
         slow_um / 1e3,
@@ -84,10 +81,10 @@ def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response,
 
 def to_ground_m(paper_m: np.ndarray, response: Response) -> np.ndarray:
     """Ground displacement of one unbroken stretch at RATE_HZ, from 25 s to 1 s, falling to nothing at 50 s and 0.5 s."""
-    import scipy.fft
-
     pad = min(paper_m.size - 1, 30 * RATE_HZ)
     padded = np.pad(paper_m - paper_m.mean(), pad, mode="reflect") * cosine_taper(paper_m.size + 2 * pad, pad)
     size = scipy.fft.next_fast_len(padded.size + 120 * RATE_HZ, real=True)
-    undo = inverse_filter(response, np.fft.rfftfreq(size, 1 / RATE_HZ), (0.02, 0.04, 1.0, 2.0))
+    frequency_hz = np.fft.rfftfreq(size, 1 / RATE_HZ)
+    passed = 0.5 - 0.5 * np.cos(np.pi * np.interp(frequency_hz, (0.02, 0.04, 1.0, 2.0), (0, 1, 1, 0)))
+    undo = passed / response.at(np.maximum(frequency_hz, 0.02))
     return scipy.fft.irfft(scipy.fft.rfft(padded, size) * undo, size)[pad : pad + paper_m.size]

@@ -1,0 +1,77 @@
+"""Check the instruments' gains against each other: microseisms shake all three components about alike."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from gpuseis.archive.reader import Archive, Selection
+from gpuseis.archive.summary import COMBINED, summary
+from gpuseis.files import Location
+
+MOST_RATIO = 1.5  # sites and sources alone rarely take H/V past this
+LEAST_WINDOWS = 3
+COLUMNS = [
+    "network",
+    "station",
+    "location",
+    "kind",
+    "year",
+    "component",
+    "against",
+    "windows",
+    "ratio",
+    "suggested_factor",
+    "warning",
+]
+
+
+def component_ratios(archive: Archive | Location, **select: Unpack[Selection]) -> pd.DataFrame:
+    """Each component's δrms over that of the others, by station and year: the median of their shared 3 h windows.
+
+    The vertical is held against the horizontals' mean, and a horizontal against the other (or the vertical). A ratio
+    far from 1 gets a warning, and `suggested_factor` is what to multiply that component's magnification by.
+    """
+    return ratios_of(summary(archive, "3h", "mean", **select))
+
+
+def ratios_of(table: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    single = table[table.component != COMBINED]
+    single = single.assign(year=pd.to_datetime(single.time).dt.year)
+    for key, group in single.groupby(COLUMNS[:5]):
+        logs = np.log(group.pivot_table(values="drms_um", index="time", columns="component"))
+        rows += [(*key, *row) for row in _judge(logs, f"{key[1]} in {key[4]}", key[3] == "paper")]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _judge(logs: pd.DataFrame, where: str, on_paper: bool) -> list[tuple[str, str, int, float, float, str]]:
+    def ratio(name: str, others: list[str]) -> tuple[float, int]:
+        apart = (logs[name] - logs[others].mean(axis=1)).dropna()
+        return (float(np.exp(apart.median())) if len(apart) >= LEAST_WINDOWS else np.nan), len(apart)
+
+    def is_off(name: str, others: list[str]) -> bool:
+        return bool(abs(np.log(ratio(name, others)[0])) > np.log(MOST_RATIO))
+
+    names, rows = list(logs.columns), []
+    for name in names if len(names) > 1 else ():
+        others = [other for other in names if other != name]
+        horizontals = [other for other in others if other != "Z"] or others
+        value, windows = ratio(name, horizontals)
+        # Of three, the odd one out is to blame. Of two it cannot be told, and the paper's case was the vertical.
+        if len(others) == 2:
+            blamed = is_off(name, horizontals) and (
+                not is_off(others[0], others[1:]) or all(is_off(name, [one]) for one in others)
+            )
+        else:
+            blamed = is_off(name, others) and (name == "Z" or "Z" not in names)
+        remedy = "magnification (or transfer_factor)" if on_paper else "gain"
+        warning = (
+            f"{where}: {name} reads {value:.2f} times {' and '.join(horizontals)}, where about 1 is expected. "
+            f"If its constants are at fault, multiply its {remedy} by {value:.2f}"
+        )
+        if np.isfinite(value):
+            rows.append(
+                (name, "".join(horizontals), windows, value, value if blamed else np.nan, warning if blamed else "")
+            )
+    return rows

@@ -1,0 +1,1 @@
+"""Wave-model files, the microseism model, and its comparison with an archive."""

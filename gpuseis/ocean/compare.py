@@ -1,0 +1,179 @@
+"""Observed microseisms against modelled ones."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from gpuseis.archive.average import as_times, window_seconds
+from gpuseis.archive.calibration import ratios_of
+from gpuseis.archive.reader import Archive, Selection
+from gpuseis.archive.summary import COMBINED, summary
+from gpuseis.errors import InputError
+from gpuseis.files import Location, as_list
+from gpuseis.ocean.edzf import Modelled, read_edzf
+from gpuseis.ocean.episodes import find_episodes
+from gpuseis.spectra.band import BAND_HZ, dominant_period_s, drms_um
+
+LEAST_MINUTES = 20  # of paper in a window, for its mean to be more than noise
+KEYS = ["station", "component", "model"]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    series: pd.DataFrame  # a row for each window, component and model
+    scores: pd.DataFrame  # a row for each component and model; `best` marks the least rms error
+    episodes: pd.DataFrame
+    ratios: pd.DataFrame  # as from `component_ratios`
+    notes: list[str]
+
+
+def compare(
+    archive: Archive | Location,
+    models: Location | Iterable[Location],
+    window: str = "3h",
+    average: str = "mean",
+    **select: Unpack[Selection],
+) -> Comparison:
+    """δrms and dominant period against each `edzf` file, with scores and storm episodes.
+
+    Models give mean spectra, so the default average is the mean. A model of vertical motion is held against every
+    component, as in Lecocq et al. (2020). Paper and digital windows of a station form one series.
+    """
+    table, paths = summary(archive, window, average, **select), as_list(models)
+    if table.empty or not paths:
+        raise InputError(
+            "there is nothing to compare: "
+            + ("the archive has no usable data in this selection" if paths else "no model was given")
+        )
+    observed, window_s = one_series(table, window_seconds(window)), window_seconds(window)
+    parts, notes = [], []
+    for model in read_models(paths):
+        station = station_for(model, sorted({*observed.station}), notes)
+        own = observed[observed.station == station]
+        joined = own.join(_windowed(model, own.time, window_s), on="time").dropna(subset="model_drms_um")
+        if not joined.empty:
+            parts.append(joined.assign(model=model.name, q=model.q))
+        elif station:
+            first, last = as_times(model.time_s[[0, -1]])
+            notes.append(
+                f"{model.name}: no overlap in time: it covers {first:%Y-%m-%d} to {last:%Y-%m-%d}, and "
+                f"{station} has usable data from {own.time.min():%Y-%m-%d} to {own.time.max():%Y-%m-%d}"
+            )
+    if not parts:
+        raise InputError("; ".join(notes) or "no window has enough usable data to compare")
+    series = pd.concat(parts, ignore_index=True)
+    if average != "mean":
+        notes.append("medians of one-minute spectra lie below means, which the models give: expect a positive bias")
+    if flagged := (series.flag != "").mean():
+        notes.append(f"{flagged:.0%} of the windows carry a flag; see the series")
+    ratios = ratios_of(table)
+    return Comparison(
+        series, _scores(series), _episodes(series, window_s), ratios, [*notes, *filter(None, ratios.warning)]
+    )
+
+
+def one_series(table: pd.DataFrame, window_s: float) -> pd.DataFrame:
+    """A row for each station, component and window, whichever sensors recorded it."""
+    enough = table[(table.kind != "paper") | (table["count"] >= min(LEAST_MINUTES, window_s / 120))]
+    kept = {
+        "drms_um": "mean",
+        "period_s": "mean",
+        "amplitude_median_um": "mean",
+        "count": "sum",
+        "flag": "max",
+        "kind": "max",
+    }
+    return enough.groupby(["station", "component", "time"], as_index=False).agg(kept)
+
+
+def read_models(paths: list[Location]) -> list[Modelled]:
+    """Each has a name of its own, even when files in two folders share theirs."""
+    models: list[Modelled] = []
+    for path in dict.fromkeys(map(str, paths)):
+        for model in read_edzf(path):
+            if model.frequency_hz[0] > 1.15 * BAND_HZ[0] or model.frequency_hz[-1] < BAND_HZ[1] / 1.15:
+                raise InputError(f"{path}: its frequencies do not span {BAND_HZ[0]} to {BAND_HZ[1]} Hz")
+            taken = any((other.name, other.station) == (model.name, model.station) for other in models)
+            models.append(replace(model, name=path) if taken else model)
+    return models
+
+
+def station_for(model: Modelled, stations: list[str], notes: list[str]) -> str | None:
+    """The station that the model names, or else the only one there is."""
+    if model.station in stations:
+        return model.station
+    named = f"is for {model.station}" if model.station else "names no station"
+    if len(stations) != 1:
+        notes.append(
+            f"{model.name}: {named}, and the archive has {', '.join(stations) or 'too little data'}: select one station"
+        )
+        return None
+    if model.station:
+        notes.append(f"{model.name}: {named}, but was compared with {stations[0]}")
+    return stations[0]
+
+
+def _windowed(model: Modelled, times: pd.Series, window_s: float) -> pd.DataFrame:
+    """The model's mean over each window, interpolated between its steps; NaN where it has a gap or has ended."""
+    index = pd.DatetimeIndex(times.unique())
+    points = max(round(window_s / 1800), 2)
+    at_s = index.as_unit("s").asi8[:, None] + (np.arange(points) + 0.5) * window_s / points
+    steps_s = np.diff(model.time_s, append=np.inf)
+    usual_s = np.median(steps_s[:-1]) if model.time_s.size > 1 else 0
+    before = np.searchsorted(model.time_s, at_s, "right") - 1
+    covered = ((before >= 0) & (steps_s[before] <= 1.5 * usual_s)).all(axis=1)
+    psd = np.column_stack([np.interp(at_s, model.time_s, column).mean(axis=1) for column in model.psd_m2_hz.T])
+    psd[~covered] = np.nan
+    return pd.DataFrame(
+        {
+            "model_drms_um": drms_um(model.frequency_hz, psd),
+            "model_period_s": dominant_period_s(model.frequency_hz, psd),
+        },
+        index,
+    )
+
+
+def _scores(series: pd.DataFrame) -> pd.DataFrame:
+    """Bias is modelled minus observed, and scatter the rest of the error, both as shares of the observed mean."""
+    rows = []
+    for key, group in series.groupby(KEYS, sort=False):
+        error_um, mean_um = group.model_drms_um - group.drms_um, group.drms_um.mean()
+        varied = len(group) > 2 and group.drms_um.std() > 0 and group.model_drms_um.std() > 0
+        rows.append(
+            {
+                **dict(zip(KEYS, key, strict=True)),
+                "q": group.q.iloc[0],
+                "windows": len(group),
+                "r": group.drms_um.corr(group.model_drms_um) if varied else np.nan,
+                "bias_percent": 100 * error_um.mean() / mean_um,
+                "scatter_percent": 100 * error_um.std(ddof=0) / mean_um,
+                "rms_error_um": np.sqrt((error_um**2).mean()),
+                "period_bias_s": (group.model_period_s - group.period_s).mean(),
+            }
+        )
+    scores = pd.DataFrame(rows).sort_values(["station", "component"], kind="stable", ignore_index=True)
+    # Models are ranked on the windows that they share, so that none wins by covering only calm weather.
+    misfit = series.assign(squared=(series.model_drms_um - series.drms_um) ** 2)
+    best = set()
+    for (station, component), group in misfit.groupby(["station", "component"]):
+        shared = group.pivot(index="time", columns="model", values="squared").dropna()
+        best |= {(station, component, shared.mean().idxmin())} if len(shared) else set()
+    return scores.assign(best=[key in best for key in zip(*(scores[name] for name in KEYS), strict=True)])
+
+
+def leading_component(components: Iterable[str]) -> str:
+    """The combination if there is one, or else the vertical."""
+    return min(components, key=lambda name: (name != COMBINED, name != "Z", name))
+
+
+def _episodes(series: pd.DataFrame, window_s: float) -> pd.DataFrame:
+    tables = []
+    for (station, model), group in series.groupby(["station", "model"], sort=False):
+        component = leading_component(group.component)
+        own = group[group.component == component].set_index("time").sort_index()
+        found = find_episodes(own.drms_um, own.model_drms_um, pd.Timedelta(seconds=window_s))
+        tables.append(found.assign(station=station, component=component, model=model)[[*KEYS, *found.columns]])
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)

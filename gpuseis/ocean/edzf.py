@@ -1,0 +1,83 @@
+"""Modelled displacement spectra at a station, in Ifremer's `edzf` layout."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+from gpuseis.ocean.netcdf import add, add_time, creating, read_time_s, reading, unpack, variable
+
+NAME_LENGTH = 16
+
+
+@dataclass(frozen=True)
+class Modelled:
+    name: str
+    station: str
+    q: float
+    time_s: np.ndarray
+    frequency_hz: np.ndarray  # seismic, although Ifremer's files call it wave frequency
+    psd_m2_hz: np.ndarray  # (time, frequency)
+
+
+def read_edzf(path: Location) -> list[Modelled]:
+    """One for each station in the file."""
+    with reading(path) as data:
+        stored, time_s = variable(data, "edzf"), read_time_s(data)
+        frequency_hz = variable(data, "frequency", "f")[:].astype(float)
+        if (
+            stored.shape[:1] + stored.shape[-1:] != (time_s.size, frequency_hz.size)
+            or min(stored.shape[0], stored.shape[-1]) < 1
+        ):
+            raise InputError(f"{path}: edzf has dimensions {stored.dimensions}, not (time, station, frequency)")
+        if (units := getattr(stored, "units", "m2 s")) not in ("m2 s", "m2/Hz", "m2 Hz-1"):
+            raise InputError(f"{path}: edzf is in {units!r}, not m2 s")
+        psd = unpack(stored[:], stored).reshape(time_s.size, -1, frequency_hz.size)
+        names = [""] * psd.shape[1]
+        if "station_name" in data.variables:
+            data["station_name"].set_auto_chartostring(False)
+            names = [row.tobytes().decode(errors="replace").strip("\0 ") for row in data["station_name"][:]]
+        q = float(np.median(data["Q"][:])) if "Q" in data.variables else np.nan
+    time_s, order = np.unique(time_s, return_index=True)
+    return [
+        Modelled(Path(path).stem, name.upper(), q, time_s, frequency_hz, psd[order, index].astype(float))
+        for index, name in enumerate(names)
+    ]
+
+
+def write_edzf(path: Location, model: Modelled, place: tuple[float, float], attributes: dict[str, Any]) -> None:
+    frequency_hz = model.frequency_hz.astype(np.float32)
+    ratio = frequency_hz[1] / frequency_hz[0] if frequency_hz.size > 1 else np.float32(1.1)
+    with creating(path) as data:
+        data.setncatts(attributes)
+        add_time(data, model.time_s)
+        add(data, "station", ("station",), np.ones(1, np.int32), long_name="station id")
+        data.createDimension("string16", NAME_LENGTH)
+        name = np.frombuffer(model.station.encode()[:NAME_LENGTH].ljust(NAME_LENGTH, b"\0"), "S1")
+        add(data, "station_name", ("station", "string16"), name[None], long_name="station name")
+        for axis, degrees, units in (("latitude", place[0], "degree_north"), ("longitude", place[1], "degree_east")):
+            add(data, axis, ("time", "station"), np.full((model.time_s.size, 1), degrees, np.float32), units=units)
+        add(data, "frequency", ("frequency",), frequency_hz, units="s-1", long_name="seismic frequency")
+        add(
+            data,
+            "frequency1",
+            ("frequency",),
+            frequency_hz * (1 + 1 / ratio) / 2,
+            units="s-1",
+            long_name="lower band edge",
+        )
+        add(
+            data, "frequency2", ("frequency",), frequency_hz * (1 + ratio) / 2, units="s-1", long_name="upper band edge"
+        )
+        add(data, "Q", ("frequency",), np.full(frequency_hz.size, model.q, np.float32), units="1")
+        add(
+            data,
+            "edzf",
+            ("time", "station", "frequency"),
+            model.psd_m2_hz[:, None].astype(np.float32),
+            units="m2 s",
+            long_name="ground surface vertical displacement power spectral density",
+        )

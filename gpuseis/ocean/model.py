@@ -1,0 +1,252 @@
+"""From WAVEWATCH III's pressure spectra to the displacement spectrum at a station, a day at a time on Dask."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from functools import lru_cache, partial
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from gpuseis import __version__
+from gpuseis.backend import DeviceArray, get_backend
+from gpuseis.batch.cluster import connect, place, run_jobs
+from gpuseis.batch.devices import worker_backend
+from gpuseis.batch.outcome import Progress, Say, say_nothing
+from gpuseis.errors import DeviceError, InputError
+from gpuseis.files import Location, absolute, as_list
+from gpuseis.ocean.edzf import Modelled, write_edzf
+from gpuseis.ocean.netcdf import add, add_time, creating, reading, unpack, variable
+from gpuseis.ocean.p2l import NAMES, Grid, read_depth_m, read_layout, to_pressure
+from gpuseis.ocean.propagation import Medium, cell_weights
+
+Step = tuple[Grid, str, int]  # where one run keeps one time: its grid, its file and the index there
+
+
+@dataclass(frozen=True)
+class Setting:
+    depth: str
+    depth_stamp: int  # so that a long-lived worker does not reuse weights from a file that has changed
+    station: tuple[float, float]
+    qs: tuple[float, ...]
+    medium: Medium
+    maps: bool
+    device: str
+
+
+@dataclass(frozen=True)
+class Day:
+    number: int
+    time_s: tuple[float, ...]
+    runs: tuple[tuple[float, tuple[Step, ...]], ...]  # each run's share in the blend, and its step for each time
+
+
+def model(
+    p2l: Location | Iterable[Location],
+    depth: Location,
+    lat: float,
+    lon: float,
+    q: float | Iterable[float],
+    out: Location,
+    *,
+    station: str = "",
+    reflected: Location | Iterable[Location] = (),
+    reflection: float | None = None,
+    maps: Location | None = None,
+    medium: Medium | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    say: Say = say_nothing,
+) -> list[str]:
+    """Write the vertical displacement spectrum at a station in the `edzf` layout. Returns the files written.
+
+    Several Q give a file each, named like `out` with _Q0200 added. With the files of a run that has coastal
+    reflection as `reflected`, the result is F + reflection (F_reflected - F). `maps` also writes each day's mean
+    pressure, summed over frequency and not corrected for coupling.
+    """
+    qs, medium = tuple(dict.fromkeys(map(float, q if isinstance(q, Iterable) else [q]))), medium or Medium()
+    _check_numbers(lat, lon, qs, medium, reflection, as_list(reflected))
+    runs = [(1 - (reflection or 0), _index(as_list(p2l)))]
+    if reflection is not None:
+        runs.append((reflection, _index(as_list(reflected))))
+    grid, days = _plan(runs, maps is not None)
+    for own in {step[0] for _, steps in runs for step in steps.values()}:
+        read_depth_m(depth, own)
+    paths = [str(out)] if len(qs) == 1 else [str(Path(out).with_stem(f"{Path(out).stem}_Q{one:04g}")) for one in qs]
+    inputs = {absolute(path) for path in (depth, *as_list(p2l), *as_list(reflected))}
+    if clash := next((path for path in (*paths, maps) if path and absolute(path) in inputs), None):
+        raise InputError(f"{clash}: is one of the inputs, and would be overwritten")
+    placement = place(device, workers, scheduler)
+    say(f"Device: {placement.why}")
+    setting = Setting(
+        absolute(depth), Path(depth).stat().st_mtime_ns, (lat, lon), qs, medium, maps is not None, placement.device
+    )
+    spectra = {}
+    with ExitStack() as stack:
+        sources = _start_maps(stack.enter_context(creating(maps)), grid, days, (lat, lon)) if maps is not None else None
+        # Reading is most of the work, so unless told otherwise a file gets one worker and no more.
+        client = stack.enter_context(connect(placement, len(days) if workers else len(as_list(p2l))))
+        for number, spectrum, source in _stream(client, setting, days, progress):
+            spectra[number] = spectrum
+            if sources is not None:
+                sources[number] = source
+    psd, time_s = np.concatenate([spectra[day.number] for day in days]), np.concatenate([day.time_s for day in days])
+    about = {
+        "source": f"gpuseis {__version__}",
+        "reflection": reflection or 0,
+        **{name: float(value) for name, value in asdict(medium).items()},
+    }
+    for index, path in enumerate(paths):
+        write_edzf(
+            path,
+            Modelled("", station, qs[index], time_s, 2 * np.array(grid.wave_hz), psd[..., index]),
+            (lat, lon),
+            about,
+        )
+    return paths + ([str(maps)] if maps is not None else [])
+
+
+def _check_numbers(
+    lat: float, lon: float, qs: tuple[float, ...], medium: Medium, reflection: float | None, reflected: list[Location]
+) -> None:
+    if not (-90 <= lat <= 90 and -180 <= lon <= 360):
+        raise InputError(f"latitude {lat}, longitude {lon} is no place on Earth")
+    positive = (*qs, medium.density_kg_m3, medium.shear_speed_m_s, medium.group_speed_m_s, medium.site_factor)
+    if not qs or not all(0 < value < np.inf for value in positive):
+        raise InputError("Q, the density, the speeds and the site factor must all be above zero")
+    if (reflection is None) == bool(reflected) or not 0 <= (reflection or 0) < np.inf:
+        raise InputError("a blend needs both the reflected run's files and its share, the reflection, of 0 or more")
+
+
+def _index(paths: list[Location]) -> dict[float, Step]:
+    """Where each time is kept. Consecutive months may share their boundary; any more is two runs mixed."""
+    steps: dict[float, Step] = {}
+    grids: dict[Grid, Grid] = {}
+    for path in sorted({absolute(path) for path in paths}):
+        grid, time_s = read_layout(path)
+        grid, doubled = grids.setdefault(grid, grid), [time for time in time_s.tolist() if time in steps]
+        if len(doubled) > 1:
+            raise InputError(
+                f"{path}: covers the same times as {steps[doubled[0]][1]}; give a second run as the reflected one"
+            )
+        steps |= {time: (grid, path, index) for index, time in enumerate(time_s.tolist())}
+    if not steps:
+        raise InputError("the p2l files hold no time steps")
+    return steps
+
+
+def _plan(runs: list[tuple[float, dict[float, Step]]], maps: bool) -> tuple[Grid, list[Day]]:
+    if unmatched := runs[0][1].keys() ^ runs[-1][1].keys():
+        raise InputError(f"only one of the two runs covers {np.datetime64(int(min(unmatched)), 's')}")
+    grid, first, _ = next(iter(runs[0][1].values()))
+    for own, path in {path: (own, path) for _, steps in runs for own, path, _ in steps.values()}.values():
+        if len(own.wave_hz) != len(grid.wave_hz) or not np.allclose(own.wave_hz, grid.wave_hz, rtol=1e-4):
+            raise InputError(f"{path}: has other frequencies than {first}")
+        if maps and (own.latitude, own.longitude) != (grid.latitude, grid.longitude):
+            raise InputError(f"{path}: has another grid than {first}, so they cannot share a file of maps")
+    dates = defaultdict(list)
+    for time in sorted(runs[0][1]):
+        dates[time // 86400].append(time)
+    return grid, [
+        Day(number, tuple(times), tuple((share, tuple(steps[time] for time in times)) for share, steps in runs))
+        for number, times in enumerate(dates.values())
+    ]
+
+
+def _start_maps(data: Any, grid: Grid, days: list[Day], station: tuple[float, float]) -> Any:
+    data.setncatts({"station_latitude": station[0], "station_longitude": station[1]})
+    add_time(data, np.array([day.time_s[0] // 86400 * 86400 for day in days]))
+    add(data, "latitude", ("latitude",), np.array(grid.latitude, np.float32), units="degree_north")
+    add(data, "longitude", ("longitude",), np.array(grid.longitude, np.float32), units="degree_east")
+    sources = data.createVariable(
+        "source",
+        "f4",
+        ("time", "latitude", "longitude"),
+        zlib=True,
+        complevel=1,
+        chunksizes=(1, len(grid.latitude), len(grid.longitude)),
+    )
+    sources.setncatts(
+        {"units": "Pa2 m2", "long_name": "daily mean of equivalent surface pressure, summed over frequency"}
+    )
+    return sources
+
+
+def _stream(client: Any, setting: Setting, days: list[Day], progress: Progress | None) -> Iterator[Any]:
+    def give_up(day: Day) -> NoReturn:
+        raise DeviceError(f"{day.runs[0][1][0][1]}: kills the worker that reads it")
+
+    finished = 0
+    if progress:
+        progress(0, len(days))
+    for results in run_jobs(client, partial(model_day, setting=setting), days, give_up):
+        yield from results
+        finished += len(results)
+        if progress:
+            progress(finished, len(days))
+
+
+@lru_cache(maxsize=2)
+def _weights(grid: Grid, setting: Setting, device: str) -> tuple[list[DeviceArray], np.ndarray, np.ndarray]:
+    """For each frequency, float32 weights on the device and their scales; and which cells are sea."""
+    depth_m, weights, scales = read_depth_m(setting.depth, grid), [], []
+    for wave_hz in grid.wave_hz:
+        own = cell_weights(grid, depth_m, setting.station, wave_hz, setting.qs, setting.medium)
+        scales.append(np.maximum(own.max(axis=1), 1e-300))
+        own /= scales[-1][:, None]
+        weights.append(
+            get_backend(device).upload(np.where(own > 1e-20, own, 0).astype(np.float32))
+        )  # denormals are slow
+    return weights, np.array(scales), depth_m > 0
+
+
+def model_day(day: Day, setting: Setting) -> tuple[int, np.ndarray, np.ndarray | None]:
+    """The day's number, its spectra (time, frequency, Q) and its map. A time with no data at all is NaN, not calm."""
+    backend = worker_backend(setting.device)
+    spectra, source = np.zeros(1), None
+    for share, steps in day.runs:
+        own, total = [], 0
+        for grid, pressure in _pressures(backend.name, steps):
+            weights, scales, sea = _weights(grid, setting, backend.name)
+            sums = []
+            for cells, weight, width_hz in zip(pressure or (), weights, grid.widths_hz.tolist(), strict=False):
+                sums.append(weight @ cells)
+                total = total + cells * width_hz if setting.maps else 0
+            own.append(backend.download(backend.xp.stack(sums)) * scales if sums else np.nan * scales)
+        spectra = spectra + share * np.array(own)
+        if setting.maps:
+            present = np.isfinite(np.array(own)[:, 0, 0]).sum()
+            mean = backend.download(total).reshape(sea.shape) / present if present else np.nan
+            source = share * np.where(sea, mean, np.nan) + (0 if source is None else source)
+    return day.number, np.maximum(spectra, 0), source
+
+
+def _pressures(device: str, steps: tuple[Step, ...]) -> Iterator[tuple[Grid, Iterator[DeviceArray] | None]]:
+    """Each step's cells, one frequency at a time so that they stay in cache; None for a step that is all fill.
+
+    Packed values go to the device as they are, and a table of all 65,536 of them unpacks them there.
+    """
+    backend = get_backend(device)
+    for path, group in groupby(steps, lambda step: step[1]):
+        with reading(path) as data:
+            stored = variable(data, *NAMES)
+            packed = stored.dtype == np.int16
+            table = (
+                backend.upload(to_pressure(np.arange(2**16, dtype=np.uint16).view(np.int16), stored))
+                if packed
+                else None
+            )
+            for grid, _, index in group:
+                values = stored[index].reshape(len(grid.wave_hz), -1)
+                if np.isnan(unpack(np.array([values[0].min(), values[0].max()]), stored)).all():
+                    yield grid, None
+                elif packed:
+                    on_device = backend.upload(values.view(np.uint16))
+                    yield grid, (backend.xp.take(table, on_device[row]) for row in range(len(values)))
+                else:
+                    yield grid, (backend.upload(to_pressure(row, stored)) for row in values)

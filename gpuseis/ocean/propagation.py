@@ -1,0 +1,74 @@
+"""How much of each sea cell's pressure spectrum reaches a station as ground displacement (Ardhuin et al. 2011)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuseis.ocean.coefficients import coupling
+from gpuseis.ocean.p2l import Grid
+
+EARTH_RADIUS_M = 6_371_000.0
+GRAVITY_M_S2 = 9.806
+
+
+@dataclass(frozen=True)
+class Medium:
+    density_kg_m3: float = 2600.0
+    shear_speed_m_s: float = 2800.0
+    group_speed_m_s: float = 1800.0
+    all_orbits: bool = False  # add the long arc, and every further circuit of the Earth
+    finite_depth: bool = False  # correct the wave model's deep-water pressure
+    site_factor: float = 1.0
+
+
+def arc_rad(
+    latitude_deg: np.ndarray | float,
+    longitude_deg: np.ndarray | float,
+    to_latitude_deg: np.ndarray | float,
+    to_longitude_deg: np.ndarray | float,
+) -> np.ndarray:
+    first, second, apart = (
+        np.radians(latitude_deg),
+        np.radians(to_latitude_deg),
+        np.radians(longitude_deg - to_longitude_deg),
+    )
+    return np.arccos(np.clip(np.sin(first) * np.sin(second) + np.cos(first) * np.cos(second) * np.cos(apart), -1, 1))
+
+
+def cell_weights(
+    grid: Grid, depth_m: np.ndarray, station: tuple[float, float], wave_hz: float, qs: tuple[float, ...], medium: Medium
+) -> np.ndarray:
+    """(Q, cells): m²/Hz at the station, per seismic hertz, for 1 Pa² m² s of `p2l` in each cell.
+
+        F = P Σ 2π² f C(ωh/β) G / (ρ² β⁵) · exp(-ωRΔ / UQ) · dA / (R sin Δ)
+
+    f is twice the wave frequency. G is a density per wave hertz, which is why the factor is 2π² and not 4π².
+    """
+    latitude, longitude = np.array(grid.latitude)[:, None], np.array(grid.longitude)
+    cell_rad = np.radians(np.median(np.abs(np.diff(grid.latitude)))) * np.radians(np.median(np.abs(np.diff(longitude))))
+    area_rad2 = np.maximum(np.cos(np.radians(latitude)), 1e-9) * cell_rad
+    arc = arc_rad(latitude, longitude, *station)
+    omega, beta = 4 * np.pi * wave_hz, medium.shear_speed_m_s
+    source = np.pi * omega * coupling(omega * depth_m / beta) / (medium.density_kg_m3**2 * beta**5) * (depth_m > 0)
+    if medium.finite_depth:
+        source *= _shallow_water_factor(wave_hz, depth_m)
+    # At the station and its antipode 1/sin Δ has no limit; over a disc of the cell's area it averages 2/radius.
+    spread = (
+        medium.site_factor
+        * source
+        * area_rad2
+        * EARTH_RADIUS_M
+        / np.maximum(np.sin(arc), np.sqrt(area_rad2 / np.pi) / 2)
+    )
+    decay = (omega * EARTH_RADIUS_M / (medium.group_speed_m_s * np.array(qs)))[:, None, None]
+    survives = np.exp(-decay * arc)
+    if medium.all_orbits:
+        survives = (survives + np.exp(-decay * (2 * np.pi - arc))) / -np.expm1(-2 * np.pi * decay)
+    return (spread * survives).reshape(len(qs), -1)
+
+
+def _shallow_water_factor(wave_hz: float, depth_m: np.ndarray) -> np.ndarray:
+    """tanh²(Kh) (1 + 2Kh / sinh 2Kh), where (2πf)² = gK tanh(Kh)."""
+    kh = np.geomspace(1e-3, 30, 2000)
+    factor = np.tanh(kh) ** 2 * (1 + 2 * kh / np.sinh(2 * kh))
+    return np.interp((2 * np.pi * wave_hz) ** 2 * depth_m / GRAVITY_M_S2, kh * np.tanh(kh), factor)

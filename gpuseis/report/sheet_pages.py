@@ -1,0 +1,120 @@
+"""The list of sheets, worst first, and a zoomable overlay for those that most need a look."""
+
+from collections import Counter
+from collections.abc import Iterable
+from fnmatch import fnmatch
+from pathlib import PurePosixPath
+from typing import Any
+
+import cv2
+import numpy as np
+import pandas as pd
+
+from gpuseis.archive.reader import Archive, Selection
+from gpuseis.archive.record import Record
+from gpuseis.batch.sheet import checksum
+from gpuseis.errors import GpuseisError, InputError
+from gpuseis.files import read_bytes
+from gpuseis.report.overlay import curves_px, hour_places, minute_colours, pale_scan
+from gpuseis.report.site import Site
+
+PAGE_ROWS = 500
+MOST_SCAN_PX = 8000
+
+
+def worst_first(archive: Archive, select: Selection) -> pd.DataFrame:
+    """Failures, then sheets whose time is unconfirmed or doubled, then by the share of minutes accepted."""
+    sheets = archive.sheets(**select).query("kind == 'paper'")
+    sheets = sheets.assign(
+        share=(sheets.accepted / sheets.minutes).fillna(0),
+        ok=sheets.status == "ok",
+        sure=(sheets.timing == "hour marks") & (sheets.overlap == ""),
+    )
+    return sheets.sort_values(["ok", "sure", "share", "source"], ignore_index=True)
+
+
+def choose_overlays(sheets: pd.DataFrame, worst: int, patterns: Iterable[str]) -> set[str]:
+    chosen = set(sheets.id[sheets.ok].head(max(worst, 0)))
+    for pattern in patterns:
+        named = [
+            source == pattern or source.endswith(f"/{pattern}") or fnmatch(source, f"*{pattern}")
+            for source in sheets.source
+        ]
+        if not any(named):
+            raise InputError(f"no sheet in the archive is named like {pattern!r}")
+        chosen |= set(sheets.id[np.array(named) & sheets.ok])
+    return chosen
+
+
+def write_sheet_pages(
+    site: Site, archive: Archive, sheets: pd.DataFrame, overlays: set[str], select: Selection
+) -> list[dict[str, Any]]:
+    """Returns the rows of the list."""
+    for row in archive.rows(**select):
+        if row["id"] in overlays:
+            _overlay_page(site, archive.record(row))
+    rows = [
+        _listed(sheet, overlays)
+        for sheet in sheets.fillna({"warnings": "", "timing": "", "station": "", "component": ""}).itertuples()
+    ]
+    pages = [f"sheets-{number + 1}.html" for number in range(-(-len(rows) // PAGE_ROWS))]
+    for number, name in enumerate(pages):
+        site.page(
+            name, "sheets.html", sheets=rows[number * PAGE_ROWS : (number + 1) * PAGE_ROWS], pages=pages, number=number
+        )
+    return rows
+
+
+def _listed(sheet: Any, overlays: set[str]) -> dict[str, Any]:
+    return {
+        "name": PurePosixPath(sheet.source).name,
+        "source": sheet.source,
+        "ok": sheet.ok,
+        "link": f"sheet-{sheet.id}.html" if sheet.id in overlays else None,
+        "channel": f"{sheet.station} {sheet.component}",
+        "start": f"{sheet.start:%Y-%m-%d %H:%M}" if sheet.ok else "",
+        "share": f"{sheet.share:.1%}" if sheet.ok else "failed",
+        "timing": f"{sheet.timing}, ±{sheet.time_uncertainty_s:.2g} s" if sheet.ok else "",
+        "remarks": "; ".join(filter(None, (sheet.reason, sheet.warnings, sheet.overlap))),
+    }
+
+
+def _overlay_page(site: Site, record: Record) -> None:
+    info, minutes, curves = record.info, record.minutes(), curves_px(record)[:, ::2]
+    image, notice = None, ""
+    size = tuple(np.ceil(curves.max(axis=(0, 1)) * 1.02).astype(int).tolist())
+    try:
+        data = read_bytes(info["source"])
+        if checksum(data) != info["checksum"]:
+            raise InputError("it has changed since it was read")
+        pale, size = pale_scan(data, info["page"], MOST_SCAN_PX)
+        image = site.write(
+            f"sheet-{info['id']}.jpg", cv2.imencode(".jpg", pale, [cv2.IMWRITE_JPEG_QUALITY, 70])[1].tobytes()
+        )
+    except GpuseisError as error:
+        notice = f"The scan is not shown: {error}"
+    quarters = np.round(4 * curves).astype(int)  # whole quarter pixels, as steps, keep the page small
+    paths = [
+        {
+            "d": f"M{points[0, 0]} {points[0, 1]}l" + " ".join(map(str, np.diff(points, axis=0).ravel().tolist())),
+            "colour": colour,
+            "label": f"{minute.time:%Y-%m-%d %H:%M:%S}: {minute.reason or minute.event or 'accepted'} (quality {minute.quality:.2f})",
+        }
+        for points, colour, minute in zip(quarters, minute_colours(record), minutes.itertuples(), strict=True)
+    ]
+    rejected = minutes[~minutes.accepted]
+    site.page(
+        f"sheet-{info['id']}.html",
+        "overlay.html",
+        info=info,
+        name=PurePosixPath(info["source"]).name,
+        image=image,
+        notice=notice,
+        size=size,
+        paths=paths,
+        marks=minutes[minutes.marked],
+        hours=hour_places(minutes),
+        tick_px=0.3 * info["pitch_mm"] * info["px_mm"],
+        reasons=Counter(rejected.reason).most_common(),
+        rejected=rejected,
+    )

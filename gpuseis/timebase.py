@@ -1,0 +1,17 @@
+"""How time is counted and sampled. It imports nothing heavy, so that reading an archive starts quickly."""
+
+import datetime as dt
+
+RATE_HZ = 8  # of waveforms read from paper
+SAMPLES = 60 * RATE_HZ  # in a minute
+WINDOW_S = {"paper": 60, "digital": 3600}  # what one spectrum covers
+EPOCH = dt.datetime(1970, 1, 1)
+
+
+def seconds(time: dt.datetime) -> float:
+    """Since 1970, for a naive UTC time; unlike `timestamp`, in any time zone and before 1970 on any system."""
+    return (time - EPOCH).total_seconds()
+
+
+def utc(time_s: float) -> dt.datetime:
+    return EPOCH.replace(tzinfo=dt.UTC) + dt.timedelta(seconds=time_s)

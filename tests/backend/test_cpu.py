@@ -1,0 +1,79 @@
+"""The cpu backend against SciPy, scikit-image and ObsPy."""
+
+import numpy as np
+import pytest
+from obspy.signal.interpolation import lanczos_interpolation
+from scipy import ndimage, signal
+from skimage import filters, measure, transform
+
+from gpuseis.backend import get_backend
+from gpuseis.backend.base import EDGE_SHARE
+
+CPU = get_backend("cpu")
+SEEDS = range(6)
+
+
+def blobs(rng):
+    field = ndimage.gaussian_filter(rng.standard_normal(rng.integers(40, 200, 2)), 2)
+    return np.clip(field / field.std() * 90, 0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_otsu_is_scikit_images(seed):
+    image = blobs(np.random.default_rng(seed))
+    assert CPU.otsu(image) == filters.threshold_otsu(image)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("floor", [10.5, 140.0])
+def test_runs_are_the_ink_and_labels_are_scikit_images(seed, floor):
+    image = blobs(np.random.default_rng(seed))
+    mask = image > np.maximum(floor, EDGE_SHARE * ndimage.maximum_filter(image, 5))
+    row, begin = np.nonzero(mask & ~np.pad(mask, ((0, 0), (1, 0)))[:, :-1])
+    end = np.nonzero(mask & ~np.pad(mask, ((0, 0), (0, 1)))[:, 1:])[1]
+    runs = CPU.runs(image, floor, 2)
+    assert np.array_equal(np.diff(runs.first), np.bincount(row, minlength=len(image)))
+    assert np.all(
+        (begin - 1 <= runs.top_px) & (runs.top_px <= begin) & (end <= runs.bottom_px) & (runs.bottom_px <= end + 1)
+    )
+    assert np.array_equal(runs.peak, [image[at, a : b + 1].max() for at, a, b in zip(row, begin, end, strict=True)])
+    theirs = measure.label(mask, connectivity=2)[row, begin]
+    assert len({*zip(runs.label, theirs, strict=True)}) == len({*theirs}) == len({*runs.label})
+
+
+def test_runs_outgrow_their_first_buffer():
+    stripes = np.tile(np.array([200, 0], np.uint8), (50, 40))
+    assert CPU.runs(stripes, 20, 1).label.size == 50 * 40
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_shear_is_a_linear_shift_of_each_row(seed):
+    rng = np.random.default_rng(seed)
+    image = blobs(rng)
+    shifts = rng.integers(0, 256 * 9, len(image)).astype(np.int32)
+    padded = np.pad(image, ((0, 0), (0, 10))).astype(float)
+    expected = [
+        ndimage.shift(row, shift / 256, order=1, mode="grid-constant")
+        for row, shift in zip(padded, shifts, strict=True)
+    ]
+    assert np.abs(CPU.shear(image, shifts, padded.shape[1]) - np.array(expected)).max() <= 0.5
+
+
+def test_shrink_is_the_block_mean():
+    image = blobs(np.random.default_rng(0))
+    whole = image[: len(image) // 3 * 3, : image.shape[1] // 3 * 3]
+    assert np.abs(CPU.shrink(image, 3) - transform.downscale_local_mean(whole, 3)).max() <= 0.51
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_lanczos_is_obspys(seed):
+    values = ndimage.gaussian_filter1d(np.random.default_rng(seed).standard_normal(500), 2).astype(np.float32)
+    expected = lanczos_interpolation(values.astype(float), 0, 1, 10.3, 0.74, 600, a=4)
+    assert np.abs(CPU.lanczos(values, 10.3 + 0.74 * np.arange(600)) - expected).max() < 0.01 * values.std()
+
+
+@pytest.mark.parametrize(("size", "segment"), [(480, 320), (1000, 128), (700, 255)])
+def test_welch_is_scipys(size, segment):
+    batch = np.random.default_rng(size).standard_normal((5, size)) + 3
+    expected = signal.welch(batch, 8, nperseg=segment, noverlap=segment - segment // 2)[1]
+    np.testing.assert_allclose(CPU.welch(batch, 8, segment), expected, rtol=1e-9)

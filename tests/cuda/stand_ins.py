@@ -1,0 +1,182 @@
+"""CuPy, cuCIM and nvImageCodec for a machine with no GPU: NumPy, SciPy and scikit-image behind the real signatures.
+
+Arrays refuse every implicit passage to or from the host, and the explicit ones are counted.
+"""
+
+import inspect
+import operator
+import re
+import sys
+import types
+from dataclasses import dataclass, field
+from importlib import import_module
+from unittest import mock
+
+import numpy as np
+
+from tests.cuda.host_kernels import compile_kernel
+
+TWINS = {
+    "cupy": "numpy",
+    "cupy.fft": "scipy.fft",
+    "cupyx.scipy.ndimage": "scipy.ndimage",
+    "cupyx.scipy.signal": "scipy.signal",
+    "cucim.skimage.filters": "skimage.filters",
+    "cucim.skimage.measure": "skimage.measure",
+}
+
+
+@dataclass
+class Traffic:
+    """Sizes in bytes."""
+
+    up: list = field(default_factory=list)
+    down: list = field(default_factory=list)
+    memory: float = np.inf  # the largest array that fits
+
+
+TRAFFIC = Traffic()
+REAL = {}
+
+
+def inward(value):
+    if isinstance(value, np.ndarray):
+        raise TypeError("a host array was given to the device")
+    if isinstance(value, list | tuple):
+        return type(value)(map(inward, value))
+    return value.values if isinstance(value, DeviceArray) else value
+
+
+def outward(value):
+    if isinstance(value, tuple):
+        return tuple(map(outward, value))
+    return DeviceArray(np.asarray(value)) if isinstance(value, np.ndarray | np.generic) else value
+
+
+def bind(real, arguments, options):
+    """Raises TypeError if the real function would refuse the call."""
+    if isinstance(real, REAL["cupy"].ufunc):
+        assert len(arguments) == real.nin and not options
+        return
+    try:
+        signature = inspect.signature(real)
+    except ValueError:  # compiled classes and methods give theirs in the first line of the docstring
+        listed = re.match(r"[\w.]+\((.*)\)", real.__doc__)[1].split(", ")
+        names = [part.split("=")[0].split(":")[0].split()[-1] + ("=None" if "=" in part else "") for part in listed]
+        signature = inspect.signature(eval(f"lambda {', '.join(name for name in names if name != 'self')}: None"))
+    else:
+        arguments = (None, *arguments) if "self" in signature.parameters else arguments
+    signature.bind(*arguments, **options)
+
+
+def bound(real, twin):
+    def call(*arguments, **options):
+        bind(real, arguments, options)
+        return outward(twin(*inward(arguments), **{name: inward(value) for name, value in options.items()}))
+
+    return call
+
+
+class DeviceArray:
+    __array_ufunc__ = None
+
+    def __init__(self, values):
+        if values.nbytes > TRAFFIC.memory:
+            raise REAL["cupy"].cuda.memory.OutOfMemoryError(values.nbytes, 0)
+        self.values = values
+
+    def __getattr__(self, name):
+        if name.startswith("_") or name in ("get", "item", "tolist"):
+            raise AttributeError(name)
+        real, own = getattr(REAL["cupy"].ndarray, name), getattr(self.values, name)
+        if callable(own):
+            return bound(real, own)
+        return DeviceArray(own) if isinstance(own, np.ndarray) else own
+
+    def __getitem__(self, index):
+        return outward(self.values[inward(index)])
+
+    def __len__(self):
+        return len(self.values)
+
+    def _refuse(self, *arguments, **options):
+        raise TypeError("a device array was read on the host without a download")
+
+    __array__ = __bool__ = __int__ = __float__ = __index__ = __iter__ = _refuse
+
+
+for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "gt", "lt"):
+    _apply = getattr(operator, _name)
+    setattr(DeviceArray, f"__{_name}__", lambda self, other, apply=_apply: outward(apply(self.values, inward(other))))
+    setattr(DeviceArray, f"__r{_name}__", lambda self, other, apply=_apply: outward(apply(inward(other), self.values)))
+
+
+class Module(types.ModuleType):
+    def __getattr__(self, name):
+        if name.startswith("__"):
+            raise AttributeError(name)
+        with mock.patch.dict(sys.modules, REAL):  # cuCIM loads lazily, and must then meet the real CuPy
+            real = getattr(REAL[self.__name__], name)
+            loaded = {key: module for key, module in sys.modules.items() if key not in REAL}
+        sys.modules.update(loaded)
+        return real if isinstance(real, type) else bound(real, getattr(import_module(TWINS[self.__name__]), name))
+
+
+def _asarray(array):
+    if isinstance(array, DeviceArray):
+        return array
+    TRAFFIC.up.append(array.nbytes)
+    return DeviceArray(np.array(array))
+
+
+def _asnumpy(array):
+    TRAFFIC.down.append(array.values.nbytes)
+    return array.values.copy()
+
+
+def _raw_kernel(code, name, **options):
+    bind(REAL["cupy"].RawKernel, (code, name), options)
+    return lambda grid, block, arguments: compile_kernel(code, name)(grid, block, inward(arguments))
+
+
+def _codec():
+    """The real nvImageCodec on its own CPU backend, with the result counted as born on the device."""
+    real = REAL["nvidia.nvimgcodec"]
+
+    class Decoder:
+        def __init__(self, **options):
+            self.real = real.Decoder(device_id=-99999, backends=[real.Backend(real.BackendKind.CPU_ONLY)], **options)
+
+        def decode(self, source, **options):
+            image = self.real.decode(source, **options)
+            return None if image is None else DeviceArray(np.array(image))
+
+    return types.SimpleNamespace(
+        Decoder=Decoder, DecodeParams=real.DecodeParams, ColorSpec=real.ColorSpec, CodeStream=real.CodeStream
+    )
+
+
+def install(monkeypatch):
+    for name in (*TWINS, "nvidia.nvimgcodec"):
+        REAL.setdefault(name, import_module(name))
+    real, modules = REAL["cupy"], {name: Module(name) for name in TWINS} | {"nvidia.nvimgcodec": _codec()}
+    assert all(hasattr(real.cuda.runtime, name) for name in ("getDeviceCount", "getDeviceProperties"))
+    runtime = types.SimpleNamespace(
+        getDeviceCount=lambda: 1, getDeviceProperties=lambda _: {"name": b"stand-in", "totalGlobalMem": 2**34}
+    )
+    vars(modules["cupy"]).update(
+        asarray=_asarray,
+        asnumpy=_asnumpy,
+        RawKernel=_raw_kernel,
+        fft=modules["cupy.fft"],
+        get_default_memory_pool=lambda: mock.create_autospec(real.cuda.MemoryPool, instance=True),
+        cuda=types.SimpleNamespace(
+            runtime=runtime, memory=real.cuda.memory, get_current_stream=lambda: real.cuda.Stream.null
+        ),
+    )
+    for name, module in modules.items():
+        monkeypatch.setitem(sys.modules, name, module)
+        parent, _, child = name.rpartition(".")
+        if parent and parent != "cupy":
+            monkeypatch.setattr(sys.modules[parent], child, module)
+    TRAFFIC.__init__()

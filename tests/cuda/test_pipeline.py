@@ -1,0 +1,117 @@
+"""The whole pipeline on the cuda backend."""
+
+import inspect
+
+import cv2
+import numpy as np
+import pytest
+
+import gpuseis
+from gpuseis.backend import get_backend
+from gpuseis.backend.cuda import CudaBackend
+from gpuseis.batch import cluster
+from gpuseis.batch.devices import TOLERANCES, differences, worker_backend
+from gpuseis.batch.sheet import digitize_bytes, recalibrate
+from tests.helpers import make_case, usual_case, usual_record
+from tests.ocean.test_model import first_day
+from tests.ocean.waves import one_source
+
+pytestmark = pytest.mark.cuda
+
+
+def assert_agree(cpu, gpu):
+    found = differences(cpu, gpu)
+    assert gpu.info["device"] == "cuda" and all(found[name] <= limit for name, limit in TOLERANCES.items()), found
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".tif", ".png"])
+@pytest.mark.parametrize("options", [{"rms_mm": 1.1, "skew_deg": -3, "wear": 1}, {"kind": "film"}, {"kind": "smoked"}])
+def test_it_gives_the_cpus_minutes_and_spectra(cuda, suffix, options):
+    case = make_case(**options)
+    assert_agree(
+        *(digitize_bytes(backend, case.data(suffix), case.sheet, "full") for backend in (get_backend("cpu"), cuda))
+    )
+
+
+def test_turning_mirroring_and_recalibrating(cuda):
+    case = usual_case()
+    image = np.rot90(case.truth.image[:, ::-1])
+    assert_agree(usual_record(), case.read(image, "cuda", rotation=90, mirror=True))
+    ours, theirs = (
+        recalibrate(backend, usual_record(), case.sheet, "dominant-period") for backend in (cuda, get_backend("cpu"))
+    )
+    np.testing.assert_allclose(ours.minutes().amplitude_um, theirs.minutes().amplitude_um, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("suffix", "images_sent"), [(".jpg", 0), (".png", 1)])
+@pytest.mark.parametrize("hours", [3, 9])
+def test_a_scan_goes_to_the_device_once_and_little_comes_back(simulated, suffix, images_sent, hours):
+    case = make_case(hours=hours, dpi=400)
+    digitize_bytes(get_backend("cuda"), case.data(suffix), case.sheet, "full")
+    pixels = case.truth.image.size
+    assert sum(size >= pixels for size in simulated.up) == images_sent
+    assert len(simulated.up) <= 12 and len(simulated.down) <= 10
+    assert sum(simulated.down) < 0.4 * pixels
+
+
+def test_a_full_device_falls_back_to_the_cpu_and_says_so(simulated):
+    simulated.memory = 2 * usual_case().truth.image.size
+    record = usual_case().read(device="cuda")
+    assert record.info["device"] == "cpu (the GPU ran out of memory)"
+    assert np.array_equal(record.arrays["paper"], usual_record().arrays["paper"])
+
+
+def test_a_sound_gpu_passes_its_check(cuda):
+    diagnosis = gpuseis.doctor()
+    assert diagnosis.healthy and diagnosis.findings["gpu against cpu"].startswith("agrees")
+    assert worker_backend("auto").name == "cuda" and "cuda, because" in cluster.place("auto", None, None).why
+
+
+@pytest.mark.parametrize("operation", ["lanczos", "welch"])
+def test_a_gpu_that_is_slightly_wrong_is_refused(simulated, monkeypatch, operation):
+    sound = getattr(CudaBackend, operation)
+    monkeypatch.setattr(CudaBackend, operation, lambda *arguments: sound(*arguments) * 1.04)
+    assert not gpuseis.doctor().healthy
+    for device in ("auto", "cuda"):
+        with pytest.raises(gpuseis.DeviceError, match="failed its check against the CPU"):
+            worker_backend(device)
+
+
+def test_the_stand_ins_are_strict(simulated):
+    cuda = get_backend("cuda")
+    array = cuda.upload(np.ones(3))
+    for slip in (
+        lambda: np.asarray(array),
+        lambda: array + np.ones(3),
+        lambda: float(array.sum()),
+        lambda: cuda.xp.sort(array, order="a"),
+    ):
+        with pytest.raises(TypeError):
+            slip()
+
+
+def test_the_cluster_is_asked_for_in_dask_cudas_own_terms():
+    from dask_cuda import LocalCUDACluster
+    from distributed import LocalCluster
+
+    known = (
+        inspect.signature(LocalCUDACluster.__init__).parameters.keys()
+        | inspect.signature(LocalCluster.__init__).parameters.keys()
+    )
+    assert cluster.cuda_cluster_options(2).keys() <= known
+
+
+def test_colour_is_decoded_to_the_same_grey(cuda):
+    colour = cv2.imencode(".jpg", cv2.applyColorMap(usual_case().truth.image, cv2.COLORMAP_PINK))[1]
+    assert (
+        np.abs(
+            cuda.download(cuda.decode(colour.tobytes())).astype(int) - cv2.imdecode(colour, cv2.IMREAD_GRAYSCALE)
+        ).mean()
+        < 1
+    )
+
+
+def test_the_ocean_model_agrees(cuda, tmp_path):
+    steps = [10 ** np.random.default_rng(seed).uniform(0, 9, one_source().shape) for seed in range(2)]
+    for ours, theirs in zip(first_day(tmp_path, steps, "cuda")[1:], first_day(tmp_path, steps)[1:], strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-4)

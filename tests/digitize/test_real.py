@@ -1,0 +1,57 @@
+"""Real scans, against what is written on them and what their publishers traced."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial import KDTree
+
+import gpuseis
+
+
+def test_the_galitzin_sheet_has_its_lines_in_order_and_its_hours_as_written(shared):
+    record = gpuseis.digitize_sheet(shared / "real/scans/gal.jpg")
+    minutes = record.minutes()
+    heights_px = minutes.groupby("line").y_px.median()
+    assert len(heights_px) == 50 and (np.diff(heights_px) < 0).all() and minutes.line.is_monotonic_increasing
+    assert minutes.accepted.sum() >= 560
+    # Where the handwritten hours stand in their gaps; model-labelled.
+    for hour, x_px, y_px in ((8, 145, 1126), (20, 219, 565), (0, 236, 378), (2, 248, 284), (7, 276, 51)):
+        minute = minutes[(abs(minutes.y_px - y_px) < 8) & (minutes.x_px < x_px) & (minutes.x_end_px > x_px)].iloc[0]
+        time = minute.time + pd.Timedelta(minutes=(x_px - minute.x_px) / (minute.x_end_px - minute.x_px))
+        assert time.round("h").hour == hour and abs(time - time.round("h")) < pd.Timedelta(seconds=6)
+
+
+def test_the_windhoek_chip_ends_at_its_labels_off_time(shared):
+    record = gpuseis.digitize_sheet(shared / "real/scans/WIN_1974-05-15_LPZ.png")
+    assert record.info["accepted"] >= 1150 and abs(record.info["end_misfit_s"]) < 180
+    assert {*record.minutes().event} == {"", "earthquake", "pulse"}
+
+
+def test_the_albuquerque_crop(shared):
+    info = gpuseis.digitize_sheet(shared / "real/scans/080170_1352_0007_04.tif").info
+    assert (info["accepted"] >= 50, info["lines"], info["timing"]) == (True, 10, "hour marks")
+
+
+@pytest.mark.parametrize("name", ["ARU_1976-05-06", "PAV_Z_1950-09-04"])
+def test_one_line_follows_what_the_teseo_authors_traced(shared, name):
+    truth = pd.read_csv(shared / f"real/crops/{name}.truth.csv")
+    lines = gpuseis.trace(shared / f"real/crops/{name}.png")
+    assert max(np.mean(KDTree(line[["x_px", "y_px"]]).query(truth)[0] <= 4) for _, line in lines.groupby("line")) >= 0.9
+
+
+@pytest.mark.parametrize("name", ["a_400px", "b_1000px"])
+def test_the_tangled_uccle_crops_give_seven_lines(shared, name):
+    assert gpuseis.trace(shared / f"real/crops/UCC19540112Gal_E_{name}.png").line.nunique() == 7
+
+
+@pytest.mark.slow
+def test_the_independent_scorer_passes(shared):
+    path = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
+    done = subprocess.run(
+        [sys.executable, shared / "score.py"], env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and done.stdout.count("good") == 5, done.stdout + done.stderr
