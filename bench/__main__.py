@@ -34,9 +34,8 @@ def main() -> int:
     for name in NAMES if "all" in arguments.names else arguments.names:
         tables = import_module(f"bench.{name}").measure(arguments.out, arguments.device)
         for title, rows in tables.items():
-            print(
-                f"\n{name}: {title}\n{pd.DataFrame(rows).to_string(index=False, float_format='{:.4g}'.format, na_rep='-')}"
-            )
+            print(f"\n{name}: {title}")
+            print(pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
         machine = {"machine": platform.machine(), "cores": os.cpu_count(), "python": platform.python_version()}
         (arguments.out / f"{name}.json").write_text(json.dumps({**machine, "tables": tables}, indent=1, default=float))
     return 0

@@ -27,6 +27,12 @@ _HOMES = {
     "Medium": "ocean.propagation",
     "compare": "ocean.compare",
     "Comparison": "ocean.compare",
+    "ingest": "digital.ingest",
+    "ppsd": "noise.ppsd",
+    "check": "noise.check",
+    "orient": "noise.orient",
+    "direction": "noise.direction",
+    "locate": "noise.locate",
     "write_report": "report.build",
     **dict.fromkeys(
         [
@@ -42,6 +48,8 @@ _HOMES = {
     ),
     "plot_trace": "report.overlay",
     "plot_sheet": "report.overlay",
+    "plot_ppsd": "report.noise_figures",
+    "plot_direction": "report.noise_figures",
     "run_demo": "demo",
 }
 __all__ = ["ArchiveError", "DeviceError", "GpuseisError", "InputError", "SheetError"]

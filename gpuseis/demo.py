@@ -33,7 +33,7 @@ def storm(hours: float, frequency_hz: np.ndarray) -> np.ndarray:
 
 
 def run_demo(out: Location = "demo", progress: Progress | None = None, say: Say = say_nothing) -> pd.DataFrame:
-    """Fill `out` with simulated scans, their archive and its report. Returns each component's agreement with the truth."""
+    """Fill `out` with simulated scans, their archive and its report. Returns how well they agree with the truth."""
     folder = Path(out)
     if folder.exists() and not (folder / NOTICE).exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{out}: holds other files; choose a new or empty folder for the demo")

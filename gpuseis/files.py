@@ -52,6 +52,11 @@ def filesystem(location: Location) -> tuple[fsspec.AbstractFileSystem, str]:
         raise InputError(f"{text}: {error}") from None
 
 
+def exists(location: Location) -> bool:
+    fs, path = filesystem(location)
+    return bool(fs.exists(path))
+
+
 def read_bytes(location: Location) -> bytes:
     fs, path = filesystem(location)
     try:

@@ -82,7 +82,7 @@ def _load(archive: Archive, row: Row, span: Span) -> Minutes:
     keep = span.holds(start_s) & (masked(archive.masks(row), start_s, duration_s) < 0)
     values = np.empty((len(table), 7), np.float32)
     values[:, DRMS], values[:, AMPLITUDE] = table["drms_um"].to_numpy(), table["amplitude_um"].to_numpy()
-    values[:, USABLE] = accepted & (pc.binary_length(table["event"]).to_numpy() == 0)
+    values[:, USABLE] = accepted & (pc.binary_length(table["event"]).to_numpy() == 0) & np.isfinite(values[:, DRMS])
     values[:, UNREAD] = 0
     if row["kind"] == "paper":
         values[~accepted, UNREAD] = [

@@ -9,7 +9,8 @@ from gpuseis.archive.reader import Archive, Selection
 from gpuseis.archive.summary import COMBINED, summary
 from gpuseis.files import Location
 
-MOST_RATIO = 1.5  # sites and sources alone rarely take H/V past this
+# Sites and sources alone rarely take H/V past these. Digital sensors also stand on sea floors and soft ground.
+MOST_RATIO = {True: 1.5, False: 4.0}  # on paper or not
 LEAST_WINDOWS = 3
 COLUMNS = [
     "network",
@@ -51,7 +52,7 @@ def _judge(logs: pd.DataFrame, where: str, on_paper: bool) -> list[tuple[str, st
         return (float(np.exp(apart.median())) if len(apart) >= LEAST_WINDOWS else np.nan), len(apart)
 
     def is_off(name: str, others: list[str]) -> bool:
-        return bool(abs(np.log(ratio(name, others)[0])) > np.log(MOST_RATIO))
+        return bool(abs(np.log(ratio(name, others)[0])) > np.log(MOST_RATIO[on_paper]))
 
     names, rows = list(logs.columns), []
     for name in names if len(names) > 1 else ():

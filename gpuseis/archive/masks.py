@@ -48,7 +48,7 @@ def read_exclusions(path: Location) -> list[Exclusion]:
             start, end = (values.parse_time(cells[name], day_first, need_clock=False) for name in ("start", "end"))
             if end <= start:
                 raise ValueError("the end is not after the start")
-            codes = {name: cells[name].upper() for name in ("network", "station") if name in cells}
+            codes: dict[str, str] = {name: cells[name].upper() for name in ("network", "station") if name in cells}
             if "component" in cells:
                 codes["component"] = values.parse_component(cells["component"])
         except ValueError as error:

@@ -138,7 +138,7 @@ class Archive:
         return pa.concat_tables(parts).to_pandas()
 
     def dataset(self, **select: Unpack[Selection]) -> "xr.Dataset":
-        """The accepted minutes of one channel: `paper` (time, sample) in metres and `psd` (time, frequency) in m²/Hz."""
+        """One channel's accepted minutes: `paper` (time, sample) in metres and `psd` (time, frequency) in m²/Hz."""
         import xarray as xr
 
         rows = list(self.rows(**select))

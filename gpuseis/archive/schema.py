@@ -26,7 +26,7 @@ SHEETS = pa.schema(
         *_fields(pa.float64(), "latitude longitude px_mm pitch_mm stroke_mm skew_deg turn_minutes gap_s"),
         *_fields(pa.int32(), "page rotation"),
         ("mirror", pa.bool_()),
-        *_fields(pa.string(), "device version id record checksum stamp reading_key"),
+        *_fields(pa.string(), "device version id record checksum stamp files reading_key"),
         ("seconds", pa.float64()),
     ]
 )

@@ -37,9 +37,8 @@ def status(archive: Archive | Location) -> Status:
     warnings = [f"{row.source}: {note}" for row in good.itertuples() for note in (row.warnings, row.overlap) if note]
     paper = good[(good.kind == "paper") & (good.overlap == "")]
     for _, group in paper[paper.duplicated(["checksum", "page"], keep=False)].groupby("checksum"):
-        warnings.append(
-            f"{group.source.iloc[0]}: the same image is logged as {len(group) - 1} other sheets, such as {group.source.iloc[1]}"
-        )
+        first, second = group.source.iloc[:2]
+        warnings.append(f"{first}: the same image is logged as {len(group) - 1} other sheets, such as {second}")
     if archive.store.exists(UNFINISHED):
         warnings.append("a run is under way or broke off; the same command finishes it")
     counts = dict.fromkeys(("minutes", "accepted", "events"), int)

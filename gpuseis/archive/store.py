@@ -67,7 +67,8 @@ class Store:
             version = int(json.loads(self.read(ARCHIVE_MARKER))["format_version"])
         if version > FORMAT_VERSION:
             raise ArchiveError(
-                f"{self.url}: has archive format {version}, and this gpuseis reads up to format {FORMAT_VERSION}; upgrade it"
+                f"{self.url}: has archive format {version}, "
+                f"and this gpuseis reads up to format {FORMAT_VERSION}; upgrade it"
             )
 
     def read(self, name: str) -> bytes:

@@ -78,10 +78,9 @@ def _combine(components: list[Averaged]) -> Averaged:
     flags: list[set[str]] = [set() for _ in time_s]
     for index, flag in zip(at, stacked.pop("flag"), strict=True):
         flags[index].update(filter(None, flag.split("; ")))
-    statistics = {name: np.bincount(at, values) for name, values in stacked.items()}
+    totals = {name: np.bincount(at, values) for name, values in stacked.items()}
     statistics = {
-        name: total.astype(int) if name in ("count", "unread") else total / present
-        for name, total in statistics.items()
+        name: total.astype(int) if name in ("count", "unread") else total / present for name, total in totals.items()
     }
     statistics["flag"] = np.array(["; ".join(sorted(raised)) for raised in flags], object)
     codes = {**components[0].codes, "component": COMBINED, "channel": components[0].codes["channel"][:-1] + "?"}

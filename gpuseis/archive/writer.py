@@ -29,7 +29,7 @@ UNFINISHED = ".unfinished"  # present while a run is under way, and after one th
 
 @dataclass(frozen=True)
 class Staged:
-    """What a worker hands to the client: a row of the sheet table and, if it has new data, the Parquet of its minutes."""
+    """What a worker hands back: a row of the sheet table and, if it has new data, the Parquet of its minutes."""
 
     row: dict[str, Any]
     minutes: bytes | None = None
@@ -49,6 +49,7 @@ class Writer:
     def __init__(self, store: Store) -> None:
         self.store = store
         self._buckets: dict[int, pa.Table] = {}
+        self.years: set[str] = set()  # the folders, as channel/year, that this writer has added to
 
     def _bucket(self, bucket: int) -> pa.Table:
         if bucket not in self._buckets:
@@ -75,6 +76,7 @@ class Writer:
             for item in items:
                 if item.minutes is not None:
                     self.store.write(schema.minutes_path(item.row["record"]), item.minutes)
+                    self.years.add(posixpath.dirname(item.row["record"]))
             self.store.write(schema.bucket_path(bucket), parquet_bytes(after))
             self._buckets[bucket] = after.combine_chunks()
             for record in {*before["record"].filter(replaced).to_pylist()} - {
@@ -84,19 +86,16 @@ class Writer:
                 self.store.remove(schema.minutes_path(record))
                 self.store.remove(schema.data_path(record))
 
-    def sweep(self, folders: tuple[str, ...] = schema.FOLDERS) -> None:
-        """Remove what a broken run left half done."""
+    def _all_years(self, top: str) -> list[str]:
+        channels = [channel for channel in self.store.names(top) if channel.count(".") == 3]
+        return [f"{one}/{year}" for one in channels for year in self.store.names(f"{top}/{one}") if year.isdigit()]
+
+    def sweep(self, folders: tuple[str, ...] = schema.FOLDERS, years: set[str] | None = None) -> None:
+        """Remove what a broken run or a dead worker left behind, in the given years or in all."""
         records = self.store.read_index(["record"])["record"].drop_null().to_pylist()
         wanted = {path(record) for record in records for path in (schema.minutes_path, schema.data_path)}
         for top in folders:
-            years = [
-                f"{top}/{channel}/{year}"
-                for channel in self.store.names(top)
-                if channel.count(".") == 3
-                for year in self.store.names(f"{top}/{channel}")
-                if year.isdigit()
-            ]
-            for folder in years if top != "sheets" else [top]:
+            for folder in [top] if top == "sheets" else [f"{top}/{year}" for year in years or self._all_years(top)]:
                 for name in self.store.names(folder):
                     ours = top != "sheets" and name.endswith((".parquet", ".zarr"))
                     if name.startswith(TEMPORARY_PREFIX) or (ours and posixpath.join(folder, name) not in wanted):
@@ -139,4 +138,6 @@ def writing(location: Location) -> Iterator[Writer]:
             with suppress(ArchiveError):
                 writer.sweep(("minutes",))  # at once, as pandas and DuckDB would see these
             raise
+        if writer.years:
+            writer.sweep(("data",), writer.years)  # Dask silently repeats the work of a worker that died
         store.remove(UNFINISHED)

@@ -72,5 +72,5 @@ class Backend(Protocol):
     def lanczos(self, values: DeviceArray, positions: DeviceArray) -> DeviceArray:
         """Lanczos interpolation of float32 `values` at float64 `positions`; the ends are repeated."""
 
-    def welch(self, batch: DeviceArray, rate_hz: float, segment: int) -> DeviceArray:
-        """One-sided Welch density of each row: Hann segments, half overlap, each segment's mean removed."""
+    def welch(self, batch: DeviceArray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> DeviceArray:
+        """One-sided Welch density of each row, with a "constant" or "linear" trend removed from each segment."""

@@ -9,6 +9,8 @@ import scipy.fft
 from gpuseis.backend import cpu_kernels
 from gpuseis.backend.base import RunArrays
 
+CACHED_SAMPLES = 2**16  # of rows whose segments and spectra stay in the processor's cache
+
 
 class CpuBackend:
     """Implements `Backend` on one core; Dask supplies the parallelism."""
@@ -77,11 +79,14 @@ class CpuBackend:
     def lanczos(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
         return cpu_kernels.lanczos(values, positions.ravel(), self._lanczos_table).reshape(positions.shape)
 
-    def welch(self, batch: np.ndarray, rate_hz: float, segment: int) -> np.ndarray:
-        # The same as scipy.signal.welch, which is several times slower on many short rows.
-        window = np.hanning(segment + 1)[:-1].astype(batch.dtype)
-        pieces = np.lib.stride_tricks.sliding_window_view(batch, segment, axis=-1)[..., :: segment // 2, :]
-        spectra = scipy.fft.rfft((pieces - pieces.mean(axis=-1, keepdims=True)) * window)
-        density = (spectra.real**2 + spectra.imag**2).mean(axis=-2) / (rate_hz * (window**2).sum())
-        density[..., 1 : (segment + 1) // 2] *= 2
-        return density
+    def welch(self, batch: np.ndarray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> np.ndarray:
+        # The same as scipy.signal.welch, which is several times slower.
+        size, window = window.size, window.astype(batch.dtype)
+        density = np.empty((len(batch), size // 2 + 1), batch.dtype)
+        rows = max(CACHED_SAMPLES // batch.shape[1], 1)
+        for first in range(0, len(batch), rows):
+            pieces = cpu_kernels.segments(batch[first : first + rows], window, step, detrend == "linear")
+            spectra = scipy.fft.rfft(pieces, overwrite_x=True)
+            density[first : first + rows] = (spectra.real**2 + spectra.imag**2).mean(axis=1)
+        density[:, 1 : (size + 1) // 2] *= 2
+        return density / (rate_hz * (window**2).sum())

@@ -143,3 +143,21 @@ def lanczos(values: np.ndarray, positions: np.ndarray, table: np.ndarray) -> np.
             total += table[step, tap] * values[np.uint64(min(max(whole + 1 - LANCZOS_LOBES + tap, 0), values.size - 1))]
         out[i] = total
     return out
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def segments(batch: np.ndarray, window: np.ndarray, step: int, linear: bool) -> np.ndarray:
+    """Each row's overlapping segments, less their mean or their line, times the window."""
+    size = window.size
+    out = np.empty((len(batch), (batch.shape[1] - size) // step + 1, size), batch.dtype)
+    middle = (size - 1) / 2
+    for row in range(len(batch)):
+        for index in range(len(out[row])):
+            piece, total, moment = batch[row, index * step : index * step + size], 0.0, 0.0
+            for at in range(size):
+                total += piece[at]
+                moment += piece[at] * (at - middle)
+            mean, slope = total / size, 12 * moment / (size * (size**2 - 1.0)) if linear else 0.0
+            for at in range(size):
+                out[row, index, at] = (piece[at] - mean - slope * (at - middle)) * window[at]
+    return out

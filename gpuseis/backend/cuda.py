@@ -181,7 +181,8 @@ class CudaBackend:
         )
         return out
 
-    def welch(self, batch: DeviceArray, rate_hz: float, segment: int) -> DeviceArray:
+    def welch(self, batch: DeviceArray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> DeviceArray:
         from cupyx.scipy import signal
 
-        return signal.welch(batch, fs=rate_hz, window="hann", nperseg=segment, axis=-1)[1]
+        shape = {"window": self.upload(window), "nperseg": window.size, "noverlap": window.size - step}
+        return signal.welch(batch, fs=rate_hz, detrend=detrend, axis=-1, **shape)[1]

@@ -192,7 +192,8 @@ def run_jobs(
     """
     from distributed import KilledWorker, as_completed
 
-    waiting, suspects, sent = iter(jobs), [], {}
+    waiting, suspects = iter(jobs), []
+    sent: dict[str, Job] = {}
     finished = as_completed(loop=client.loop)
     while True:
         room = IN_FLIGHT_A_THREAD * max(sum(client.nthreads().values()), 1) - len(sent)

@@ -25,7 +25,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Plan:
-    """Scans to work on, by channel and then time, so that a year fills in as one. Jobs are made only as they are sent."""
+    """Scans to work on, by channel and then time, so that a year fills in as one. Jobs are made as they are sent."""
 
     scans: list[Scan]
     refused: list[Staged]  # rows for scans that cannot even be tried

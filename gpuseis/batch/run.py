@@ -12,14 +12,12 @@ from gpuseis.batch.cluster import connect, place, run_jobs
 from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
 from gpuseis.batch.plan import Job, Plan, Planner
 from gpuseis.batch.sheet import SEPARATOR, check_correction
-from gpuseis.batch.task import Result, failure, work_on_sheet
+from gpuseis.batch.task import KILLER, Result, failure, work_on_sheet
 from gpuseis.errors import SheetError
-from gpuseis.files import Location, as_list, describe, filesystem
+from gpuseis.files import Location, as_list, describe, exists, filesystem
 from gpuseis.instruments import Catalog
 from gpuseis.sheets.decode import read_header
 from gpuseis.sheets.find import find_scans
-
-KILLER = "set aside: it killed its worker each time, perhaps for lack of memory; --force tries it again"
 
 
 def run(
@@ -41,7 +39,7 @@ def run(
 
     A sheet whose response constants alone have changed is recalibrated from the archive, even if its scan is gone.
     A bad sheet is recorded with its reason and the rest go on; an exception means that the batch could not.
-    `force` reads every scan again. `dry_run` checks the log, the instruments and the images' headers, and writes nothing.
+    `force` reads every scan again. `dry_run` checks the log, instruments and image headers, and writes nothing.
     """
     began = time.perf_counter()
     check_correction(correction)
@@ -111,7 +109,7 @@ def _review(writer: Writer, touched: set[str], outcome: Outcome) -> None:
         for group in copies.values()
         if any(row["id"] in touched for row in group)
         for row in group
-        if row["id"] not in touched and _is_gone(row["source"])
+        if row["id"] not in touched and not exists(row["source"])
     }
     writer.commit([], tuple(moved))
     rows = [row for row in rows if row["id"] not in moved]
@@ -119,11 +117,6 @@ def _review(writer: Writer, touched: set[str], outcome: Outcome) -> None:
     for row in rows:
         masks = [mask for mask in overlaps.get(row["id"], []) if row["id"] in touched or mask.reason.endswith(new)]
         outcome.warnings += [f"{row['source']}: {note}" for note in overlap_notes(masks)]
-
-
-def _is_gone(source: str) -> bool:
-    fs, path = filesystem(source)
-    return not fs.exists(path)
 
 
 def _rehearse(planner: Planner, plan: Plan, outcome: Outcome) -> None:

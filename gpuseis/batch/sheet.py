@@ -180,7 +180,7 @@ def _calibrated(
         **{name: np.where(accepted, values, np.nan).astype(np.float32) for name, values in measured.items()},
         **{name: pa.repeat(info[name], count) for name in (*schema.CHANNEL, "component")},
     }
-    arrays = {
+    arrays: dict[str, np.ndarray] = {
         "sample": np.arange(SAMPLES) / RATE_HZ,
         "frequency": FREQUENCY_HZ,
         "paper": backend.download(paper_um).astype(np.int32),

@@ -14,6 +14,8 @@ from gpuseis.digitize.follow import Lap, no_lap
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
 from gpuseis.files import describe, read_bytes
 
+KILLER = "set aside: it killed its worker each time, perhaps for lack of memory; --force tries it again"
+
 
 @dataclass(frozen=True)
 class Result:

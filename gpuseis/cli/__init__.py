@@ -4,12 +4,12 @@ import os
 import re
 import sys
 
-from gpuseis.cli import archive, digitize, ocean
+from gpuseis.cli import archive, digital, digitize, ocean
 from gpuseis.cli.app import app
 from gpuseis.cli.show import complain
 from gpuseis.errors import GpuseisError
 
-__all__ = ["app", "archive", "digitize", "main", "ocean"]
+__all__ = ["app", "archive", "digital", "digitize", "main", "ocean"]
 
 
 # Options that take several values in a row, and what their values look like.

@@ -6,7 +6,7 @@ import typer
 
 import gpuseis
 from gpuseis.cli.app import Device, OutArchive, OutFolder, OutTable, Scheduler, Workers, app
-from gpuseis.cli.show import finish, print_table, progress_bar, say, show_table
+from gpuseis.cli.show import finish, print_table, progress_bar, say, show_figure, show_table
 
 
 @app.command()
@@ -63,9 +63,7 @@ def trace(
     lines = gpuseis.trace(image)
     show_table(lines, out)
     if overlay:
-        from gpuseis.report.overlay import save_figure
-
-        save_figure(gpuseis.plot_trace(image, lines).figure, overlay)
+        show_figure(gpuseis.plot_trace(image, lines), overlay)
 
 
 @app.command()

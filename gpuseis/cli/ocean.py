@@ -1,6 +1,5 @@
 """Commands about wave models, and the report."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -21,7 +20,7 @@ from gpuseis.cli.app import (
     app,
 )
 from gpuseis.cli.archive import Average, Window
-from gpuseis.cli.show import complain, print_table, progress_bar, say, show_table
+from gpuseis.cli.show import complain, print_table, progress_bar, say, show_tables
 
 MODELS = typer.Option("--model", metavar="NC...", help="Modelled spectra in the edzf layout.")
 
@@ -110,10 +109,7 @@ def compare(
         print_table(found.ratios.drop(columns="warning"))
     for note in found.notes:
         complain(f"warning: {note}")
-    if out:
-        show_table(found.series, out)
-        for name in ("scores", "episodes"):
-            show_table(getattr(found, name), f"{out.removesuffix(Path(out).suffix)}_{name}{Path(out).suffix}")
+    show_tables({}, "series", out, {name: getattr(found, name) for name in ("series", "scores", "episodes")})
 
 
 @app.command()

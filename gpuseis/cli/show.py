@@ -1,5 +1,6 @@
 """Printing: messages, tables and the progress bar. Users' text is never read as markup."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -40,6 +41,33 @@ def show_table(table: "pd.DataFrame", out: str | None = None) -> None:
         print_table(table)
     else:
         print(csv_text(table), end="")
+
+
+def show_tables(tables: "dict[str, pd.DataFrame]", main: str, out: str | None, unprinted: Any = ()) -> None:
+    """Print the tables. The `main` one is written to `out`, and each of the others beside it under its name."""
+    for name, table in tables.items():
+        say(f"{name.capitalize()}:")
+        print_table(table)
+    if out:
+        stem, suffix = os.path.splitext(out)
+        for name, table in {**tables, **dict(unprinted)}.items():
+            show_table(table, out if name == main else f"{stem}_{name}{suffix}")
+
+
+def show_figure(ax: Any, path: str) -> None:
+    from gpuseis.report.overlay import save_figure
+
+    save_figure(ax.figure, path)
+    complain(f"Drew {path}")
+
+
+def conclude(notes: list[str], failures: list[str]) -> None:
+    """Exit 1 if any input failed."""
+    for label, messages in (("note", notes), ("failed", failures)):
+        for message in messages:
+            complain(f"{label}: {message}")
+    if failures:
+        raise typer.Exit(1)
 
 
 def print_table(table: "pd.DataFrame") -> None:

@@ -52,7 +52,7 @@ def assign_pieces(skeleton: Skeleton, rows: Rows, links: Links) -> Assignment:
 
     losers = np.arange(count)
     for _ in range(ROUNDS):
-        for row in losers:
+        for row in losers.tolist():
             walk(row)
         wanted = np.isfinite(claim)
         contested = np.flatnonzero(wanted.sum(axis=0) > 1)

@@ -52,7 +52,7 @@ def _sizes(tracing: Tracing, marks: Marks, row: int, x_px: np.ndarray, drum: Dru
 
 
 def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum: Drum) -> Candidates:
-    """A stroke's round end eats into every gap alike, so the minute gaps, whose length is known, calibrate the edges."""
+    """A stroke's round end eats into every gap alike, so the minute gaps, of known length, calibrate the edges."""
     second_px, stroke_px = marks.minute_px / 60, tracing.skeleton.stroke_px
     missing = marks.evidence.extent if drum.marks == "gap" else missing_ink(tracing)
     rim_px = 0.7 * stroke_px
@@ -64,7 +64,7 @@ def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum:
         ]
         eaten_px = drum.minute_mark_s * second_px - float(np.median(np.concatenate(widths)))
     found = []
-    for index, span in enumerate(helix.spans):
+    for number, span in enumerate(helix.spans):
         blank = np.where(tracing.lines.followed[span.row], missing[span.row], 1)
         edges = np.flatnonzero(np.diff(blank > 0.6, prepend=False, append=False)).reshape(-1, 2) - 0.5
         length_s = (edges[:, 1] - edges[:, 0] + eaten_px) / second_px
@@ -78,7 +78,7 @@ def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum:
                 span.minute_at(paper.along(span.row, x_px + reach, x_px) - paper.mark_to_minute_px)
                 for x_px, reach in ((left, -rim_px), (right, rim_px))
             )
-            found.append(np.array([np.full(left.size, index), begin, end, np.full(left.size, span.row), middle]))
+            found.append(np.array([np.full(left.size, number), begin, end, np.full(left.size, span.row), middle]))
     index, begin, end, row, x_px = np.concatenate(found, axis=1) if found else np.zeros((5, 0))
     if drum.line_minutes < 45:  # a gap on neighbouring lines at one column is a crease or the clamp, and no hour
         crease = ((np.abs(row[:, None] - row) == 1) & (np.abs(x_px[:, None] - x_px) < 2 * second_px)).any(axis=1)

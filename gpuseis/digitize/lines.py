@@ -1,6 +1,7 @@
 """Turn each row's pieces into one curve, and read the ink that lines share where they touch or cross."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -13,6 +14,7 @@ from gpuseis.digitize.smoothing import smooth, wave_penalty
 
 EDGE_WEIGHT = 0.15  # of a height read from one edge of shared ink, against 1 for a clean stroke
 REFINEMENTS = 2
+ZERO: Any = np.int64(0)  # for a literal 0, Numba would compile each function that it reaches a second time
 
 
 @dataclass(frozen=True)
@@ -108,13 +110,13 @@ def _stretch_end(followed: np.ndarray, x: int) -> int:
 
 @njit(cache=True, nogil=True)
 def _fit(seen_px: np.ndarray, weight: np.ndarray, followed: np.ndarray, stencil: np.ndarray) -> np.ndarray:
-    y_px = np.full(seen_px.shape, np.nan, np.float32)
+    y_px: np.ndarray = np.full(seen_px.shape, np.nan, np.float32)
     for row in range(len(y_px)):
-        left = np.int64(0)
+        left = ZERO
         while left < y_px.shape[1]:
             right = _stretch_end(followed[row], left)
             if followed[row, left]:
-                _fit_part(seen_px[row], weight[row], stencil, y_px[row], left, right, np.int64(0), left, right)
+                _fit_part(seen_px[row], weight[row], stencil, y_px[row], left, right, ZERO, left, right)
             left = right
     return y_px
 
@@ -144,7 +146,7 @@ def _refit_holes(
     y_px: np.ndarray,
 ) -> None:
     for row in range(len(y_px)):
-        left = np.int64(0)
+        left = ZERO
         while left < y_px.shape[1]:
             right = _stretch_end(followed[row], left)
             x = left if followed[row, left] else right

@@ -61,7 +61,7 @@ def _places(span: Span, minutes: np.ndarray, late: float) -> np.ndarray:
 
 
 def resample(backend: Backend, cuts: Cuts, paper: Paper) -> DeviceArray:
-    """Paper deflection in whole micrometres, as it is stored: (minutes, SAMPLES), left on the device for the spectra."""
+    """Paper deflection in whole micrometres, as stored: (minutes, SAMPLES), left on the device for the spectra."""
     up_um = paper.up_px() * np.float32(1e3 / paper.px_mm)
     positions = np.clip(cuts.x_px, 0, up_um.shape[1] - 1) + (cuts.row * up_um.shape[1])[:, None]
     return backend.xp.rint(backend.lanczos(backend.upload(up_um.ravel()), backend.upload(positions)))

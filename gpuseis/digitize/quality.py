@@ -99,7 +99,7 @@ def _stray_ink(runs: Runs, strays: np.ndarray, y_px: np.ndarray, reach_px: float
 
 @njit(cache=True, nogil=True)
 def _swap_px(y_px: np.ndarray, drift_px: np.ndarray, row: int, begin: int, end: int) -> float:
-    """Two lines that have changed places lie in the wrong order and have both drifted, which passing waves do not do."""
+    """Lines that have changed places lie in the wrong order and have both drifted, which passing waves do not do."""
     most = 0.0
     for x in range(begin, end, 2):
         if row > 0 and y_px[row, x] < y_px[row - 1, x]:

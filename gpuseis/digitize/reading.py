@@ -84,7 +84,7 @@ def _ink_ends_px(tracing: Tracing, span: Span) -> tuple[float, float]:
 
 
 def _check_way_round(tracing: Tracing, marks: Marks, helix: Helix, drum: Drum) -> None:
-    """A helix starts partway along its first line and stops partway along its last; a mirrored one does the opposite."""
+    """A helix starts partway along its first line and stops partway along its last; mirrored, it does the opposite."""
     ends = np.array([_ink_ends_px(tracing, span) for span in helix.spans])
     if helix.turn[-1] >= 3:
         left_px, right_px = np.quantile(ends[:, 0], 0.25), np.quantile(ends[:, 1], 0.75)
@@ -92,7 +92,7 @@ def _check_way_round(tracing: Tracing, marks: Marks, helix: Helix, drum: Drum) -
         blank = np.array([first.min() - left_px, right_px - last.max(), right_px - first.max(), last.min() - left_px])
         if max(blank[:2]) < 0.5 * marks.minute_px and min(blank[2:]) > 0.5 * marks.minute_px:
             raise SheetError(
-                f"the lines do not run {drum.line_order} the sheet: the first one stops short and the last starts late. "
+                f"the lines do not run {drum.line_order} the sheet: the first stops short and the last starts late. "
                 "Correct line_order, or if the scan is mirrored give it mirror = yes in the log"
             )
     if drum.mark_side and drum.marks != "gap" and (marks.evidence.side > 0) != (drum.mark_side == "up"):

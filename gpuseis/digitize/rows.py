@@ -53,7 +53,7 @@ def find_rows(skeleton: Skeleton, height_px: int) -> Rows:
 
 
 def with_leftover_row(rows: Rows, skeleton: Skeleton, unowned: np.ndarray) -> Rows | None:
-    """One more row, if the `unowned` pieces near some height reach across much of the image; its neighbours make room."""
+    """One more row, if the `unowned` pieces near some height span much of the image; its neighbours make room."""
     pieces = skeleton.pieces
     left_over = np.repeat(unowned, np.diff(pieces.first))
     x_px, y_px = pieces.x_px[left_over], pieces.y_px[left_over]
@@ -112,7 +112,8 @@ def _pick_rows(relief: np.ndarray, shifts: np.ndarray, pitch_bins: float) -> np.
     margin = int(np.abs(shifts).max()) + 1
     bins = np.arange(-margin, relief.shape[1] + margin)
     own = np.arange(relief.shape[1])
-    profile = sum(np.interp(bins + shift, own, strip, 0, 0) for strip, shift in zip(relief, shifts, strict=True))
+    aligned = [np.interp(bins + shift, own, strip, 0, 0) for strip, shift in zip(relief, shifts, strict=True)]
+    profile = np.sum(aligned, axis=0)
     tops = np.flatnonzero(
         (profile == ndimage.maximum_filter1d(profile, 2 * int(0.55 * pitch_bins) + 1)) & (profile > 0)
     )

@@ -39,7 +39,8 @@ def read_scan(backend: Backend, data: bytes, sheet: Sheet, lap: Lap = no_lap) ->
     lap("decode")
     noted = Noted(sheet.start, sheet.end, sheet.clock_correction_s)
     on_its_side = sheet.rotation is None and grey.shape[0] > PORTRAIT * grey.shape[1]
-    readings, errors = {}, []
+    readings: dict[int, Reading] = {}
+    errors = []
     for rotation in (90, 270, 0) if on_its_side else (sheet.rotation or 0,):
         if rotation == 0 and readings:
             break

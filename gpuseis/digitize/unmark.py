@@ -17,7 +17,7 @@ def remove_marks(tracing: Tracing, marks: Marks, hours: Hours, paper: Paper, dru
     row, begin_px, end_px = _windows(tracing, marks, hours, paper, drum)
     rim_px = (1.1 if drum.marks == "spike" else 0.5) * stroke_px + 0.5  # a spike's foot bends the centre line beside it
     rows, columns = _columns(row, begin_px - rim_px, end_px + rim_px, lines.y_px.shape[1])
-    in_mark = np.zeros(lines.y_px.shape, bool)
+    in_mark: np.ndarray = np.zeros(lines.y_px.shape, bool)
     in_mark[rows, columns] = True
     lines.followed[rows, columns] = True
     if drum.marks == "gap" and not np.isnan(lines.y_px[rows, columns]).any():

@@ -49,7 +49,8 @@ def compare(
             + ("the archive has no usable data in this selection" if paths else "no model was given")
         )
     observed, window_s = one_series(table, window_seconds(window)), window_seconds(window)
-    parts, notes = [], []
+    parts: list[pd.DataFrame] = []
+    notes: list[str] = []
     for model in read_models(paths):
         station = station_for(model, sorted({*observed.station}), notes)
         own = observed[observed.station == station]

@@ -72,9 +72,8 @@ def read_time_s(data: Any) -> np.ndarray:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            zero, one = netCDF4.num2date(
-                [0, 1], time.units, only_use_cftime_datetimes=False, only_use_python_datetimes=True
-            )
+            steps: Any = netCDF4.num2date([0, 1], time.units, "standard", False, True)  # as Python's own datetimes
+            zero, one = steps
     except (AttributeError, ValueError) as error:
         raise InputError(f"{data.filepath()}: its time has no usable units ({error})") from None
     return np.round(seconds(zero) + np.atleast_1d(time[:]).astype(float) * (one - zero).total_seconds())

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuseis.ocean.coefficients import coupling
 from gpuseis.ocean.p2l import Grid
+from gpuseis.sphere import arc_rad
 
 EARTH_RADIUS_M = 6_371_000.0
 GRAVITY_M_S2 = 9.806
@@ -19,20 +20,6 @@ class Medium:
     all_orbits: bool = False  # add the long arc, and every further circuit of the Earth
     finite_depth: bool = False  # correct the wave model's deep-water pressure
     site_factor: float = 1.0
-
-
-def arc_rad(
-    latitude_deg: np.ndarray | float,
-    longitude_deg: np.ndarray | float,
-    to_latitude_deg: np.ndarray | float,
-    to_longitude_deg: np.ndarray | float,
-) -> np.ndarray:
-    first, second, apart = (
-        np.radians(latitude_deg),
-        np.radians(to_latitude_deg),
-        np.radians(longitude_deg - to_longitude_deg),
-    )
-    return np.arccos(np.clip(np.sin(first) * np.sin(second) + np.cos(first) * np.cos(second) * np.cos(apart), -1, 1))
 
 
 def cell_weights(

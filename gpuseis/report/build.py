@@ -101,7 +101,8 @@ def _station(site: Site, archive: Archive, table: pd.DataFrame, models: list[Mod
         section.say(f"{count} windows are flagged: {flag}.", "warning")
     if len(ratios := ratios_of(table)):
         section.say(
-            "Ratios between components. Microseisms shake all three about alike, so one far from 1 points to a wrong constant."
+            "Ratios between components. Microseisms shake all three about alike, "
+            "so one far from 1 points to a wrong constant."
         )
         section.table(ratios[["kind", "year", "component", "against", "windows", "ratio", "suggested_factor"]])
         for warning in filter(None, ratios.warning):

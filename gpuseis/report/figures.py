@@ -18,7 +18,7 @@ from gpuseis.ocean.compare import Comparison, leading_component, one_series
 from gpuseis.ocean.edzf import Modelled, read_edzf
 from gpuseis.ocean.netcdf import read_time_s, reading, variable
 from gpuseis.report.overlay import new_axes
-from gpuseis.spectra.band import BAND_HZ
+from gpuseis.spectra.band import BAND_HZ, bin_edges_hz
 
 MOST_COLUMNS = 1500  # of a spectrogram; longer records are averaged in wider windows
 LEVELS_DB = (-140.0, -100.0)
@@ -82,11 +82,9 @@ def _spectrogram(
         columns = pd.DataFrame(psd[:, shown]).groupby(((time_s - first_s + 1) // step_s).astype(int)).mean()
         columns = columns.reindex(range(columns.index[0], columns.index[-1] + 1))
         edges = as_times(first_s + step_s * np.append(columns.index, columns.index[-1] + 1))
-        hz = frequency_hz[shown]
-        edges_hz = np.concatenate([[1.5 * hz[0] - 0.5 * hz[1]], (hz[1:] + hz[:-1]) / 2, [1.5 * hz[-1] - 0.5 * hz[-2]]])
         mesh = ax.pcolormesh(
             edges,
-            1 / edges_hz,
+            1 / bin_edges_hz(frequency_hz[shown]),
             10 * np.log10(columns.to_numpy().T + 1e-30),
             cmap="inferno",
             vmin=LEVELS_DB[0],
@@ -119,7 +117,7 @@ def plot_summary(
 def plot_comparison(
     comparison: Comparison, ax: Axes | None = None, quantity: str = "drms_um", station: str | None = None
 ) -> Axes:
-    """ "drms_um" or "period_s", observed and from each model, with the storm episodes shaded and flagged windows ringed."""
+    """ "drms_um" or "period_s", observed and from each model, with storms shaded and flagged windows ringed."""
     ax, station = ax or new_axes(11, 3), station or comparison.series.station.iloc[0]
     series = comparison.series[comparison.series.station == station]
     series = series[series.component == leading_component(series.component)].set_index("time").sort_index(kind="stable")

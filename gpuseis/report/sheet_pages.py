@@ -98,7 +98,8 @@ def _overlay_page(site: Site, record: Record) -> None:
         {
             "d": f"M{points[0, 0]} {points[0, 1]}l" + " ".join(map(str, np.diff(points, axis=0).ravel().tolist())),
             "colour": colour,
-            "label": f"{minute.time:%Y-%m-%d %H:%M:%S}: {minute.reason or minute.event or 'accepted'} (quality {minute.quality:.2f})",
+            "label": f"{minute.time:%Y-%m-%d %H:%M:%S}: {minute.reason or minute.event or 'accepted'} "
+            f"(quality {minute.quality:.2f})",
         }
         for points, colour, minute in zip(quarters, minute_colours(record), minutes.itertuples(), strict=True)
     ]

@@ -151,7 +151,7 @@ def _luminance(pixels: np.ndarray, alpha: bool) -> np.ndarray:
     colour = pixels.shape[2] >= 3
     grey = cv2.cvtColor(np.ascontiguousarray(pixels[..., :3]), cv2.COLOR_RGB2GRAY) if colour else pixels[..., 0]
     if alpha and grey.dtype.kind == "u" and pixels[..., -1].min() < pixels[..., -1].max():
-        white = np.iinfo(grey.dtype).max
+        white = 256**grey.itemsize - 1
         return white - cv2.multiply(white - grey, np.ascontiguousarray(pixels[..., -1]), scale=1 / white)
     return np.ascontiguousarray(grey)
 

@@ -1,4 +1,4 @@
-"""Dates, times, numbers and components as people type them. What is ambiguous raises ValueError and is never guessed."""
+"""Dates, times, numbers and components as people type them. What is ambiguous raises ValueError."""
 
 import calendar
 import datetime as dt
@@ -18,7 +18,8 @@ MONTH_DAY = re.compile(
     r"(?P<month>[a-z]{3,9})[-/. ]*(?P<day>\d{1,2})(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{4}|\d\d)(?![\d:])"
 )
 CLOCK = re.compile(
-    r"(?P<hour>\d{1,2}) ?(?:[:h.] ?(?P<minute>\d\d)|h|(?P<packed>\d\d))(?: ?[:m.]? ?(?P<second>\d\d(?:[.,]\d+)?))? ?(?:s|m|min)?"
+    r"(?P<hour>\d{1,2}) ?(?:[:h.] ?(?P<minute>\d\d)|h|(?P<packed>\d\d))"
+    r"(?: ?[:m.]? ?(?P<second>\d\d(?:[.,]\d+)?))? ?(?:s|m|min)?"
     r" ?(?P<half>[ap])?(?:\.?m\.?)? ?(?:z|utc?|gmt|tu)? ?(?:(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
 )
 COMPONENTS = {

@@ -57,7 +57,8 @@ def draw_sheet(paper_m: np.ndarray, start_s: float, drum: Drum, look: Look, rng:
     y_mm = 1.5 * MARGIN_MM + (turns if drum.line_order == "down" else lines - turns) * look.pitch_mm - up_mm
     exposure = np.zeros((height, width), np.float32)
     step_px = (time_s[1] - time_s[0]) * drum.speed_mm_min / 60 * px_mm
-    _expose(exposure, *place(x_mm, y_mm), lit, step_px, 1.0 if look.medium == "smoked" else 0.3)
+    x_px, y_px = place(x_mm, y_mm)
+    _expose(exposure, x_px, y_px, lit, step_px, 1.0 if look.medium == "smoked" else 0.3)
     corners = place(np.array([0, 1, 1, 0]) * size_mm[0], np.array([0, 0, 1, 1]) * size_mm[1])
     return _develop(exposure, corners.T, look, rng)
 

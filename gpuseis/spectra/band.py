@@ -5,11 +5,15 @@ import numpy as np
 BAND_HZ = (0.08, 0.32)
 
 
-def band_widths_hz(frequency_hz: np.ndarray, band_hz: tuple[float, float] = BAND_HZ) -> np.ndarray:
-    """How much of each frequency's bin lies in the band. Bins meet halfway between frequencies."""
+def bin_edges_hz(frequency_hz: np.ndarray) -> np.ndarray:
+    """Bins meet halfway between frequencies."""
     middles = (frequency_hz[1:] + frequency_hz[:-1]) / 2
-    edges = np.concatenate([[2 * frequency_hz[0] - middles[0]], middles, [2 * frequency_hz[-1] - middles[-1]]])
-    return np.diff(np.clip(edges, *band_hz))
+    return np.concatenate([[2 * frequency_hz[0] - middles[0]], middles, [2 * frequency_hz[-1] - middles[-1]]])
+
+
+def band_widths_hz(frequency_hz: np.ndarray, band_hz: tuple[float, float] = BAND_HZ) -> np.ndarray:
+    """How much of each frequency's bin lies in the band."""
+    return np.diff(np.clip(bin_edges_hz(frequency_hz), *band_hz))
 
 
 def drms_um(frequency_hz: np.ndarray, psd_m2_hz: np.ndarray) -> np.ndarray:

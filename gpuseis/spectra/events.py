@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
+from gpuseis.spectra.band import drms_um
 from gpuseis.spectra.minutes import Measures
 
-BACKGROUND_MINUTES = 241
+BACKGROUND_MINUTES, BACKGROUND_WINDOWS = 241, 17
 LEAST_LONG_MM = 0.06  # about what a scan can resolve
 LEAST_PULSE_MM = 2.0
 
@@ -35,4 +36,22 @@ def flag_events(time_s: np.ndarray, measures: Measures, accepted: np.ndarray) ->
         if group.size and ((excess[group] > 1).sum() >= 2 or excess[group].max() > 2.5):
             one_sided = offset_mm[group].max() > max(LEAST_PULSE_MM, np.hypot(long_mm, band_mm)[group].max())
             events[at[group[0]] : at[group[-1]] + 1] = "pulse" if one_sided else "earthquake"
+    return events
+
+
+def flag_hours(frequency_hz: np.ndarray, psd_m2_hz: np.ndarray) -> np.ndarray:
+    """ "earthquake" or "" for each of a day's digital windows, whose spectra are NaN where rejected.
+
+    Only one that sways δrms is flagged: by doubling it against the hours around, or by raising it a little while its
+    surface waves, from 14 to 33 s, stand far above theirs.
+    """
+    events, band_um = np.full(len(psd_m2_hz), "", "U10"), drms_um(frequency_hz, psd_m2_hz)
+    at = np.flatnonzero(band_um > 0)
+    if at.size >= 5:
+        surface = psd_m2_hz[at][:, (frequency_hz >= 0.03) & (frequency_hz <= 0.07)].mean(axis=1)
+        band, slow = (
+            level / ndimage.percentile_filter(level, 35, min(BACKGROUND_WINDOWS, at.size), mode="mirror")
+            for level in (band_um[at], surface)
+        )
+        events[at[(band > 2) | ((band > 1.15) & (slow > 10))]] = "earthquake"
     return events

@@ -11,6 +11,7 @@ from gpuseis.spectra.band import dominant_period_s, drms_um
 from gpuseis.timebase import RATE_HZ, SAMPLES
 
 SEGMENT = 40 * RATE_HZ  # two half-overlapping segments fill a minute
+HANN = np.hanning(SEGMENT + 1)[:-1].astype(np.float32)
 FREQUENCY_HZ = np.arange(1, 41) * RATE_HZ / SEGMENT  # to 1 Hz, above which a stroke shows nothing
 CORRECTIONS = ("full", "dominant-period")
 LONG_PERIOD_HZ = (0.012, 0.06)
@@ -54,7 +55,7 @@ def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response,
     slope, inner_slope, taper, soft_taper = (shapes[row] for row in range(4))
     offset_um = paper_um.mean(axis=1, keepdims=True)
     level_um = paper_um - offset_um - (paper_um * slope).sum(axis=1, keepdims=True) * slope
-    density = backend.welch(level_um * taper, RATE_HZ, SEGMENT)[:, 1 : FREQUENCY_HZ.size + 1]
+    density = backend.welch(level_um * taper, RATE_HZ, HANN, SEGMENT // 2, "constant")[:, 1 : FREQUENCY_HZ.size + 1]
     # A plain fit reads a slope of its own into a few cycles of a sine, which would add a tenth to their peak.
     level_um = level_um - (level_um * inner_slope).sum(axis=1, keepdims=True) * slope
     spectrum = backend.fft.rfft(level_um * soft_taper)
@@ -80,7 +81,7 @@ def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response,
 
 
 def to_ground_m(paper_m: np.ndarray, response: Response) -> np.ndarray:
-    """Ground displacement of one unbroken stretch at RATE_HZ, from 25 s to 1 s, falling to nothing at 50 s and 0.5 s."""
+    """Ground displacement of one unbroken stretch at RATE_HZ, from 25 s to 1 s, fading out by 50 s and 0.5 s."""
     pad = min(paper_m.size - 1, 30 * RATE_HZ)
     padded = np.pad(paper_m - paper_m.mean(), pad, mode="reflect") * cosine_taper(paper_m.size + 2 * pad, pad)
     size = scipy.fft.next_fast_len(padded.size + 120 * RATE_HZ, real=True)

@@ -73,7 +73,9 @@ def test_lanczos_is_obspys(seed):
 
 
 @pytest.mark.parametrize(("size", "segment"), [(480, 320), (1000, 128), (700, 255)])
-def test_welch_is_scipys(size, segment):
+@pytest.mark.parametrize("detrend", ["constant", "linear"])
+def test_welch_is_scipys(size, segment, detrend):
     batch = np.random.default_rng(size).standard_normal((5, size)) + 3
-    expected = signal.welch(batch, 8, nperseg=segment, noverlap=segment - segment // 2)[1]
-    np.testing.assert_allclose(CPU.welch(batch, 8, segment), expected, rtol=1e-9)
+    expected = signal.welch(batch, 8, nperseg=segment, noverlap=segment - segment // 2, detrend=detrend)[1]
+    hann = signal.get_window("hann", segment)
+    np.testing.assert_allclose(CPU.welch(batch, 8, hann, segment // 2, detrend), expected, rtol=1e-9)

@@ -82,7 +82,8 @@ def test_a_script_needs_no_main_guard_and_nothing_listens_beyond_loopback(tmp_pa
 def look(done, total):
     for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
         print(*(link.laddr.ip for link in process.net_connections() if link.status == "LISTEN"))
-assert gpuseis.run({str(write_scans(tmp_path / "scans"))!r}, {str(tmp_path / "a")!r}, workers=2, progress=look).done == 2
+scans = {str(write_scans(tmp_path / "scans"))!r}
+assert gpuseis.run(scans, {str(tmp_path / "a")!r}, workers=2, progress=look).done == 2
 """
     (tmp_path / "script.py").write_text(script)
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=280)

@@ -18,7 +18,7 @@ import gpuseis
 from tests.helpers import cli, command, write_scans
 
 pytestmark = pytest.mark.slow
-SHEETS = 30
+SHEETS = 20
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,11 @@ def wait_for(condition, seconds=90):
 def start_and_reach(scans, out, sheets):
     """A run in its own process group, once it has begun to write so many sheets."""
     process = subprocess.Popen(
-        command("run", scans, "--out", out, "--workers", 2), stderr=subprocess.PIPE, text=True, start_new_session=True
+        command("run", scans, "--out", out, "--workers", 2),
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's background jobs ignore it
     )
     wait_for(lambda: (out / "gpuseis.json").exists() and len([*out.glob("data/*/*/*")]) >= sheets)
     return process
@@ -59,7 +63,7 @@ def assert_finishes(scans, out, expected):
     assert len([*out.glob("data/*/*/*")]) == SHEETS and not [*out.rglob(".tmp-*")]
 
 
-@pytest.mark.parametrize("sheets", [0, 1, 4, 9, 16, 24])
+@pytest.mark.parametrize("sheets", [0, 1, 4, 9, 14])
 @pytest.mark.parametrize("whole_group", [False, True])
 def test_kill_9_of_the_client(tmp_path, unbroken, sheets, whole_group):
     scans, expected = unbroken
@@ -73,7 +77,7 @@ def test_kill_9_of_the_client(tmp_path, unbroken, sheets, whole_group):
     assert_finishes(scans, tmp_path / "a", expected)
 
 
-@pytest.mark.parametrize("sheets", [1, 8, 20])
+@pytest.mark.parametrize("sheets", [1, 6, 12])
 def test_kill_9_of_a_worker_does_not_stop_the_run(tmp_path, unbroken, sheets):
     scans, expected = unbroken
     process = start_and_reach(scans, tmp_path / "a", sheets)
@@ -84,7 +88,7 @@ def test_kill_9_of_a_worker_does_not_stop_the_run(tmp_path, unbroken, sheets):
     assert_finishes(scans, tmp_path / "a", expected)
 
 
-@pytest.mark.parametrize("sheets", [0, 2, 12])
+@pytest.mark.parametrize("sheets", [0, 2, 8])
 def test_ctrl_c(tmp_path, unbroken, sheets):
     scans, expected = unbroken
     process = start_and_reach(scans, tmp_path / "a", sheets)

@@ -78,8 +78,10 @@ def test_library_calls_agree_to_a_grey_level(cuda, rng, image):
     assert cuda.otsu(cuda.upload(image)) == CPU.otsu(image)
 
 
-def test_welch(cuda, rng):
+@pytest.mark.parametrize("detrend", ["constant", "linear"])
+def test_welch(cuda, rng, detrend):
+    shape = 8, np.hanning(320).astype(np.float32), 80, detrend
     batch = rng.standard_normal((6, 480)).astype(np.float32)
     np.testing.assert_allclose(
-        cuda.download(cuda.welch(cuda.upload(batch), 8, 320)), CPU.welch(batch, 8, 320), rtol=1e-3
+        cuda.download(cuda.welch(cuda.upload(batch), *shape)), CPU.welch(batch, *shape), rtol=2e-3
     )

@@ -76,13 +76,15 @@ def test_the_overlay_lies_on_the_ink(flip, declared):
 @pytest.mark.slow
 def test_in_chromium_every_picture_loads_and_the_overlay_zooms(site, tmp_path):
     probe = """<script>onerror = error => document.title = "broken " + error; addEventListener("load", () => {
-        const seen = [[...document.images].every(image => image.naturalWidth > 0)], view = document.getElementById("view");
+        const seen = [[...document.images].every(image => image.naturalWidth > 0)];
+        const view = document.getElementById("view");
         if (view) {
             const width = () => view.viewBox.baseVal.width, whole = width();
             document.getElementById("in").click(); seen.push(width() == whole / 2);
             document.getElementById("all").click(); seen.push(width() == whole);
             view.dispatchEvent(new WheelEvent("wheel", {deltaY: -1})); seen.push(width() < whole);
-            document.querySelector("[data-at]").click(); seen.push(width() < whole / 2, view.querySelector("path").getTotalLength() > 100);
+            document.querySelector("[data-at]").click();
+            seen.push(width() < whole / 2, view.querySelector("path").getTotalLength() > 100);
         }
         document.title = "seen " + seen;
     })</script></body>"""

@@ -1,0 +1,169 @@
+"""Commands about digital records and noise."""
+
+from typing import Annotated
+
+import typer
+
+import gpuseis
+from gpuseis.cli.app import (
+    ArchivePath,
+    Component,
+    Device,
+    End,
+    Exclude,
+    OutArchive,
+    OutTable,
+    Scheduler,
+    Start,
+    Station,
+    Workers,
+    app,
+)
+from gpuseis.cli.show import (
+    complain,
+    conclude,
+    finish,
+    print_table,
+    progress_bar,
+    say,
+    show_figure,
+    show_table,
+    show_tables,
+)
+
+Waveforms = Annotated[
+    list[str],
+    typer.Argument(metavar="WAVEFORMS...", help="miniSEED or SAC: files, folders or SDS.", show_default=False),
+]
+INVENTORY = typer.Option(
+    metavar="FILE", help="StationXML, RESP or dataless SEED, or a folder of them. May be repeated."
+)
+Periods = Annotated[list[float] | None, typer.Option("--period", metavar="S...", help="One or several, in seconds.")]
+Plot = Annotated[str | None, typer.Option(metavar="PNG", help="Also draw it.")]
+VIEWS = (
+    "percentiles, density, history, day-night, weekday-weekend, winter-summer, vertical-horizontal, network, stack, "
+    "map, cycles or correlation."
+)
+
+
+@app.command()
+def ingest(
+    waveforms: Waveforms,
+    inventory: Annotated[list[str], INVENTORY],
+    out: OutArchive,
+    device: Device = "auto",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Annotated[bool, typer.Option("--force", help="Read unchanged days again.")] = False,
+) -> None:
+    """Add digital records' spectra to an archive."""
+    with progress_bar("channel-days") as progress:
+        outcome = gpuseis.ingest(
+            waveforms,
+            inventory,
+            out,
+            device=device,
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            progress=progress,
+            say=say,
+        )
+    finish(outcome, "channel-days", "ingested")
+
+
+@app.command()
+def ppsd(
+    archive: ArchivePath,
+    view: Annotated[str | None, typer.Option(metavar="NAME", help=VIEWS)] = None,
+    out: OutTable = None,
+    plot: Plot = None,
+    periods: Periods = None,
+    series: Annotated[str | None, typer.Option(metavar="TABLE", help="Times and values to correlate with.")] = None,
+    utc_offset: Annotated[
+        float | None, typer.Option(metavar="H", help="Of local time; else from the longitude.")
+    ] = None,
+    station: Station = None,
+    component: Component = None,
+    start: Start = None,
+    end: End = None,
+    exclude: Exclude = None,
+) -> None:
+    """Noise levels: their density, history and contrasts."""
+    view = view or ("correlation" if series else "history" if periods else "percentiles")
+    opened, options = gpuseis.Archive(archive, exclude), {"periods_s": periods} if periods else {}
+    select = {"station": station, "component": component, "start": start, "end": end}
+    show_table(gpuseis.ppsd(opened, view, series=series, utc_offset_h=utc_offset, **options, **select), out)
+    if plot:
+        show_figure(
+            gpuseis.plot_ppsd(opened, view=view, series=series, utc_offset_h=utc_offset, **options, **select), plot
+        )
+
+
+@app.command()
+def check(
+    archive: ArchivePath, out: OutTable = None, start: Start = None, end: End = None, exclude: Exclude = None
+) -> None:
+    """Find dead channels, wrong gains, steps and drifts."""
+    checked = gpuseis.check(gpuseis.Archive(archive, exclude), start=start, end=end)
+    if len(checked.findings):
+        print_table(checked.findings)
+    else:
+        say("No faults found.")
+    for note in checked.notes:
+        complain(f"note: {note}")
+    if out:
+        show_table(checked.findings, out)
+
+
+@app.command()
+def orient(
+    waveforms: Waveforms,
+    inventory: Annotated[list[str] | None, INVENTORY] = None,
+    events: Annotated[
+        str | None, typer.Option(metavar="FILE", help="QuakeML, or a table of time, latitude, longitude, depth_km.")
+    ] = None,
+    lat: Annotated[float | None, typer.Option(metavar="DEG", help="Of a station with no metadata.")] = None,
+    lon: Annotated[float | None, typer.Option(metavar="DEG", help="Likewise.")] = None,
+    reference: Annotated[str | None, typer.Option(metavar="NET.STA.LOC", help="Relative angles start here.")] = None,
+    out: OutTable = None,
+) -> None:
+    """Sensor azimuths, from P waves or from each other."""
+    found = gpuseis.orient(waveforms, inventory or (), events, latitude=lat, longitude=lon, reference=reference)
+    show_tables({"measurements": found.measurements, "sensors": found.sensors}, "sensors", out)
+    conclude(found.notes, found.failures)
+
+
+@app.command()
+def direction(
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[INPUTS...]", help="Waveforms, an archive or .npz spectra.", show_default=False),
+    ] = None,
+    inventory: Annotated[list[str] | None, INVENTORY] = None,
+    periods: Periods = None,
+    window: Annotated[str, typer.Option(metavar="1h", help="Length of each window, in min, h or d.")] = "1h",
+    azimuth: Annotated[float | None, typer.Option(metavar="DEG", help="Of one sensor's first horizontal.")] = None,
+    bearings: Annotated[
+        str | None, typer.Option(metavar="TABLE", help="Only locate, from latitude, longitude, back_azimuth_deg.")
+    ] = None,
+    out: OutTable = None,
+    plot: Plot = None,
+    start: Start = None,
+    end: End = None,
+) -> None:
+    """Spectral lines, their bearings and their source."""
+    if bool(inputs) == bool(bearings):
+        raise gpuseis.InputError("give either waveforms, an archive or spectra, or else --bearings")
+    if bearings:
+        show_tables({"source": gpuseis.locate(bearings)}, "source", out)
+        return
+    found = gpuseis.direction(
+        inputs, inventory or (), periods_s=periods or (), window=window, start=start, end=end, azimuth_deg=azimuth
+    )
+    shown = {name: table for name in ("lines", "bearings", "sources") if len(table := getattr(found, name))}
+    details = {name: table for name in ("tracks", "windows") if len(table := getattr(found, name))}
+    show_tables(shown or {"lines": found.lines}, "bearings" if "bearings" in shown else "lines", out, details)
+    if plot and details:
+        show_figure(gpuseis.plot_direction(found), plot)
+    conclude(found.notes, found.failures)

@@ -1,0 +1,1 @@
+"""Digital records: their files and metadata, and their spectra into the archive."""

@@ -1,0 +1,161 @@
+"""One day of one channel as a record: its windows, which of them can be trusted, and their spectra."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpuseis.archive import schema
+from gpuseis.archive.record import Record
+from gpuseis.backend import Backend
+from gpuseis.batch.sheet import SEPARATOR
+from gpuseis.digital.metadata import Epoch
+from gpuseis.digital.waveforms import Piece, Stretch
+from gpuseis.errors import SheetError
+from gpuseis.spectra import hours
+from gpuseis.spectra.band import dominant_period_s, drms_um
+from gpuseis.spectra.events import flag_hours
+from gpuseis.timebase import DAY_S, STEP_S, WINDOW_S, utc
+
+LENGTH_S = WINDOW_S["digital"]
+MOST_SLIP_S = 60  # a day file often starts a record late; its first window then starts with it
+REACH_S = DAY_S - STEP_S + MOST_SLIP_S + LENGTH_S  # from a day's start to the end of its last window
+GAP, DEAD = "gap", "dead channel: its samples hardly change"
+_GAINS: dict[tuple[str, float], np.ndarray] = {}
+
+
+@dataclass(frozen=True)
+class Day:
+    """All that a worker is sent. It reads the files itself."""
+
+    channel: str
+    start_s: float
+    pieces: list[Piece]
+    known_s: tuple[float, float]  # the channel's first and last time; what lies outside is no gap
+    epochs: list[Epoch]
+    no_epoch: str  # what to say of a window that has none
+
+
+class Window(NamedTuple):
+    time_s: float
+    reason: str
+    rate_hz: float = 0.0
+    samples: np.ndarray = np.zeros(0)
+    epoch: Epoch | None = None
+
+
+def grid_s(start_s: float, known_s: tuple[float, float]) -> np.ndarray:
+    """A window starts each half hour, and the last one of a day ends in the next."""
+    starts_s = start_s + np.arange(0, DAY_S, STEP_S)
+    return starts_s[(starts_s >= known_s[0] - MOST_SLIP_S) & (starts_s + LENGTH_S <= known_s[1] + 1)]
+
+
+def _window(day: Day, stretches: list[Stretch], time_s: float) -> Window:
+    for stretch in stretches:
+        late = stretch.start_s > time_s + 0.5 / stretch.rate_hz
+        start_s = stretch.start_s if late else time_s
+        if start_s <= time_s + MOST_SLIP_S and (found := stretch.cut(start_s, LENGTH_S)):
+            disputed = stretch.is_disputed(start_s, start_s + LENGTH_S)
+            reason = _signal_fault(found[1], stretch.rate_hz) or ("overlapping records disagree" if disputed else "")
+            epoch, lacking = _epoch_of(day, start_s)
+            return Window(start_s, reason or lacking, stretch.rate_hz, found[1], epoch)
+    return Window(time_s, GAP)
+
+
+def _signal_fault(samples: np.ndarray, rate_hz: float) -> str:
+    if samples.dtype.kind == "f" and not np.isfinite(samples).all():
+        return GAP
+    still, block = samples[1:] == samples[:-1], max(round(5 * rate_hz), 15)
+    if np.count_nonzero(still) > still.size / 2:
+        return DEAD
+    flat = still[: still.size // block * block].reshape(-1, block).all(axis=1).any()
+    return "flat for a while: a filled gap, or clipping" if flat else ""
+
+
+def _epoch_of(day: Day, start_s: float) -> tuple[Epoch | None, str]:
+    # Epochs often end a second short of the next one's start.
+    during = [one for one in day.epochs if one.start_s < start_s + LENGTH_S - 2 and one.end_s > start_s + 2]
+    if not during:
+        return None, day.no_epoch
+    usable = [one for one in during if not one.fault]
+    if not usable:
+        return None, during[0].fault or ""
+    if len({one.key for one in usable}) > 1:
+        return None, "the metadata give it two responses in this hour"
+    whole = (
+        min(one.start_s for one in usable) <= start_s + 2 and max(one.end_s for one in usable) >= start_s + LENGTH_S - 2
+    )
+    return (usable[0], "") if whole else (None, "its response epoch starts or ends in this hour")
+
+
+def _power_gain(epoch: Epoch, rate_hz: float) -> np.ndarray:
+    """Kept from day to day, as evaluating long filters costs more than the day's spectra."""
+    if (epoch.key, rate_hz) not in _GAINS:
+        if len(_GAINS) > 200:
+            _GAINS.clear()
+        _GAINS[epoch.key, rate_hz] = np.abs(epoch.gain(hours.fft_frequencies_hz(rate_hz), "ACC")) ** 2
+    return _GAINS[epoch.key, rate_hz]
+
+
+def measure_day(backend: Backend, day: Day, stretches: list[Stretch], info: dict[str, Any]) -> Record:
+    """Raises SheetError, with the commonest reason, if no window can be used."""
+    windows = [_window(day, stretches, time_s) for time_s in grid_s(day.start_s, day.known_s)]
+    rates = Counter(one.rate_hz for one in windows if not one.reason)
+    if not rates:
+        reasons = Counter(one.reason for one in windows if one.reason != GAP)
+        raise SheetError(reasons.most_common(1)[0][0] if reasons else "it has no whole hour without a gap")
+    rate_hz = rates.most_common(1)[0][0]
+    windows = [
+        one if one.reason or one.rate_hz == rate_hz else one._replace(reason="another sampling rate") for one in windows
+    ]
+    accepted, period_s = np.array([not one.reason for one in windows]), hours.centre_periods_s(rate_hz)
+    good, frequency_hz = [one for one in windows if not one.reason], hours.fft_frequencies_hz(rate_hz)
+    epochs = [one.epoch for one in good if one.epoch]
+    acceleration = hours.count_spectra(backend, [one.samples for one in good], rate_hz)
+    acceleration /= np.maximum([_power_gain(epoch, rate_hz) for epoch in epochs], 1e-200)
+    psd, level = (
+        np.full((len(windows), size), np.nan, np.float32) for size in (hours.FREQUENCY_HZ.size, period_s.size)
+    )
+    psd[accepted] = hours.displacement_psd(frequency_hz, acceleration)
+    level[accepted] = hours.octave_means_db(frequency_hz, acceleration, period_s)
+    table = _table(windows, psd, info)
+    found = {
+        "status": "ok",
+        "reason": "",
+        "warnings": SEPARATOR.join(_warnings(windows, epochs)),
+        "start": utc(windows[0].time_s),
+        "end": utc(windows[-1].time_s + LENGTH_S),
+        "minutes": len(windows),
+        "accepted": len(good),
+        "events": int(np.count_nonzero(table["event"].to_numpy() != "")),
+        "timing": "digital",
+        "instrument": epochs[0].sensor,
+        "latitude": epochs[0].latitude,
+        "longitude": epochs[0].longitude,
+        "device": backend.name,
+    }
+    arrays = {"frequency": hours.FREQUENCY_HZ, "period": period_s, "psd": psd, "level": level}
+    return Record({**dict.fromkeys(schema.SHEETS.names), **info, **found}, table, arrays)
+
+
+def _warnings(windows: list[Window], epochs: list[Epoch]) -> list[str]:
+    skipped = Counter(one.reason for one in windows if one.reason)
+    notes = [f"{count} of {len(windows)} windows skipped: {reason}" for reason, count in skipped.items()]
+    return notes + sorted({epoch.doubt for epoch in epochs if epoch.doubt})
+
+
+def _table(windows: list[Window], psd: np.ndarray, info: dict[str, Any]) -> pa.Table:
+    band_um, count = drms_um(hours.FREQUENCY_HZ, psd), len(windows)
+    columns = {
+        **{name: [info[name]] * count for name in (*schema.CHANNEL, "component")},
+        "time": [round(one.time_s * 1e6) for one in windows],
+        "duration_s": [LENGTH_S] * count,
+        "accepted": [not one.reason for one in windows],
+        "reason": [one.reason for one in windows],
+        "event": flag_hours(hours.FREQUENCY_HZ, psd).tolist(),
+        "drms_um": band_um.astype(np.float32),
+        "period_s": np.where(band_um > 0, dominant_period_s(hours.FREQUENCY_HZ, psd), np.nan).astype(np.float32),
+    }
+    return pa.table({name: columns.get(name, [None] * count) for name in schema.MINUTES.names}, schema=schema.MINUTES)

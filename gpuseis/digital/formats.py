@@ -1,0 +1,44 @@
+"""Open seismological files through ObsPy, and say what a file is when it is not what was wanted."""
+
+import gzip
+import io
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from gpuseis.errors import InputError
+from gpuseis.files import describe, read_bytes
+
+METADATA = "station metadata"
+
+
+def _looks_like(data: bytes) -> str | None:
+    head = data[:2000].decode("latin-1").strip()
+    if not data:
+        return "empty"
+    if found := re.search(r"^(?:HTTP\S* |Error |<title>\s*(?:Error )?)([45]\d\d\b[^\n<]*)", head, re.MULTILINE):
+        return f"a web server's error page (HTTP error {found[1].strip()})"
+    if re.match(r"<!doctype html|<html", head, re.IGNORECASE):
+        return "a web page"
+    if "FDSNStationXML" in head or "B050F03" in head or re.match(r"\d{6}V", head):
+        return METADATA
+    return None
+
+
+def parse(path: str, wanted: str, reader: Callable[[io.BytesIO], Any]) -> tuple[Any, list[str]]:
+    """What `reader` makes of the file, and what it warned of. `wanted` names the formats for the user."""
+    data = read_bytes(path)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+            return reader(io.BytesIO(data)), [describe(Exception(one.message)) for one in caught]
+        except MemoryError:
+            raise
+        except Exception as error:  # ObsPy's readers raise whatever they meet
+            kind, unknown = _looks_like(data), isinstance(error, TypeError)
+            if kind and not (kind == METADATA and "StationXML" in wanted):
+                raise InputError(f"{path}: is {kind}, not {wanted}") from None
+            cause = f"is not {wanted}" if unknown else f"cannot be read as {wanted}: {describe(error)}"
+            raise InputError(f"{path}: {cause}") from None

@@ -1,0 +1,116 @@
+"""Add the spectra of digital records to an archive."""
+
+import time
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+from gpuseis.archive.record import Record
+from gpuseis.archive.store import Store
+from gpuseis.archive.writer import Staged, stage, writing
+from gpuseis.backend import Backend, get_backend
+from gpuseis.batch.cluster import connect, place, run_jobs
+from gpuseis.batch.devices import worker_backend
+from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
+from gpuseis.batch.run import commit_results
+from gpuseis.batch.sheet import printable
+from gpuseis.batch.task import KILLER, Result
+from gpuseis.digital.day import DEAD, REACH_S, measure_day
+from gpuseis.digital.metadata import Metadata
+from gpuseis.digital.plan import Job, plan_days
+from gpuseis.digital.waveforms import Index, Piece, find_files, index_files, read_stretches
+from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
+from gpuseis.files import Found, Location, describe, exists
+
+FILES_A_JOB = 16
+
+
+def ingest(
+    waveforms: Location | Iterable[Location],
+    inventory: Location | Iterable[Location],
+    out: Location,
+    *,
+    device: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    say: Say = say_nothing,
+) -> Outcome:
+    """Compute McNamara-Buland spectra of miniSEED or SAC files, folders or SDS trees into the archive `out`.
+
+    `inventory` is StationXML, RESP or dataless SEED. The unit of work, and of the outcome's counts, is a day of one
+    channel; only those whose files or responses are new or changed are done, unless `force` is set.
+    """
+    began = time.perf_counter()
+    placement, metadata = place(device, workers, scheduler), Metadata(inventory)
+    if not metadata.files:
+        raise InputError("no station metadata was given, and counts mean nothing without it")
+    files = find_files(waveforms, metadata.files)
+    say(f"Device: {placement.why}")
+    with writing(out) as writer, connect(placement, max(len(files), 2)) as client:
+        index = _index_on(client, files)
+        outcome = Outcome(failures=metadata.failures + index.failures, warnings=index.warnings, device=placement.why)
+        if not index.pieces and not index.failures:
+            outcome.failures.append(f"{files[0][0].path}: no seismic waveforms were found here or beside it")
+        jobs = list(plan_days(index, metadata, writer, force, outcome))
+        work = partial(work_on_day, archive=writer.store.url, device=placement.device)
+        batches = run_jobs(client, work, jobs, partial(_failure, reason=KILLER))
+        commit_results(writer, batches, len(jobs), outcome, progress)
+    outcome.seconds = time.perf_counter() - began
+    return outcome
+
+
+def _index_on(client: Any, files: list[tuple[Found, bool]]) -> Index:
+    def alone(group: list[tuple[Found, bool]]) -> Index:
+        if len(group) == 1:
+            return Index(failures=[f"{group[0][0].path}: its headers crash the reader"])
+        return gather([[file] for file in group])
+
+    def gather(groups: list[list[tuple[Found, bool]]]) -> Index:
+        index = Index()
+        for batch in run_jobs(client, index_files, groups, alone):
+            for part in batch:
+                index.add(part)
+        return index
+
+    return gather([files[first : first + FILES_A_JOB] for first in range(0, len(files), FILES_A_JOB)])
+
+
+def _failure(job: Job, reason: str) -> Result:
+    """Only a dead channel displaces earlier results: other causes lie with this run's files or metadata."""
+    if job.at_midnight:
+        return Result("unchanged", Staged(job.previous))
+    row = {**job.info, "status": "failed", "reason": printable(reason)}
+    return Result("failed" if reason == DEAD else "postponed", Staged(row))
+
+
+def work_on_day(job: Job, archive: str, device: str) -> Result:
+    """Only a fault of the device or the archive is raised, as that would fail every other day too."""
+    began, backend = time.perf_counter(), worker_backend(device)
+    gone = [piece for piece in job.recalled if not exists(piece.path)]
+    try:
+        record = _measure(backend, job, gone)
+    except (InputError, SheetError) as error:
+        return _failure(job, str(error))
+    except (ArchiveError, DeviceError):
+        raise
+    except Exception as error:  # one strange file must not stop a batch
+        return _failure(job, f"it could not be processed ({type(error).__name__}: {describe(error)})")
+    if gone and record.info["accepted"] < job.previous.get("accepted", 0):
+        return _failure(job, f"its earlier, fuller results are kept, as {gone[0].path} is no longer there")
+    staged = stage(Store(archive), record)
+    staged.row["seconds"] = time.perf_counter() - began
+    return Result("done", staged)
+
+
+def _measure(backend: Backend, job: Job, gone: list[Piece]) -> Record:
+    day = job.day
+    pieces = [piece for piece in day.pieces if piece not in gone]
+    stretches = read_stretches(pieces, day.start_s - 30, day.start_s + REACH_S + 30)
+    try:
+        return measure_day(backend, day, stretches, job.info)
+    except Exception as error:
+        if not backend.out_of_memory(error):
+            raise
+    return measure_day(get_backend("cpu"), day, stretches, job.info)

@@ -1,0 +1,141 @@
+"""Three-component sensors, and their band-passed motion on a common time base."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy import signal
+
+from gpuseis.digital.metadata import Epoch, Metadata
+from gpuseis.digital.waveforms import Piece, find_files, index_files, read_stretches
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+from gpuseis.spectra.minutes import cosine_taper
+from gpuseis.sphere import turn_deg
+
+MOST_SKEW_DEG = 10  # by which the metadata may have the horizontals off square
+
+
+class Unusable(Exception):
+    """This sensor has no motion to give for this span."""
+
+
+@dataclass(frozen=True)
+class Sensor:
+    name: str  # NET.STA.LOC and the channel code's first two letters
+    components: list[list[Piece]]  # the vertical, then the first and second horizontal if there are both
+    metadata: Metadata
+    given_place: tuple[float, float] | None
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        starts, ends = zip(*((own[0].start_s, max(one.end_s for one in own)) for own in self.components), strict=True)
+        return max(starts), min(ends)
+
+    def holds(self, start_s: float, end_s: float) -> bool:
+        return any(piece.start_s < end_s and piece.end_s > start_s for piece in self.components[0])
+
+    def epochs(self, time_s: float) -> list[Epoch | None]:
+        return [next(iter(self.metadata.during(own[0].channel, time_s, time_s + 1)), None) for own in self.components]
+
+    def place(self, time_s: float) -> tuple[float, float] | None:
+        epoch = self.epochs(time_s)[0]
+        if self.given_place or not epoch or epoch.latitude is None or epoch.longitude is None:
+            return self.given_place
+        return epoch.latitude, epoch.longitude
+
+    def azimuth_deg(self, time_s: float) -> float | None:
+        """Of the first horizontal, as the metadata or else its name has it."""
+        first, second = (epoch.azimuth_deg if epoch else None for epoch in self.epochs(time_s)[1:])
+        if first is not None and (second is None or abs(abs(turn_deg(second - first)) - 90) < MOST_SKEW_DEG):
+            return first
+        return 0.0 if self.components[1][0].channel.endswith("N") else None
+
+    def motion(self, start_s: float, duration_s: int, band_hz: tuple[float, float], rate_hz: float) -> np.ndarray:
+        """Rows of up, the first horizontal, and 90° clockwise from it.
+
+        They are ground velocity if every response is known, and otherwise counts, taken to be alike on all three.
+        """
+        epochs = self.epochs(start_s + duration_s / 2)
+        frequency_hz = np.fft.rfftfreq(round(duration_s * rate_hz), 1 / rate_hz)[1:]
+        # A two-corner Butterworth band-pass, run forwards and backwards.
+        passed = 1 / (1 + ((frequency_hz - band_hz[0] * band_hz[1] / frequency_hz) / (band_hz[1] - band_hz[0])) ** 4)
+        spectra = np.array([_spectrum(own, start_s, duration_s, frequency_hz, band_hz) for own in self.components])
+        spectra *= passed / _gains(epochs, frequency_hz) * _polarities(epochs)[:, None]
+        return scipy.fft.irfft(np.pad(spectra, ((0, 0), (1, 0))), round(duration_s * rate_hz)) * duration_s * rate_hz
+
+    def is_calibrated(self, time_s: float) -> bool:
+        return all(epoch and not epoch.fault for epoch in self.epochs(time_s))
+
+
+def _spectrum(
+    pieces: list[Piece], start_s: float, duration_s: int, frequency_hz: np.ndarray, band_hz: tuple[float, float]
+) -> np.ndarray:
+    try:
+        stretches = read_stretches(pieces, start_s - 30, start_s + duration_s + 30)
+    except InputError as error:
+        raise Unusable(str(error)) from None
+    for stretch in stretches:
+        if (found := stretch.cut(start_s, duration_s)) and not stretch.is_disputed(start_s, start_s + duration_s):
+            first_s, samples = found
+            if not np.isfinite(samples).all() or np.mean(samples[1:] == samples[:-1]) > 0.5:
+                raise Unusable(f"{pieces[0].channel} is dead or filled in")
+            if stretch.rate_hz < 2 * band_hz[0]:
+                raise Unusable(f"{pieces[0].channel} is sampled too slowly")
+            ramp = min(samples.size // 10, round(2 * stretch.rate_hz / band_hz[0]))
+            tapered = signal.detrend(samples.astype(float)) * cosine_taper(samples.size, ramp)
+            spectrum = scipy.fft.rfft(tapered)[1 : frequency_hz.size + 1] / samples.size
+            late = np.exp(-2j * np.pi * frequency_hz * (first_s - start_s))
+            return np.pad(spectrum, (0, frequency_hz.size - spectrum.size)) * late
+    raise Unusable(f"{pieces[0].channel} has a gap or no data")
+
+
+def _gains(epochs: list[Epoch | None], frequency_hz: np.ndarray) -> np.ndarray:
+    if all(epoch and not epoch.fault for epoch in epochs):
+        gains = np.array([epoch.gain(frequency_hz, "VEL") for epoch in epochs if epoch])
+        # Where an anti-alias filter has left nothing, dividing by it would raise only rounding error.
+        return np.where(np.abs(gains) > 1e-6 * np.abs(gains).max(axis=1, keepdims=True), gains, np.inf)
+    stated = [epoch and epoch.response and epoch.response.instrument_sensitivity for epoch in epochs]
+    values = [one.value for one in stated if one and one.value]
+    return np.array(values if len(values) == len(epochs) else [1.0] * len(epochs))[:, None]
+
+
+def _polarities(epochs: list[Epoch | None]) -> np.ndarray:
+    signs = np.ones(len(epochs))
+    signs[0] = -1 if epochs[0] and (epochs[0].dip_deg or 0) > 0 else 1
+    azimuths = [epoch.azimuth_deg for epoch in epochs[1:] if epoch and epoch.azimuth_deg is not None]
+    if len(azimuths) == 2 and abs(turn_deg(azimuths[1] - azimuths[0] + 90)) < MOST_SKEW_DEG:
+        signs[2] = -1
+    return signs
+
+
+def find_sensors(
+    waveforms: Location | Iterable[Location],
+    inventory: Location | Iterable[Location],
+    latitude: float | None,
+    longitude: float | None,
+) -> tuple[list[Sensor], list[str], list[str]]:
+    """Sensors that have at least a vertical, the inputs that failed, and notes."""
+    if (latitude is None) != (longitude is None) or abs(latitude or 0) > 90:
+        raise InputError("give both a latitude, from -90 to 90, and a longitude, or neither")
+    metadata = Metadata(inventory)
+    index = index_files(find_files(waveforms, metadata.files))
+    grouped: dict[str, dict[str, list[Piece]]] = defaultdict(dict)
+    for channel, pieces in index.channels().items():
+        grouped[channel[:-1]][channel[-1]] = pieces
+    place = None if latitude is None or longitude is None else (latitude, longitude)
+    if place and len({name.split(".")[1] for name in grouped}) > 1:
+        raise InputError("one latitude and longitude cannot serve several stations: give their metadata instead")
+    sensors = []
+    for name, own in grouped.items():
+        if "Z" not in own:
+            index.warnings.append(f"{name}: has no vertical channel; skipped")
+            continue
+        letters = next((letters for letters in ("ZNE", "Z12") if {*letters} <= own.keys()), "Z")
+        sensors.append(Sensor(name, [own[letter] for letter in letters], metadata, place))
+    failures = metadata.failures + index.failures
+    if not sensors:
+        raise InputError("; ".join(failures + index.warnings) or "no seismic waveforms were found")
+    return sensors, failures, index.warnings

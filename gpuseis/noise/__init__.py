@@ -1,0 +1,1 @@
+"""Noise levels, station checks, sensor orientation and the direction of sources."""

@@ -1,0 +1,149 @@
+"""Measure how a sensor is turned: against the radial direction of a P wave, or against another sensor."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseis.digital.quakes import Quake, p_arrival_s
+from gpuseis.digital.sensors import Sensor, Unusable
+from gpuseis.sphere import arc_rad, bearing_deg, mean_deg, turn_deg
+
+# The band and the next four limits are those of Custódio et al. (2014).
+P_BAND_HZ = (0.05, 0.5)
+MOST_DISTANCE_DEG, LEAST_RECTILINEARITY, LEAST_PAIR_CORRELATION, MOST_SHIFT_S = 90, 0.6, 0.85, 2.0
+LEAST_SNR, LEAST_CORRELATION = 1.5, 0.5
+RATE_HZ, LEAD_S, PULSE_S = 5, 45, (-2, 12)  # read on each side of the predicted arrival, and used
+SCATTER_DEG = 3.0  # what structure and tilt do to even a clean P wave
+NOISE_BAND_HZ, NOISE_WINDOW_S, MOST_NOISE_WINDOWS = (0.1, 0.3), 1800, 96
+
+
+@dataclass(frozen=True)
+class Angle:
+    """The azimuth of a sensor's first horizontal, less that of `against` if there is one."""
+
+    sensor: str
+    against: str = ""
+    time_s: float = np.nan
+    angle_deg: float = np.nan
+    error_deg: float = np.nan
+    correlation: float = np.nan
+    rectilinearity: float = np.nan
+    snr: float = np.nan
+    distance_deg: float = np.nan
+    reason: str = ""  # why it is not used
+
+
+class Arrival(NamedTuple):
+    angle: Angle
+    up: np.ndarray
+    across: np.ndarray  # complex: the presumed radial, and 90° clockwise from it
+
+
+def relative_angle(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    """How far clockwise the second sensor is turned from the first, and how well the two then agree.
+
+    Each is its first horizontal plus i times its second. This is the least-squares solution of Grigoli et al. (2012).
+    """
+    product = np.vdot(second, first)
+    return float(np.degrees(np.angle(product)) % 360), float(
+        abs(product) / np.linalg.norm(first) / np.linalg.norm(second)
+    )
+
+
+def _error_deg(correlation: float) -> float:
+    samples = 2 * (P_BAND_HZ[1] - P_BAND_HZ[0]) * (PULSE_S[1] - PULSE_S[0])
+    return float(np.hypot(SCATTER_DEG, np.degrees(np.sqrt((1 / min(correlation, 1) ** 2 - 1) / samples))))
+
+
+def _pulse(shift: int = 0) -> slice:
+    return slice((LEAD_S + PULSE_S[0]) * RATE_HZ + shift, (LEAD_S + PULSE_S[1]) * RATE_HZ + shift)
+
+
+def p_wave(sensor: Sensor, place: tuple[float, float], quake: Quake) -> Arrival:
+    """In a P wave the ground moves up and away from the source together, so the vertical stands for the radial."""
+    distance_deg = float(np.degrees(arc_rad(*place, quake.latitude, quake.longitude)))
+    angle, nothing = Angle(sensor.name, time_s=quake.time_s, distance_deg=distance_deg), np.zeros(0)
+    if distance_deg > MOST_DISTANCE_DEG:
+        return Arrival(replace(angle, reason=f"farther than {MOST_DISTANCE_DEG}°"), nothing, nothing)
+    try:
+        motion = sensor.motion(p_arrival_s(quake, distance_deg) - LEAD_S, 2 * LEAD_S, P_BAND_HZ, RATE_HZ)
+    except Unusable as error:
+        return Arrival(replace(angle, reason=str(error)), nothing, nothing)
+    away_deg = bearing_deg(*place, quake.latitude, quake.longitude) + 180
+    up, across = motion[0], (motion[1] + 1j * motion[2]) * np.exp(-1j * np.radians(away_deg))
+    angle_deg, correlation = relative_angle(up[_pulse()], across[_pulse()])
+    least, middle, most = np.linalg.eigvalsh(np.cov(motion[:, _pulse()]))
+    rectilinearity = 1 - (least + middle) / (2 * most)
+    snr = up[_pulse()].std() / up[10 * RATE_HZ : (LEAD_S - 7) * RATE_HZ].std()
+    faults = {
+        "no P wave above the noise": snr < LEAST_SNR,
+        f"rectilinearity under {LEAST_RECTILINEARITY}": rectilinearity < LEAST_RECTILINEARITY,
+        "the horizontals do not follow the vertical": correlation < LEAST_CORRELATION,
+    }
+    angle = replace(
+        angle,
+        angle_deg=angle_deg,
+        error_deg=_error_deg(correlation),
+        correlation=correlation,
+        rectilinearity=rectilinearity,
+        snr=snr,
+        reason="; ".join(name for name, raised in faults.items() if raised),
+    )
+    return Arrival(angle, up, across)
+
+
+def p_pairs(arrivals: list[Arrival]) -> list[Angle]:
+    """Every pair of sensors that saw one earthquake's P wave, aligned on their verticals."""
+    angles = []
+    for first, second in combinations([one for one in arrivals if one.angle.snr >= LEAST_SNR], 2):
+        shifts = np.arange(-3 * MOST_SHIFT_S * RATE_HZ, 3 * MOST_SHIFT_S * RATE_HZ + 1, dtype=int)
+        alike = [np.corrcoef(first.up[_pulse()], second.up[_pulse(shift)])[0, 1] for shift in shifts]
+        shift = shifts[np.argmax(alike)]
+        angle_deg, correlation = relative_angle(first.across[_pulse()], second.across[_pulse(shift)])
+        faults = {
+            f"correlation under {LEAST_PAIR_CORRELATION}": min(correlation, max(alike)) < LEAST_PAIR_CORRELATION,
+            f"shifted by over {MOST_SHIFT_S:g} s": abs(shift) > MOST_SHIFT_S * RATE_HZ,
+        }
+        reason = "; ".join(name for name, raised in faults.items() if raised)
+        names = second.angle.sensor, first.angle.sensor
+        angles.append(Angle(*names, first.angle.time_s, angle_deg, _error_deg(correlation), correlation, reason=reason))
+    return angles
+
+
+def noise_pairs(sensors: list[Sensor]) -> list[Angle]:
+    """Every pair of sensors, from the microseisms that both record when they stand close together."""
+    return [_noise_pair(first, second) for first, second in combinations(sensors, 2)]
+
+
+def _noise_pair(first: Sensor, second: Sensor) -> Angle:
+    start_s, end_s = max(first.span_s[0], second.span_s[0]), min(first.span_s[1], second.span_s[1])
+    length_s, found = int(min(NOISE_WINDOW_S, end_s - start_s - 1)), []
+    starts_s = np.arange(start_s, end_s - length_s + 0.1, length_s) if length_s >= 60 else np.zeros(0)
+    starts_s = np.array(
+        [time_s for time_s in starts_s if all(one.holds(time_s, time_s + 1) for one in (first, second))]
+    )
+    for time_s in starts_s[:: starts_s.size // MOST_NOISE_WINDOWS + 1]:
+        try:
+            motions = [one.motion(time_s, length_s, NOISE_BAND_HZ, 1) for one in (first, second)]
+        except Unusable:
+            continue
+        ours, theirs = (motion[1] + 1j * motion[2] for motion in motions)
+        upright = np.corrcoef(motions[0][0], motions[1][0])[0, 1]
+        found.append((*relative_angle(ours, theirs), relative_angle(ours, theirs.conj())[1], upright))
+    angle = Angle(second.name, first.name, start_s)
+    if not found:
+        return replace(angle, reason="they have no usable data at one time")
+    angles_deg, correlations, mirrored, verticals = np.array(found).T
+    good = angles_deg[correlations >= LEAST_PAIR_CORRELATION]
+    angle = replace(angle, correlation=float(np.median(correlations)))
+    if np.median(mirrored) > max(np.median(correlations), LEAST_PAIR_CORRELATION):
+        return replace(angle, reason="one has a horizontal reversed, or the two swapped")
+    if not good.size:
+        return replace(angle, reason=f"correlation under {LEAST_PAIR_CORRELATION}: they are too far apart")
+    if np.median(verticals) < 0:
+        return replace(angle, reason="their verticals are opposed, so one's polarity or clock is wrong")
+    # The windows' spread, and not that of their mean: what is left is mostly the sensors' own departure from square.
+    spread_deg = float(np.std(turn_deg(good - mean_deg(good)), ddof=1)) if good.size > 2 else SCATTER_DEG
+    return replace(angle, angle_deg=mean_deg(good), error_deg=max(spread_deg, 0.1))

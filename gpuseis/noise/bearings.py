@@ -1,0 +1,90 @@
+"""Where Rayleigh waves come from, by Holcomb's (1980) three methods. Bearings are clockwise from north."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage, signal
+
+from gpuseis.archive.average import as_times
+from gpuseis.digital.sensors import Sensor, Unusable
+from gpuseis.sphere import mean_deg, turn_deg
+
+HALF_BAND = 0.1  # of the frequency; Holcomb passed 25 to 30 s
+LEAST_QUALITY = 0.3
+METHODS = ["back_azimuth_deg", "particle_motion_deg", "amplitude_ratio_deg"]
+
+
+class Bearing(NamedTuple):
+    back_azimuth_deg: float  # from the quadrature cross-spectrum, which Love waves do not sway
+    particle_motion_deg: float
+    amplitude_ratio_deg: float
+    quality: float  # 1 for a Rayleigh wave from one direction
+
+
+def bearing(up: np.ndarray, north: np.ndarray, east: np.ndarray, period_samples: float) -> Bearing:
+    """For narrow-band motion. It is retrograde, so motion towards the source lags the vertical by a quarter cycle."""
+    z, horizontals = signal.hilbert(up), signal.hilbert([north, east])
+    towards, power = -(horizontals * z.conj()).imag, np.abs(horizontals) ** 2
+    quadrature = towards.mean(axis=1)
+    quality = (quadrature**2).sum() / (np.mean(np.abs(z) ** 2) * power.sum(axis=0).mean())  # his equation 9
+    particle = _best_axis(horizontals, towards, np.abs(z) ** 2 * power.sum(axis=0), round(4 * period_samples))
+    amplitudes = np.sign(particle) * np.sqrt(power.mean(axis=1))  # the ratio alone leaves the quadrant open
+    north_parts, east_parts = np.transpose([quadrature, particle, amplitudes])
+    return Bearing._make([*np.degrees(np.arctan2(east_parts, north_parts)) % 360, quality])
+
+
+def _best_axis(horizontals: np.ndarray, towards: np.ndarray, powers: np.ndarray, span: int) -> np.ndarray:
+    """The long axis of the horizontal motion, over the quarter of the time that is most like a Rayleigh wave."""
+    nearby = ndimage.uniform_filter1d(towards, span, axis=1)
+    likeness = (nearby**2).sum(axis=0) / np.maximum(ndimage.uniform_filter1d(powers, span), 1e-9 * powers.mean())
+    best = likeness >= np.quantile(likeness, 0.75)
+    axis = np.linalg.eigh((horizontals[:, best] @ horizontals[:, best].conj().T).real)[1][:, 1]
+    return axis * np.sign(axis @ towards[:, best].sum(axis=1))
+
+
+def window_bearings(
+    sensor: Sensor, windows: list[tuple[float, int]], period_s: float, azimuth_deg: float | None
+) -> tuple[pd.DataFrame, str]:
+    """A row for each window that can be used, and the reason for the last that could not."""
+    band_hz, rate_hz = ((1 - HALF_BAND) / period_s, (1 + HALF_BAND) / period_s), int(np.ceil(8 / period_s))
+    rows, reason = [], "it has no data in this span"
+    for start_s, length_s in windows:
+        turned_deg = sensor.azimuth_deg(start_s + length_s / 2) if azimuth_deg is None else azimuth_deg
+        try:
+            if turned_deg is None:
+                raise Unusable("nothing says which way its horizontals point: give --inventory or --azimuth")
+            if length_s < 20 * period_s:
+                raise Unusable("a window must hold 20 periods or more")
+            up, first, second = sensor.motion(start_s, length_s, band_hz, rate_hz)
+        except Unusable as error:
+            reason = str(error)
+            continue
+        ground = (first + 1j * second) * np.exp(1j * np.radians(turned_deg))
+        rows.append((start_s, *bearing(up, ground.real, ground.imag, period_s * rate_hz)))
+    table = pd.DataFrame(rows, columns=["time", *Bearing._fields], dtype=float).assign(
+        time=lambda own: as_times(own.time)
+    )
+    return pd.concat([pd.DataFrame({"sensor": sensor.name, "period_s": period_s}, table.index), table], axis=1), reason
+
+
+def overall(windows: pd.DataFrame, place: tuple[float, float] | None) -> dict[str, Any]:
+    """The windows count by their quality and not their power, so that one earthquake does not decide."""
+    weights = windows.quality.to_numpy() ** 2
+    means = {name: mean_deg(windows[name], weights) for name in METHODS}
+    spread_deg = np.sqrt(np.average(turn_deg(windows.back_azimuth_deg - means[METHODS[0]]) ** 2, weights=weights))
+    quality = float(windows.quality.median())
+    doubts = {
+        "few Rayleigh waves from any one direction": quality < LEAST_QUALITY,
+        "the windows disagree": spread_deg > 30,
+    }
+    return {
+        "sensor": windows.sensor.iloc[0],
+        "period_s": windows.period_s.iloc[0],
+        **means,
+        "quality": quality,
+        "spread_deg": spread_deg if len(windows) > 1 else np.nan,
+        "windows": len(windows),
+        **dict(zip(("latitude", "longitude"), place or (np.nan, np.nan), strict=True)),
+        "flag": "; ".join(name for name, raised in doubts.items() if raised),
+    }

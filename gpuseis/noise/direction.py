@@ -1,0 +1,139 @@
+"""Find spectral lines, take bearings on them, and locate their source."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpuseis.archive.average import window_seconds
+from gpuseis.archive.reader import Span
+from gpuseis.digital.sensors import Sensor, find_sensors
+from gpuseis.errors import InputError
+from gpuseis.files import ARCHIVE_MARKER, Location, absolute, as_list, exists
+from gpuseis.noise import spectrograms
+from gpuseis.noise.bearings import overall, window_bearings
+from gpuseis.noise.lines import REACH, Spectrogram, find_lines, follow_line
+from gpuseis.noise.locate import SAME_SITE_DEG, locate
+
+
+@dataclass(frozen=True)
+class Direction:
+    """Tables that the inputs cannot give are empty."""
+
+    lines: pd.DataFrame  # a row for each channel and line
+    tracks: pd.DataFrame  # and for each of its windows
+    bearings: pd.DataFrame  # a row for each sensor and period
+    windows: pd.DataFrame  # and for each of its windows
+    sources: pd.DataFrame  # a row for each period that has sound bearings from several places
+    failures: list[str]
+    notes: list[str]
+
+
+def direction(
+    inputs: Location | Iterable[Location],
+    inventory: Location | Iterable[Location] = (),
+    *,
+    periods_s: float | Iterable[float] = (),
+    window: str = "1h",
+    start: Any = None,
+    end: Any = None,
+    azimuth_deg: float | None = None,
+) -> Direction:
+    """Lines in waveforms, archives or .npz spectra; from three-component waveforms, bearings and a source as well.
+
+    With `periods_s`, those periods are followed instead of the lines found. `azimuth_deg` is that of the first
+    horizontal, for one sensor whose metadata are wrong or missing.
+    """
+    paths, span = [absolute(path) for path in as_list(inputs)], Span.of({"start": start, "end": end})
+    periods = [float(periods_s)] if isinstance(periods_s, int | float) else [*map(float, periods_s)]
+    if not all(0.1 <= period <= 1000 for period in periods):
+        raise InputError("periods should lie between 0.1 and 1000 s")
+    archives = [path for path in paths if exists(f"{path}/{ARCHIVE_MARKER}")]
+    arrays = [path for path in paths if path.lower().endswith(".npz")]
+    waveforms = [path for path in paths if path not in archives + arrays]
+    sensors, failures, notes = find_sensors(waveforms, inventory, None, None) if waveforms else ([], [], [])
+    if azimuth_deg is not None and len(sensors) != 1:
+        raise InputError(f"an azimuth is for one sensor, and these inputs have {len(sensors)}")
+    cuts = {one.name: _windows(one, span, window_seconds(window)) for one in sensors}
+    spectra = [
+        *(found for path in archives for found in spectrograms.of_archive(path, start, end)),
+        *(found for path in arrays for found in spectrograms.of_npz(path, span)),
+        *(
+            found
+            for one in sensors
+            for found in spectrograms.of_sensor(one, cuts[one.name], min(periods, default=np.inf))
+        ),
+    ]
+    lines, tracks = _lines(spectra, periods, notes)
+    bearings, windows = _bearings(sensors, cuts, periods or _shared_periods(lines), azimuth_deg, failures, notes)
+    if not spectra and bearings.empty:
+        raise InputError("; ".join(failures) or f"{', '.join(paths)}: no usable digital data in this span")
+    return Direction(lines, tracks, bearings, windows, _sources(bearings), failures, notes)
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def _windows(sensor: Sensor, span: Span, window_s: float) -> list[tuple[float, int]]:
+    """The start and length of equal windows of about `window_s`, which fill the span."""
+    start_s, end_s = max(span.start_s, sensor.span_s[0]), min(span.end_s, sensor.span_s[1])
+    count = max(round((end_s - start_s) / window_s), 1)
+    length_s = int((end_s - start_s + 1e-3) / count)
+    starts_s = start_s + length_s * np.arange(count if length_s > 0 else 0)
+    return [(time_s, length_s) for time_s in starts_s if sensor.holds(time_s, time_s + length_s)]
+
+
+def _lines(spectra: list[Spectrogram], periods_s: list[float], notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    followed = []
+    for one in spectra:
+        wanted = {1 / period: "asked for" for period in periods_s} or find_lines(one)
+        own = [found for hz, seen in wanted.items() if (found := follow_line(one, hz, seen))]
+        if len(own) < max(len(periods_s), 1):
+            reach = f"from {1 / one.frequency_hz[-1]:.3g} to {1 / one.frequency_hz[0]:.3g} s"
+            lack = f"its spectra, {reach}, do not hold every period" if periods_s else f"no narrow line {reach}"
+            notes.append(f"{one.name}: {lack}" + ("" if periods_s else "; --period follows any period"))
+        followed += own
+    return pd.DataFrame([row for row, _ in followed]), _joined([track for _, track in followed])
+
+
+def _shared_periods(lines: pd.DataFrame) -> list[float]:
+    """One period for each line, at whichever stations it was found."""
+    if lines.empty:
+        return []
+    periods_s = np.sort(lines.period_s)
+    groups = np.split(periods_s, np.flatnonzero(np.diff(np.log(periods_s)) > REACH / 2) + 1)
+    return [round(float(np.median(group)), 2) for group in groups]
+
+
+def _bearings(
+    sensors: list[Sensor],
+    cuts: dict[str, list[tuple[float, int]]],
+    periods_s: list[float],
+    azimuth_deg: float | None,
+    failures: list[str],
+    notes: list[str],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    rows, tables = [], []
+    for sensor in sensors if periods_s else ():
+        if len(sensor.components) < 3:
+            notes.append(f"{sensor.name}: has no pair of horizontals, and so no bearing")
+            continue
+        for period_s in periods_s:
+            table, reason = window_bearings(sensor, cuts[sensor.name], period_s, azimuth_deg)
+            if table.empty:
+                failures.append(f"{sensor.name}: no bearing at {period_s:g} s: {reason}")
+            else:
+                rows.append(overall(table, sensor.place(table.time.iloc[-1].timestamp())))
+                tables.append(table)
+    return pd.DataFrame(rows), _joined(tables)
+
+
+def _sources(bearings: pd.DataFrame) -> pd.DataFrame:
+    tables = []
+    for period_s, own in bearings[bearings.flag == ""].groupby("period_s") if len(bearings) else ():
+        if max(own[name].max() - own[name].min() for name in ("latitude", "longitude")) > 2 * SAME_SITE_DEG:
+            tables.append(locate(own).assign(period_s=period_s).set_index("period_s").reset_index())
+    return _joined(tables)

@@ -1,0 +1,83 @@
+"""The place that several stations' bearings point to."""
+
+import numpy as np
+import pandas as pd
+
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+from gpuseis.sheets import values
+from gpuseis.sheets.table import read_table
+from gpuseis.sphere import arc_rad, bearing_deg, turn_deg
+
+SPELLINGS = {
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon", "long"),
+    "back_azimuth_deg": ("back_azimuth_deg", "back_azimuth", "backazimuth", "baz", "bearing_deg", "bearing", "azimuth"),
+}
+REFRACTION_DEG = 5.0  # by which paths commonly bend, so that no bearing is better than this
+SAME_SITE_DEG = 0.5
+MOST_RADIUS_DEG = 30
+
+
+def locate(bearings: Location | pd.DataFrame) -> pd.DataFrame:
+    """One row: where the great circles from a table's `latitude`, `longitude` and `back_azimuth_deg` best meet.
+
+    `radius_deg` reaches the far end of the region that fits about as well (68%). A stray bearing counts for little.
+    """
+    table = bearings if isinstance(bearings, pd.DataFrame) else _read(bearings)
+    if missing := SPELLINGS.keys() - {*table.columns}:
+        raise InputError(f"the bearings have no column {missing.pop()!r}")
+    latitude, longitude, measured_deg = table[[*SPELLINGS]].dropna().to_numpy(float).T
+    # Sensors at one site share their path, and so one vote.
+    together = np.degrees(arc_rad(latitude[:, None], longitude[:, None], latitude, longitude)) < SAME_SITE_DEG
+    votes = 1 / together.sum(axis=1)
+    if round(votes.sum()) < 2:
+        raise InputError("a location needs bearings from two or more places")
+
+    def misfit(north: np.ndarray, east: np.ndarray) -> np.ndarray:
+        return turn_deg(measured_deg - bearing_deg(latitude, longitude, north[..., None], east[..., None]))
+
+    def cost(north: np.ndarray, east: np.ndarray) -> np.ndarray:
+        return 2 * (np.sqrt(1 + (misfit(north, east) / REFRACTION_DEG) ** 2) - 1) @ votes
+
+    north, east = (grid.ravel() for grid in np.mgrid[-89.5:90, -179.5:180])
+    costs = cost(north, east)
+    near = [
+        axis[costs.argmin()] + grid.ravel()
+        for axis, grid in zip((north, east), np.mgrid[-3:3:0.05, -3:3:0.05], strict=True)
+    ]
+    best = [axis[cost(*near).argmin()] for axis in near]
+    least, alike = cost(*map(np.array, best)), 2.3
+    radius_deg = np.degrees(arc_rad(best[0], best[1], north, east)[costs <= max(least + alike, costs.min())].max())
+    off_deg = misfit(*map(np.array, best))
+    doubts = {
+        "two bearings always meet, so nothing checks them": round(votes.sum()) == 2,
+        "the bearings cross too shallowly to fix the distance": radius_deg > MOST_RADIUS_DEG,
+        "the bearings do not point to one place": np.abs(off_deg).max() > 45 or np.median(np.abs(off_deg)) > 15,
+    }
+    row = {
+        "latitude": np.clip(best[0], -90, 90),
+        "longitude": turn_deg(best[1]),
+        "radius_deg": radius_deg,
+        "misfit_deg": np.sqrt(np.average(off_deg**2, weights=votes)),
+        "bearings": votes.size,
+        "flag": "; ".join(name for name, raised in doubts.items() if raised),
+    }
+    return pd.DataFrame([row])
+
+
+def _read(path: Location) -> pd.DataFrame:
+    def is_header(keys: list[str]) -> bool:
+        return all({*keys} & {*names} for names in SPELLINGS.values())
+
+    rows = []
+    for number, cells in read_table(path, is_header, ", ".join(SPELLINGS)).rows:
+        texts = [next((cells[name] for name in names if name in cells), "") for names in SPELLINGS.values()]
+        try:
+            if texts[2] not in ("", "~"):
+                rows.append([values.parse_number(text) for text in texts])
+                if abs(rows[-1][0]) > 90:
+                    raise ValueError("the latitude is past 90°")
+        except ValueError as error:
+            raise InputError(f"{path}, row {number}: {error}") from None
+    return pd.DataFrame(rows, columns=[*SPELLINGS])

@@ -1,0 +1,158 @@
+"""Sensors' azimuths, from all the angles measured on them and between them (Custódio et al. 2014)."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from gpuseis.archive.average import as_times
+from gpuseis.digital.quakes import Quake, read_quakes
+from gpuseis.digital.sensors import Sensor, find_sensors
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+from gpuseis.noise.angles import Angle, noise_pairs, p_pairs, p_wave
+from gpuseis.sphere import turn_deg
+
+LEAST_EQUATIONS = 3  # for a sensor, below which the paper gives no result
+MOST_MISFIT_DEG = 25.0
+P_WITHIN_S = 1300
+
+
+@dataclass(frozen=True)
+class Orientation:
+    sensors: pd.DataFrame  # a row a sensor; angles are of its first horizontal, clockwise
+    measurements: pd.DataFrame  # a row for each angle measured, with the reason if it was rejected
+    failures: list[str]
+    notes: list[str]
+
+
+def orient(
+    waveforms: Location | Iterable[Location],
+    inventory: Location | Iterable[Location] = (),
+    events: Location | None = None,
+    *,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    reference: str | None = None,
+) -> Orientation:
+    """With `events` (QuakeML or a table), azimuths from their P waves; without, angles between neighbouring sensors.
+
+    `azimuth_deg` is from north. `relative_deg` is from the `reference` sensor, by default the first, towards its
+    second horizontal. `latitude` and `longitude` stand in for metadata when there is one station.
+    """
+    found, failures, notes = find_sensors(waveforms, inventory, latitude, longitude)
+    sensors = [one for one in found if len(one.components) == 3]
+    notes += [f"{one.name}: lacks a pair of horizontals; skipped" for one in found if one not in sensors]
+    if len(sensors) < (1 if events else 2):
+        raise InputError("orienting needs a three-component sensor and --events, or two such sensors side by side")
+    names = [one.name for one in sensors]
+    first = next((name for name in names if name.startswith((reference or "").upper())), None)
+    if first is None:
+        raise InputError(f"no sensor is named like {reference!r}; there are {', '.join(names)}")
+    angles = _from_quakes(sensors, read_quakes(events), failures) if events else noise_pairs(sensors)
+    if not angles:
+        raise InputError("; ".join(failures) or f"{events}: none of its earthquakes falls within the waveforms")
+    table, angles = _solve_without_outliers(names, angles, None if events else first)
+    table = _described(table, sensors, first, bool(events))
+    failures += [f"{name}: no measurement was good enough to orient it" for name in table.sensor[table.equations == 0]]
+    measurements = pd.DataFrame(map(asdict, angles))
+    measurements.insert(2, "time", as_times(measurements.pop("time_s")))
+    measurements.insert(len(measurements.columns) - 1, "used", measurements.reason == "")
+    return Orientation(table, measurements, failures, notes)
+
+
+def _from_quakes(sensors: list[Sensor], quakes: list[Quake], failures: list[str]) -> list[Angle]:
+    places = {one.name: place for one in sensors if (place := one.place(one.span_s[1] - 1))}
+    failures += [
+        f"{one.name}: has no coordinates: give --inventory, or --lat and --lon"
+        for one in sensors
+        if one.name not in places
+    ]
+    angles = []
+    for quake in quakes:
+        present = [one for one in sensors if one.name in places and one.holds(quake.time_s, quake.time_s + P_WITHIN_S)]
+        arrivals = [p_wave(one, one.place(quake.time_s) or places[one.name], quake) for one in present]
+        angles += [arrival.angle for arrival in arrivals] + p_pairs(arrivals)
+    return angles
+
+
+def _first_guess(used: list[Angle], fixed: str | None) -> dict[str, float]:
+    """Near enough that no equation is a turn out. A sensor that no chain of angles reaches has none."""
+    known = {"": 0.0} | ({fixed: 0.0} if fixed else {})
+    while True:
+        votes: dict[str, complex] = {}
+        for one in used:
+            for name, other, sign in ((one.sensor, one.against, 1), (one.against, one.sensor, -1)):
+                if name not in known and other in known:
+                    vote = np.exp(1j * np.radians(known[other] + sign * one.angle_deg)) / one.error_deg
+                    votes[name] = votes.get(name, 0) + vote
+        if not votes:
+            return known
+        known |= {name: float(np.degrees(np.angle(vote))) for name, vote in votes.items()}
+
+
+def solve(names: list[str], angles: list[Angle], fixed: str | None) -> tuple[pd.DataFrame, dict[Angle, float]]:
+    """Weighted least squares by SVD, and each equation's misfit. Errors are scaled so that the normalized χ² is one."""
+    guess = _first_guess([one for one in angles if not one.reason], fixed)
+    used = [one for one in angles if not one.reason and one.sensor in guess]
+    free = [name for name in names if name in guess and name != fixed]
+    design = np.array([[(name == one.sensor) - (name == one.against) for name in free] for one in used], float)
+    design = design.reshape(len(used), len(free))
+    left_deg = np.array([turn_deg(one.angle_deg - guess[one.sensor] + guess[one.against]) for one in used])
+    errors_deg = np.array([one.error_deg for one in used])
+    inverse = np.linalg.pinv(design / errors_deg[:, None])
+    step_deg = inverse @ (left_deg / errors_deg)
+    misfit_deg, spare = left_deg - design @ step_deg, len(used) - len(free)
+    scale = np.sqrt(np.sum((misfit_deg / errors_deg) ** 2) / spare) if spare else 1.0
+    # A few equations may agree by chance, and the pairs of one earthquake are not independent of its single angles.
+    scale = scale if spare >= LEAST_EQUATIONS and not any(one.against for one in used) else max(scale, 1.0)
+    solved = {
+        "angle_deg": [guess[name] for name in free] + step_deg,
+        "error_deg": scale * np.linalg.norm(inverse, axis=1),
+    }
+    table = pd.DataFrame(solved, free).reindex(names)
+    if fixed and used:
+        table.loc[fixed] = 0.0
+    table["equations"] = [sum(name in (one.sensor, one.against) for one in used) for name in names]
+    return table, dict(zip(used, misfit_deg, strict=True))
+
+
+def _solve_without_outliers(
+    names: list[str], angles: list[Angle], fixed: str | None
+) -> tuple[pd.DataFrame, list[Angle]]:
+    while True:
+        table, misfits = solve(names, angles, fixed)
+        far = [
+            one
+            for one, misfit_deg in misfits.items()
+            if abs(misfit_deg) > max(MOST_MISFIT_DEG, 3 * one.error_deg)
+            and table.equations[one.sensor] >= LEAST_EQUATIONS
+        ]
+        if not far:
+            return table, angles
+        worst = max(far, key=lambda one: abs(misfits[one]))
+        angles = [replace(one, reason="far from the other measurements") if one is worst else one for one in angles]
+
+
+def _described(solved: pd.DataFrame, sensors: list[Sensor], reference: str, absolute: bool) -> pd.DataFrame:
+    stated_deg = pd.Series({one.name: one.azimuth_deg(one.span_s[1] - 1) for one in sensors}, dtype=float)
+    azimuth_deg = (solved.angle_deg + (0 if absolute else stated_deg[reference])) % 360
+    doubts = {
+        f"fewer than {LEAST_EQUATIONS} measurements": absolute & (solved.equations < LEAST_EQUATIONS),
+        "the azimuth rests on that stated for the reference": (not absolute) & azimuth_deg.notna(),
+        "differs from its stated azimuth": abs(turn_deg(azimuth_deg - stated_deg))
+        > np.maximum(5, 3 * solved.error_deg),
+    }
+    table = pd.DataFrame(
+        {
+            "azimuth_deg": azimuth_deg,
+            "relative_deg": (solved.angle_deg - solved.angle_deg[reference]) % 360,
+            "error_deg": solved.error_deg,
+            "equations": solved.equations,
+            "stated_azimuth_deg": stated_deg,
+            "reference": reference,
+            "flag": ["; ".join(doubt for doubt, raised in doubts.items() if raised[name]) for name in solved.index],
+        }
+    )
+    return table.rename_axis("sensor").reset_index()

@@ -1,0 +1,122 @@
+"""Probabilistic power spectral densities, and the views of them in Custódio et al. (2014)."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from gpuseis.archive.average import as_times
+from gpuseis.archive.reader import Archive, Selection, opened
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+from gpuseis.noise import contrasts, network
+from gpuseis.noise.correlation import correlations, read_series
+from gpuseis.noise.cycles import cycles
+from gpuseis.noise.levels import Levels, read_levels
+from gpuseis.spectra.hours import peterson_db
+
+USUAL_PERIODS_S = (0.3, 4.0, 7.0, 17.0, 33.0, 100.0)
+PERCENTILES = (5, 10, 25, 75, 90, 95)
+# Each view, and what it needs of the data beyond there being some.
+VIEWS = {
+    "percentiles": "",
+    "density": "",
+    "history": "a channel that covers the periods",
+    "day-night": "windows from both 13 to 17 h and 1 to 5 h, local time",
+    "weekday-weekend": "windows from both weekdays and weekends",
+    "winter-summer": "windows from both December to February and June to August",
+    "vertical-horizontal": "a sensor with vertical and horizontal windows at the same time",
+    "network": "",
+    "stack": "a channel that covers the periods",
+    "map": "a channel that covers the periods and has coordinates",
+    "cycles": "a day or more of a channel that covers the periods",
+    "correlation": "the series and a channel that covers the periods to share ten times or more",
+}
+
+
+def ppsd(
+    archive: Archive | Location,
+    view: str = "percentiles",
+    *,
+    periods_s: float | Iterable[float] = USUAL_PERIODS_S,
+    series: Location | pd.DataFrame | None = None,
+    utc_offset_h: float | None = None,
+    **select: Unpack[Selection],
+) -> pd.DataFrame:
+    """One view of the noise levels of digital and paper channels, in dB re 1 (m/s²)²/Hz.
+
+    Against period: "percentiles", "density", "day-night", "weekday-weekend", "winter-summer", "vertical-horizontal"
+    and "network". At `periods_s`: "history", "stack", "map", "cycles", and "correlation" with the table `series`.
+    Local time is `utc_offset_h` ahead of UTC, or else follows from the station's longitude.
+    """
+    if view not in VIEWS:
+        raise InputError(f"unknown view {view!r}: use {', '.join(VIEWS)}")
+    if (view == "correlation") != (series is not None):
+        raise InputError("the correlation view, and no other, takes a time series (--series)")
+    periods = [float(periods_s)] if isinstance(periods_s, int | float) else [*map(float, periods_s)]
+    if not all(period > 0 for period in periods):
+        raise InputError("periods must be above zero")
+    archive, theirs = opened(archive), read_series(series) if series is not None else pd.DataFrame()
+    by_channel: dict[str, Callable[[Levels], pd.DataFrame | None]] = {
+        "percentiles": _percentiles,
+        "density": _density,
+        "history": lambda one: _history(one, periods),
+        "day-night": lambda one: contrasts.day_night(one, utc_offset_h),
+        "weekday-weekend": lambda one: contrasts.weekday_weekend(one, utc_offset_h),
+        "winter-summer": contrasts.winter_summer,
+        "map": lambda one: network.placed(one, periods),
+        "cycles": lambda one: cycles(one, periods),
+        "correlation": lambda one: correlations(one, periods, theirs),
+    }
+    together: dict[str, Callable[[Iterator[Levels]], Iterable[pd.DataFrame | None]]] = {
+        "vertical-horizontal": contrasts.vertical_horizontal,
+        "network": network.medians,
+        "stack": lambda channels: network.stacks(channels, periods),
+    }
+    channels = read_levels(archive, **select)
+    found = together[view](channels) if view in together else map(by_channel[view], channels)
+    tables = [table for table in found if table is not None and len(table)]
+    if not tables:
+        lack = f"the {view} view needs {VIEWS[view]}" if next(read_levels(archive, **select), None) else ""
+        raise InputError(f"{archive.store.url}: {lack or 'has no usable hour in this selection'}")
+    return pd.concat(tables, ignore_index=True)
+
+
+def _counts(levels: Levels) -> tuple[np.ndarray, np.ndarray]:
+    """The middles of 1 dB bins, and the count of windows (period, bin)."""
+    bins = np.floor(levels.db).astype(int)
+    lowest, size = bins.min(), np.ptp(bins) + 1
+    return lowest + 0.5 + np.arange(size), np.array([np.bincount(own - lowest, minlength=size) for own in bins.T])
+
+
+def _percentiles(levels: Levels) -> pd.DataFrame:
+    (low, high), (middles_db, counts) = peterson_db(levels.period_s), _counts(levels)
+    median, *others = np.percentile(levels.db, (50, *PERCENTILES), axis=0)
+    return levels.table(
+        period_s=levels.period_s,
+        median_db=median,
+        mode_db=middles_db[counts.argmax(axis=1)],
+        mean_db=levels.db.mean(axis=0, dtype=float),
+        **{f"p{share:02d}_db": values for share, values in zip(PERCENTILES, others, strict=True)},
+        nlnm_db=low,
+        nhnm_db=high,
+        windows=levels.time_s.size,
+    )
+
+
+def _density(levels: Levels) -> pd.DataFrame:
+    middles_db, counts = _counts(levels)
+    period, level = np.nonzero(counts)
+    return levels.table(
+        period_s=levels.period_s[period], level_db=middles_db[level], probability=counts[period, level] / len(levels.db)
+    )
+
+
+def _history(levels: Levels, periods_s: list[float]) -> pd.DataFrame | None:
+    histories = {period: levels.at(period) for period in periods_s if levels.covers(period)}
+    tables = [
+        levels.table(time=as_times(history.index), period_s=period, level_db=history.to_numpy())
+        for period, history in histories.items()
+    ]
+    return pd.concat(tables) if tables else None

@@ -1,0 +1,176 @@
+"""The figures of Custódio et al. (2014) and Holcomb (1980)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from gpuseis.archive.reader import Archive
+from gpuseis.archive.schema import CHANNEL
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+from gpuseis.noise.direction import Direction
+from gpuseis.noise.ppsd import ppsd
+from gpuseis.report.figures import date_axis, plain, with_breaks
+from gpuseis.report.overlay import new_axes
+from gpuseis.spectra.hours import peterson_db
+
+LEVEL = "dB re 1 (m/s²)²/Hz"
+MOST_PANELS = 24
+
+
+def plot_ppsd(archive: Archive | Location, ax: Axes | None = None, view: str = "density", **options: Any) -> Axes:
+    """Any view of `ppsd`, with its options. Without `ax`, each channel gets a panel and the first is returned."""
+    table = ppsd(archive, "density" if view == "percentiles" else view, **options)
+    if "channel" in table:
+        table["name"] = table[CHANNEL[0]].str.cat(table[CHANNEL[1:]], sep=".")
+    draw, split = DRAWINGS[view]
+    panels = [(" ".join(map(str, key)), own) for key, own in table.groupby(split)] if split else [("", table)]
+    if len(panels) > (MOST_PANELS if ax is None else 1):
+        raise InputError(f"this would take {len(panels)} panels; select fewer channels or periods")
+    columns = 1 if "time" in table or len(panels) == 1 else 2
+    rows = -(-len(panels) // columns)
+    figure = Figure((11 if len(panels) > 1 or "time" in table else 7.5, 0.6 + 3.4 * rows), layout="constrained")
+    axes = [ax] if ax else [figure.add_subplot(rows, columns, index + 1) for index in range(len(panels))]
+    for own_ax, (title, own) in zip(axes, panels, strict=True):
+        own_ax.set_title(plain(title), loc="left", fontsize=10)
+        draw(own_ax, own)
+        if 0 < len(own_ax.get_legend_handles_labels()[0]) <= 12:
+            own_ax.legend(fontsize=7)
+    return axes[0]
+
+
+def _period_axis(ax: Axes, period_s: pd.Series, label: str = LEVEL) -> None:
+    ax.set(xscale="log", xlabel="period (s)", ylabel=label, xlim=(period_s.min() / 1.1, period_s.max() * 1.1))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    few = period_s.max() < 20 * period_s.min()
+    ax.xaxis.set_minor_formatter(ax.xaxis.get_major_formatter() if few else NullFormatter())
+    ax.grid(alpha=0.25, which="both")
+    if label == LEVEL:
+        fine_s = np.geomspace(*ax.get_xlim(), 300)
+        for level_db, name in zip(peterson_db(fine_s), ("Peterson's models", None), strict=True):
+            ax.plot(fine_s, level_db, color="#888888", linewidth=2, label=name)
+
+
+def _density(ax: Axes, table: pd.DataFrame) -> None:
+    grid = table.pivot_table("probability", "level_db", "period_s")
+    grid = grid.reindex(np.arange(grid.index[0], grid.index[-1] + 0.5))
+    edges_s = np.append(grid.columns, grid.columns[-1] * 2**0.125) * 2**-0.0625
+    edges_db = np.append(grid.index, grid.index[-1] + 1) - 0.5
+    mesh = ax.pcolormesh(edges_s, edges_db, 100 * grid.to_numpy(), cmap="YlGnBu", vmin=0, vmax=30, rasterized=True)
+    below = grid.fillna(0).cumsum()
+    for share, style, name in ((0.5, "-", "median"), (0.1, ":", "10% and 90%"), (0.9, ":", None)):
+        ax.plot((below >= share).idxmax(), style, color="#d55e00", linewidth=1.3, label=name)
+    _period_axis(ax, table.period_s)
+    ax.figure.colorbar(mesh, ax=ax, label="% of hours", pad=0.01, extend="max")
+
+
+def _contrast(ax: Axes, table: pd.DataFrame) -> None:
+    first, second = (name.removesuffix("_db") for name in table.columns[table.columns.str.endswith("_db")][:2])
+    for name, own in table.groupby("name"):
+        ax.plot(own.period_s, own.difference_db, label=plain(name))
+    ax.axhline(0, color="black", linewidth=0.6)
+    _period_axis(ax, table.period_s, f"{first} minus {second} (dB)")
+
+
+def _network(ax: Axes, table: pd.DataFrame) -> None:
+    for component, own in table.groupby("component"):
+        ax.plot(own.period_s, own.median_db, label=f"{component}: median of {own.stations.max()} stations")
+        ax.fill_between(own.period_s, own.mean_db - own.std_db, own.mean_db + own.std_db, alpha=0.2, linewidth=0)
+    _period_axis(ax, table.period_s)
+
+
+def _history(ax: Axes, table: pd.DataFrame) -> None:
+    for period_s, own in table.groupby("period_s"):
+        ax.plot(
+            with_breaks(own.set_index("time").level_db, pd.Timedelta(hours=1)), linewidth=1, label=f"{period_s:g} s"
+        )
+    ax.set(ylabel=LEVEL)
+    ax.grid(alpha=0.25)
+    date_axis(ax)
+
+
+def _map(ax: Axes, table: pd.DataFrame) -> None:
+    stations = table.groupby("station")[["longitude", "latitude", "median_db"]].mean()
+    dots = ax.scatter(
+        stations.longitude,
+        stations.latitude,
+        c=stations.median_db,
+        s=110,
+        marker="^",
+        edgecolors="black",
+        linewidths=0.4,
+    )
+    for name, station in stations.iterrows():
+        ax.annotate(plain(name), (station.longitude, station.latitude), (6, 4), textcoords="offset points", fontsize=7)
+    ax.set(xlabel="°E", ylabel="°N", xmargin=0.15, ymargin=0.15)
+    ax.set_title(f"{table.component.iloc[0]} at {table.period_s.iloc[0]:g} s", loc="left", fontsize=10)
+    ax.set_aspect(1 / max(np.cos(np.radians(stations.latitude.mean())), 0.2), "datalim")
+    ax.figure.colorbar(dots, ax=ax, label=LEVEL, pad=0.01)
+
+
+def _cycles(ax: Axes, table: pd.DataFrame) -> None:
+    for cycle_h, own in table.groupby("cycle_h"):
+        colour = ax.plot(own.period_s, own.amplitude_db, ".-", label=f"{cycle_h} h; ringed where found")[0].get_color()
+        ax.plot(own.period_s, own.background_db, ":", color=colour, label="its background")
+        ax.plot(
+            own.period_s[own.found],
+            own.amplitude_db[own.found],
+            "o",
+            color=colour,
+            markerfacecolor="none",
+            markersize=11,
+        )
+    _period_axis(ax, table.period_s, "amplitude (dB)")
+
+
+def _correlation(ax: Axes, table: pd.DataFrame) -> None:
+    for (name, series), own in table.groupby(["name", "series"]):
+        ax.plot(own.period_s, own.r, ".-", label=plain(f"{name} with {series}"))
+    _period_axis(ax, table.period_s, "correlation")
+    ax.set_ylim(-1.05, 1.05)
+
+
+# How each view is drawn, and the columns that part it into panels.
+DRAWINGS: dict[str, tuple[Callable[[Axes, pd.DataFrame], None], list[str]]] = {
+    **dict.fromkeys(("percentiles", "density"), (_density, ["name", "kind"])),
+    **dict.fromkeys(("day-night", "weekday-weekend", "winter-summer", "vertical-horizontal"), (_contrast, [])),
+    "history": (_history, ["name", "kind"]),
+    "network": (_network, []),
+    "stack": (_history, ["component"]),
+    "map": (_map, ["component", "period_s"]),
+    "cycles": (_cycles, ["name", "kind"]),
+    "correlation": (_correlation, []),
+}
+QUANTITIES = {
+    "power_db": "power (dB)",
+    "period_s": "period (s)",
+    "width_s": "half-power width (s)",
+    "back_azimuth_deg": "back-azimuth (°)",
+    "quality": "Rayleigh quality",
+}
+
+
+def plot_direction(found: Direction, ax: Axes | None = None, quantity: str | None = None) -> Axes:
+    """Against time: "power_db", "period_s", "width_s", "back_azimuth_deg" or "quality"; or all, in panels."""
+    tables = {name: found.windows if name in ("back_azimuth_deg", "quality") else found.tracks for name in QUANTITIES}
+    names = [name for name, table in tables.items() if len(table) and quantity in (None, name)]
+    if not names or (ax and len(names) > 1):
+        raise InputError(f"choose one quantity to draw, of {', '.join(names)}" if names else "there is no line to draw")
+    figure = Figure((11, 0.6 + 1.9 * len(names)), layout="constrained")
+    axes = [ax or new_axes(11, 3)] if len(names) == 1 else figure.subplots(len(names), sharex=True)
+    for own_ax, name in zip(axes, names, strict=True):
+        for (source, period_s), own in tables[name].groupby([*tables[name].columns[:2]]):
+            own_ax.plot(own.time, own[name], ".", markersize=3, label=plain(f"{source} at {period_s:g} s"))
+        own_ax.set(
+            ylabel=QUANTITIES[name], ylim={"back_azimuth_deg": (0, 360), "quality": (0, 1)}.get(name, (None, None))
+        )
+        own_ax.grid(alpha=0.25)
+        if name in (names[0], "back_azimuth_deg"):
+            own_ax.legend(fontsize=7, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+        date_axis(own_ax)
+    return axes[0]
