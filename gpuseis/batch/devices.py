@@ -17,13 +17,15 @@ from gpuseis.instruments import Catalog
 from gpuseis.sheets.log import Sheet
 from gpuseis.simulate import Look, simulate_sheet, steady
 from gpuseis.spectra.band import drms_um
+from gpuseis.spectra.hours import count_spectra
 from gpuseis.spectra.minutes import FREQUENCY_HZ
 from gpuseis.timebase import RATE_HZ, SAMPLES
 
 DEVICES = ("auto", "cpu", "cuda")
 # The devices round grey levels differently, so they agree closely and not to the bit. Each is the largest difference
-# allowed: in minutes accepted by only one, in time, and in 95% of minutes' waveforms (rms) and spectra (δrms).
-TOLERANCES = {"accepted": 0.02, "time_s": 0.13, "waveform": 0.03, "drms": 0.01}
+# allowed: in minutes accepted by only one, in time, and in 95% of minutes' waveforms (rms) and spectra (δrms);
+# and in the spectra of digital hours.
+TOLERANCES = {"accepted": 0.02, "time_s": 0.13, "waveform": 0.03, "drms": 0.01, "hours_db": 0.05}
 _CHECKING = threading.Lock()
 
 
@@ -72,7 +74,13 @@ def compare_devices() -> dict[str, float]:
     cpu, gpu = (digitize_bytes(get_backend(name), data, sheet, "full") for name in ("cpu", "cuda"))
     if gpu.info["device"] != "cuda":
         raise DeviceError("it has no memory free for even a small sheet")
-    return differences(cpu, gpu)
+    return {**differences(cpu, gpu), "hours_db": _hours_difference_db()}
+
+
+def _hours_difference_db() -> float:
+    counts = list(np.random.default_rng(0).normal(0, 1000, (3, 3600)) + np.arange(3600))
+    cpu, gpu = (count_spectra(get_backend(name), counts, 1.0) for name in ("cpu", "cuda"))
+    return float(np.abs(10 * np.log10(gpu / cpu)).max())
 
 
 def differences(cpu: Record, gpu: Record) -> dict[str, float]:

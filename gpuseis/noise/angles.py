@@ -10,13 +10,29 @@ from gpuseis.digital.quakes import Quake, p_arrival_s
 from gpuseis.digital.sensors import Sensor, Unusable
 from gpuseis.sphere import arc_rad, bearing_deg, mean_deg, turn_deg
 
-# The band and the next four limits are those of Custódio et al. (2014).
-P_BAND_HZ = (0.05, 0.5)
-MOST_DISTANCE_DEG, LEAST_RECTILINEARITY, LEAST_PAIR_CORRELATION, MOST_SHIFT_S = 90, 0.6, 0.85, 2.0
-LEAST_SNR, LEAST_CORRELATION = 1.5, 0.5
-RATE_HZ, LEAD_S, PULSE_S = 5, 45, (-2, 12)  # read on each side of the predicted arrival, and used
+MOST_DISTANCE_DEG, LEAST_RECTILINEARITY, LEAST_PAIR_CORRELATION, MOST_SHIFT_S = 90, 0.6, 0.85, 2.0  # the paper's
+RATE_HZ, LEAD_S = 5, 50  # what is read on each side of the predicted arrival
 SCATTER_DEG = 3.0  # what structure and tilt do to even a clean P wave
 NOISE_BAND_HZ, NOISE_WINDOW_S, MOST_NOISE_WINDOWS = (0.1, 0.3), 1800, 96
+
+
+class Band(NamedTuple):
+    hz: tuple[float, float]
+    pulse_s: tuple[int, int]  # about the predicted arrival
+    least_snr: float
+    least_correlation: float
+
+    def pulse(self, shift: int = 0) -> slice:
+        return slice(*((LEAD_S + time_s) * RATE_HZ + shift for time_s in self.pulse_s))
+
+    def error_deg(self, correlation: float) -> float:
+        samples = 2 * (self.hz[1] - self.hz[0]) * (self.pulse_s[1] - self.pulse_s[0])
+        return float(np.hypot(SCATTER_DEG, np.degrees(np.sqrt((1 / min(correlation, 1) ** 2 - 1) / 2 / samples))))
+
+
+# That of Custódio et al. (2014); then, where microseisms drown it as they do on the sea floor, the quiet band below
+# them. That one holds few cycles, which agree more easily by chance.
+BANDS = Band((0.05, 0.5), (-2, 12), 2.0, 0.6), Band((0.04, 0.1), (-5, 15), 3.0, 0.7)
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,7 @@ class Angle:
     rectilinearity: float = np.nan
     snr: float = np.nan
     distance_deg: float = np.nan
+    band_hz: str = ""
     reason: str = ""  # why it is not used
 
 
@@ -39,6 +56,7 @@ class Arrival(NamedTuple):
     angle: Angle
     up: np.ndarray
     across: np.ndarray  # complex: the presumed radial, and 90° clockwise from it
+    band: Band = BANDS[0]
 
 
 def relative_angle(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
@@ -52,63 +70,65 @@ def relative_angle(first: np.ndarray, second: np.ndarray) -> tuple[float, float]
     )
 
 
-def _error_deg(correlation: float) -> float:
-    samples = 2 * (P_BAND_HZ[1] - P_BAND_HZ[0]) * (PULSE_S[1] - PULSE_S[0])
-    return float(np.hypot(SCATTER_DEG, np.degrees(np.sqrt((1 / min(correlation, 1) ** 2 - 1) / samples))))
-
-
-def _pulse(shift: int = 0) -> slice:
-    return slice((LEAD_S + PULSE_S[0]) * RATE_HZ + shift, (LEAD_S + PULSE_S[1]) * RATE_HZ + shift)
-
-
 def p_wave(sensor: Sensor, place: tuple[float, float], quake: Quake) -> Arrival:
     """In a P wave the ground moves up and away from the source together, so the vertical stands for the radial."""
     distance_deg = float(np.degrees(arc_rad(*place, quake.latitude, quake.longitude)))
     angle, nothing = Angle(sensor.name, time_s=quake.time_s, distance_deg=distance_deg), np.zeros(0)
     if distance_deg > MOST_DISTANCE_DEG:
         return Arrival(replace(angle, reason=f"farther than {MOST_DISTANCE_DEG}°"), nothing, nothing)
+    start_s, away_deg = p_arrival_s(quake, distance_deg) - LEAD_S, bearing_deg(*place, *quake[1:3]) + 180
     try:
-        motion = sensor.motion(p_arrival_s(quake, distance_deg) - LEAD_S, 2 * LEAD_S, P_BAND_HZ, RATE_HZ)
+        arrivals = [
+            _polarized(sensor.motion(start_s, 2 * LEAD_S, one.hz, RATE_HZ), away_deg, one, angle) for one in BANDS
+        ]
     except Unusable as error:
         return Arrival(replace(angle, reason=str(error)), nothing, nothing)
-    away_deg = bearing_deg(*place, quake.latitude, quake.longitude) + 180
-    up, across = motion[0], (motion[1] + 1j * motion[2]) * np.exp(-1j * np.radians(away_deg))
-    angle_deg, correlation = relative_angle(up[_pulse()], across[_pulse()])
-    least, middle, most = np.linalg.eigvalsh(np.cov(motion[:, _pulse()]))
+    return next((one for one in arrivals if not one.angle.reason), arrivals[0])
+
+
+def _polarized(motion: np.ndarray, away_deg: np.ndarray, band: Band, angle: Angle) -> Arrival:
+    up, across, pulse = motion[0], (motion[1] + 1j * motion[2]) * np.exp(-1j * np.radians(away_deg)), band.pulse()
+    angle_deg, correlation = relative_angle(up[pulse], across[pulse])
+    least, middle, most = np.linalg.eigvalsh(np.cov(motion[:, pulse]))
     rectilinearity = 1 - (least + middle) / (2 * most)
-    snr = up[_pulse()].std() / up[10 * RATE_HZ : (LEAD_S - 7) * RATE_HZ].std()
+    snr = up[pulse].std() / up[10 * RATE_HZ : pulse.start - 5 * RATE_HZ].std()
     faults = {
-        "no P wave above the noise": snr < LEAST_SNR,
+        "no P wave above the noise": snr < band.least_snr,
         f"rectilinearity under {LEAST_RECTILINEARITY}": rectilinearity < LEAST_RECTILINEARITY,
-        "the horizontals do not follow the vertical": correlation < LEAST_CORRELATION,
+        "the horizontals do not follow the vertical": correlation < band.least_correlation,
     }
     angle = replace(
         angle,
         angle_deg=angle_deg,
-        error_deg=_error_deg(correlation),
+        error_deg=band.error_deg(correlation),
         correlation=correlation,
         rectilinearity=rectilinearity,
         snr=snr,
-        reason="; ".join(name for name, raised in faults.items() if raised),
+        band_hz="{:g}-{:g}".format(*band.hz),
+        reason=next((name for name, raised in faults.items() if raised), ""),
     )
-    return Arrival(angle, up, across)
+    return Arrival(angle, up, across, band)
 
 
 def p_pairs(arrivals: list[Arrival]) -> list[Angle]:
     """Every pair of sensors that saw one earthquake's P wave, aligned on their verticals."""
     angles = []
-    for first, second in combinations([one for one in arrivals if one.angle.snr >= LEAST_SNR], 2):
+    for first, second in combinations([one for one in arrivals if one.angle.snr >= one.band.least_snr], 2):
+        if (band := first.band) != second.band:
+            continue
         shifts = np.arange(-3 * MOST_SHIFT_S * RATE_HZ, 3 * MOST_SHIFT_S * RATE_HZ + 1, dtype=int)
-        alike = [np.corrcoef(first.up[_pulse()], second.up[_pulse(shift)])[0, 1] for shift in shifts]
+        alike = [np.corrcoef(first.up[band.pulse()], second.up[band.pulse(shift)])[0, 1] for shift in shifts]
         shift = shifts[np.argmax(alike)]
-        angle_deg, correlation = relative_angle(first.across[_pulse()], second.across[_pulse(shift)])
+        angle_deg, correlation = relative_angle(first.across[band.pulse()], second.across[band.pulse(shift)])
         faults = {
             f"correlation under {LEAST_PAIR_CORRELATION}": min(correlation, max(alike)) < LEAST_PAIR_CORRELATION,
             f"shifted by over {MOST_SHIFT_S:g} s": abs(shift) > MOST_SHIFT_S * RATE_HZ,
         }
         reason = "; ".join(name for name, raised in faults.items() if raised)
         names = second.angle.sensor, first.angle.sensor
-        angles.append(Angle(*names, first.angle.time_s, angle_deg, _error_deg(correlation), correlation, reason=reason))
+        angles.append(
+            Angle(*names, first.angle.time_s, angle_deg, band.error_deg(correlation), correlation, reason=reason)
+        )
     return angles
 
 

@@ -35,11 +35,12 @@ def bearing(up: np.ndarray, north: np.ndarray, east: np.ndarray, period_samples:
 
 
 def _best_axis(horizontals: np.ndarray, towards: np.ndarray, powers: np.ndarray, span: int) -> np.ndarray:
-    """The long axis of the horizontal motion, over the quarter of the time that is most like a Rayleigh wave."""
+    """The long axis of the horizontal motion, over the tenth of the time that is most like a Rayleigh wave."""
     nearby = ndimage.uniform_filter1d(towards, span, axis=1)
     likeness = (nearby**2).sum(axis=0) / np.maximum(ndimage.uniform_filter1d(powers, span), 1e-9 * powers.mean())
-    best = likeness >= np.quantile(likeness, 0.75)
-    axis = np.linalg.eigh((horizontals[:, best] @ horizontals[:, best].conj().T).real)[1][:, 1]
+    best = likeness >= np.quantile(likeness, 0.9)
+    ways = horizontals[:, best] / np.linalg.norm(horizontals[:, best], axis=0)
+    axis = np.linalg.eigh((ways @ ways.conj().T).real)[1][:, 1]
     return axis * np.sign(axis @ towards[:, best].sum(axis=1))
 
 
@@ -75,7 +76,8 @@ def overall(windows: pd.DataFrame, place: tuple[float, float] | None) -> dict[st
     spread_deg = np.sqrt(np.average(turn_deg(windows.back_azimuth_deg - means[METHODS[0]]) ** 2, weights=weights))
     quality = float(windows.quality.median())
     doubts = {
-        "few Rayleigh waves from any one direction": quality < LEAST_QUALITY,
+        "much of the motion is not Rayleigh waves from one direction; trust the amplitude ratio least": quality
+        < LEAST_QUALITY,
         "the windows disagree": spread_deg > 30,
     }
     return {

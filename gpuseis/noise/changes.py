@@ -8,8 +8,8 @@ import pandas as pd
 
 from gpuseis.timebase import DAY_S, WINDOW_S
 
-SIDE, LEAST_SIDE, NEAR = 48, 10, 6  # windows on each side of a step: those judged, those needed, and the nearest
-LEAST_STEP_DB = 4.0
+SIDE, LEAST_SIDE = 48, 10  # windows on each side of a step: those judged, and those needed
+LEAST_STEP_DB, MOST_MISFIT = 4.0, 0.35
 LEAST_DRIFT_DB, LEAST_DRIFT_DAYS = 5.0, 4
 
 
@@ -26,35 +26,40 @@ def _sides(level_db: pd.Series, size: int, least: int, share: float) -> tuple[np
 
 
 def find_steps(level_db: pd.Series) -> list[Change]:
-    """A step is sudden, and the hours on its two sides are steady and well apart.
+    """A step is a sudden jump that moves the quiet floor by as much, and for good.
 
-    Earthquakes only ever add noise, so the upper third of each side is not asked to be steady.
+    Earthquakes and wind only ever add noise, so the floor is a low quantile, and only the floor need be steady.
     """
-    (low_before, low_after), (before, after), (high_before, high_after) = (
-        _sides(level_db, SIDE, LEAST_SIDE, share) for share in (0.1, 0.4, 0.65)
+    (lowest_before, lowest_after), (before, after), (low_before, low_after) = (
+        _sides(level_db, SIDE, LEAST_SIDE, share) for share in (0.04, 0.15, 0.3)
     )
-    near_before, near_after = _sides(level_db, NEAR, NEAR, 0.4)
     size_db = after - before
-    apart_db = np.where(size_db > 0, low_after - high_before, low_before - high_after)
-    unsteady_db = np.maximum(high_before - low_before, high_after - low_after)
-    sudden_db = (near_after - near_before) * np.sign(size_db)
     whole = np.abs(size_db)
-    likely = np.flatnonzero(
-        (whole >= LEAST_STEP_DB) & (apart_db > 0.5 * whole) & (unsteady_db < 0.6 * whole) & (sudden_db > 0.6 * whole)
+    apart_db = np.where(size_db > 0, lowest_after - low_before, lowest_before - low_after)
+    steady = np.maximum(low_before - lowest_before, low_after - lowest_after) < 0.35 * whole
+    moved, steps = (whole >= LEAST_STEP_DB) & (apart_db > 0.6 * whole) & steady, []
+    for sign in (1, -1):
+        at = np.flatnonzero(moved & (sign * size_db > 0))
+        for group in np.split(at, np.flatnonzero(np.diff(at) > SIDE // 2) + 1) if at.size else ():
+            floor_db = float(np.median(np.maximum(before, after)[group]))
+            steps.append(_placed(level_db, group, float(np.median(size_db[group])), floor_db))
+    return sorted(filter(None, steps))
+
+
+def _placed(level_db: pd.Series, around: np.ndarray, size_db: float, floor_db: float) -> Change | None:
+    """Where the level jumps by as much as its floor moved. If several places fit, the span covers them all."""
+    at, values = np.arange(around[0] - 3, around[-1] + 4), level_db.to_numpy()
+    slope_db = np.median([values[at + side + 1] - values[at + side] for side in (-4, -3, -2, 1, 2, 3)], axis=0)
+    # A change at any moment touches two windows, as they overlap by half.
+    misfit = np.min(
+        [np.abs((values[at + 1] - values[at - back] - (back + 1) * slope_db) / size_db - 1) for back in (1, 2)], axis=0
     )
-    groups = np.split(likely, np.flatnonzero(np.diff(likely) > NEAR) + 1) if likely.size else []
-    return [_placed(level_db, group, before, after) for group in groups]
-
-
-def _placed(level_db: pd.Series, group: np.ndarray, before: np.ndarray, after: np.ndarray) -> Change:
-    """Between the last window that is like the old level and the first that is like the new."""
-    middle, first = group[group.size // 2], max(group[0] - NEAR, 0)
-    near = level_db.iloc[first : group[-1] + NEAR + 1]
-    progress = np.clip((near.to_numpy() - before[middle]) / (after[middle] - before[middle]), 0, 1)
-    last_old = int(np.argmin(np.cumsum(progress - 0.5)[:-1]))
-    # A window that holds both levels reads nearer the louder, so the change lies within the louder of these two.
-    start_s, end_s = near.index[last_old : last_old + 2]
-    return Change(start_s, end_s + WINDOW_S["digital"], after[middle] - before[middle])
+    if misfit.min() > MOST_MISFIT:
+        return None
+    # An earthquake's rise and fall mimic a step, so a jump counts for less the farther above the floor it is.
+    doubt = misfit + 0.08 * (np.maximum(values[at - 2], values[at + 1]) - floor_db) / abs(size_db)
+    fitting = at[(misfit <= MOST_MISFIT) & (doubt < doubt[misfit <= MOST_MISFIT].min() + 0.1)]
+    return Change(level_db.index[fitting[0] - 1], level_db.index[fitting[-1]] + WINDOW_S["digital"], size_db)
 
 
 def find_drifts(level_db: pd.Series, steps: list[Change]) -> list[Change]:

@@ -1,12 +1,15 @@
 """Daily and half-daily cycles in a level's history."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from gpuseis.noise.levels import Levels
 from gpuseis.timebase import DAY_S
 
-LEAST_CYCLES = {24: 3.0, 12: 1.85}  # that the record must span; the windows of one whole day span 1.9 half days
+LEAST_CYCLES = {24: 3.0, 12: 1.8}  # that the record must span; the windows of one whole day span 1.9 half days
+QUAKE_DB = 6.0
 LEAST_DB = 0.75
 LEAST_RATIO = 4.0  # to the background
 OVERTONES = np.arange(3.0, 9.0)  # in cycles a day: one burst a day raises all of these as well, and is no cycle
@@ -25,22 +28,39 @@ def _fit(day: np.ndarray, level_db: np.ndarray, cycles_a_day: float) -> complex:
     return complex(*terms[:2])
 
 
-def _judge(history: pd.Series, cycle_h: int) -> dict[str, float | bool] | None:
-    day, wanted = (history.index.to_numpy() + 1800) / DAY_S, 24 / cycle_h
-    days = np.ptp(day)
-    hours_seen = np.unique(history.index.to_numpy() // 3600 % cycle_h).size
-    if days * wanted < LEAST_CYCLES[cycle_h] or hours_seen < 0.75 * cycle_h or day.size < 36:
+def _quiet(levels: Levels) -> pd.Index:
+    """The half hours in which no earthquake has raised the surface-wave periods above the microseism."""
+    if not (levels.covers(4) and levels.covers(30)):
+        return pd.Index(levels.slots_s)
+    surface_db = levels.at(30) - levels.at(4)
+    usual_db = surface_db.rolling(96, 1, center=True).quantile(0.2)
+    return surface_db.index[surface_db < usual_db + QUAKE_DB]
+
+
+def _is_enough(history: pd.Series, cycle_h: int) -> bool:
+    hours = history.index.to_numpy() / 3600
+    long_enough = hours.size >= 20 and np.ptp(hours) >= LEAST_CYCLES[cycle_h] * cycle_h
+    return long_enough and np.unique(hours // 1 % cycle_h).size >= 0.6 * cycle_h
+
+
+def _judge(whole: pd.Series, quiet: pd.Index, cycle_h: int) -> dict[str, float | bool] | None:
+    history = next((one for one in (whole[whole.index.isin(quiet)], whole) if _is_enough(one, cycle_h)), None)
+    if history is None:
         return None
-    level_db = history.to_numpy()
+    day, level_db, wanted = (history.index.to_numpy() + 1800) / DAY_S, history.to_numpy(), 24 / cycle_h
+    days = np.ptp(day)
     if days > 4:  # weather, which a line cannot follow
         level_db = level_db - history.set_axis(pd.to_timedelta(day, "D")).rolling("2D", center=True).median().to_numpy()
-    beside = [wanted + step for step in np.linspace(-0.45, 0.45, 10) if abs(step) > max(1.5 / days, 0.1)]
-    background_db = max(
-        float(np.median([abs(_fit(day, level_db, other)) for other in others]))
-        for others in (OVERTONES, beside)
-        if len(others)
-    )
     wave = _fit(day, level_db, wanted)
+    rest_db = level_db - (wave.conjugate() * np.exp(2j * np.pi * wanted * day)).real
+
+    def amplitudes(frequencies: Iterable[float]) -> list[float]:
+        return [abs(_fit(day, rest_db, other)) for other in frequencies]
+
+    beside = [wanted + step for step in np.linspace(-0.45, 0.45, 10) if abs(step) > max(1.5 / days, 0.1)]
+    # What happens once a day has a half-daily overtone, which lies between its daily one and its third.
+    overtone_db = np.sqrt(np.prod(amplitudes((1, 3)))) if cycle_h == 12 else 0
+    background_db = max(np.median(amplitudes(beside) or 0), np.median(amplitudes(OVERTONES)), overtone_db)
     return {
         "cycle_h": cycle_h,
         "amplitude_db": abs(wave),
@@ -52,8 +72,9 @@ def _judge(history: pd.Series, cycle_h: int) -> dict[str, float | bool] | None:
 
 
 def cycles(levels: Levels, periods_s: list[float]) -> pd.DataFrame:
+    quiet = _quiet(levels)
     judged = [
-        (period, _judge(levels.at(period), cycle_h))
+        (period, _judge(levels.at(period), quiet, cycle_h))
         for period in filter(levels.covers, periods_s)
         for cycle_h in (24, 12)
     ]

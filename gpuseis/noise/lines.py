@@ -61,8 +61,9 @@ def _shape(frequency_hz: np.ndarray, db: np.ndarray, line_hz: float) -> dict[str
     hz, own_db = frequency_hz[near[0] - 1 : near[-1] + 2], db[:, near[0] - 1 : near[-1] + 2]
     background_db = low_db + (high_db - low_db) * (hz - low_hz) / (high_hz - low_hz)
     top, rows = 1 + np.argmax((own_db - background_db)[:, 1:-1], axis=1), np.arange(len(db))
-    before, peak, after = ((own_db - background_db)[rows, top + shift] for shift in (-1, 0, 1))
-    shift = np.clip(0.5 * (before - after) / np.minimum(before - 2 * peak + after, -1e-9), -0.5, 0.5)
+    before, after = (10 ** ((own_db[rows, top + side] - own_db[rows, top]) / 10) for side in (-1, 1))
+    shift = np.clip(0.5 * (before - after) / np.minimum(before - 2 + after, -1e-9), -0.5, 0.5)  # the power's parabola
+    peak = (own_db - background_db)[rows, top]
     excess = 10 ** (own_db / 10) - 10 ** (background_db / 10)
     width_hz = step_hz * np.array([_half_width(row, at) for row, at in zip(excess, top, strict=True)])
     period_s = 1 / (hz[top] + shift * step_hz)
@@ -107,7 +108,8 @@ def follow_line(spectra: Spectrogram, line_hz: float, seen: str) -> tuple[dict[s
         "line_s": round(1 / line_hz, 2),
         "seen": "not above its background" if faint else seen,
     }
-    drift = _drift(spectra.time_s[detected & ~faint], 1 / shape["period_s"][detected & ~faint])
+    tracked = detected & (not faint)
+    drift = _drift(spectra.time_s[tracked], 1 / shape["period_s"][tracked])
     return {**about, **row, "units": spectra.units, "detected_share": detected.mean(), **drift}, track
 
 

@@ -53,8 +53,12 @@ def orient(
     angles = _from_quakes(sensors, read_quakes(events), failures) if events else noise_pairs(sensors)
     if not angles:
         raise InputError("; ".join(failures) or f"{events}: none of its earthquakes falls within the waveforms")
-    table, angles = _solve_without_outliers(names, angles, None if events else first)
-    table = _described(table, sensors, first, bool(events))
+    tables = []
+    for group in [names] if events else _neighbourhoods(names, angles):
+        own_first = first if first in group else group[0]
+        solved, angles = _solve_without_outliers(group, angles, None if events else own_first)
+        tables.append(_described(solved, [one for one in sensors if one.name in group], own_first, bool(events)))
+    table = pd.concat(tables, ignore_index=True)
     failures += [f"{name}: no measurement was good enough to orient it" for name in table.sensor[table.equations == 0]]
     measurements = pd.DataFrame(map(asdict, angles))
     measurements.insert(2, "time", as_times(measurements.pop("time_s")))
@@ -75,6 +79,16 @@ def _from_quakes(sensors: list[Sensor], quakes: list[Quake], failures: list[str]
         arrivals = [p_wave(one, one.place(quake.time_s) or places[one.name], quake) for one in present]
         angles += [arrival.angle for arrival in arrivals] + p_pairs(arrivals)
     return angles
+
+
+def _neighbourhoods(names: list[str], angles: list[Angle]) -> list[list[str]]:
+    """The groups of sensors that good angles join. Each needs a reference of its own."""
+    groups: list[list[str]] = []
+    for name in names:
+        if not any(name in group for group in groups):
+            joined = _first_guess([one for one in angles if not one.reason], name)
+            groups.append([other for other in names if other in joined])
+    return groups
 
 
 def _first_guess(used: list[Angle], fixed: str | None) -> dict[str, float]:

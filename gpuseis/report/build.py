@@ -1,6 +1,7 @@
 """The report: an archive's coverage, spectra, comparison with models, and sheets."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -14,9 +15,11 @@ from gpuseis.archive.status import status
 from gpuseis.archive.summary import COMBINED, summary
 from gpuseis.errors import InputError
 from gpuseis.files import Location, as_list
+from gpuseis.noise.check import check
 from gpuseis.ocean.compare import compare, read_models, station_for
 from gpuseis.ocean.edzf import Modelled
 from gpuseis.report import figures
+from gpuseis.report.noise_figures import plot_ppsd
 from gpuseis.report.sheet_pages import choose_overlays, worst_first, write_sheet_pages
 from gpuseis.report.site import Section, Site
 
@@ -50,6 +53,8 @@ def write_report(
     for station in stations:
         own = [model for model in modelled if station_for(model, stations, []) == station]
         sections.append(_station(site, archive, table[table.station == station], own, {**select, "station": station}))
+    if len(digital := archive.sheets(**select).query("kind == 'digital'")):
+        sections.append(_noise(site, archive, digital, select))
     if paths:
         sections.append(_against_models(site, archive, paths, select))
     if maps is not None and days is not None:
@@ -107,6 +112,27 @@ def _station(site: Site, archive: Archive, table: pd.DataFrame, models: list[Mod
         section.table(ratios[["kind", "year", "component", "against", "windows", "ratio", "suggested_factor"]])
         for warning in filter(None, ratios.warning):
             section.say(warning, "warning")
+    return section
+
+
+def _noise(site: Site, archive: Archive, days: pd.DataFrame, select: Selection) -> Section:
+    section = Section("Digital noise")
+    for station in days.station[days.status == "ok"].unique():
+        own: Any = {**select, "station": station}
+        try:
+            site.figure(section, plot_ppsd(archive, **own).figure, f"{station}: how often each level is seen.")
+        except InputError as error:
+            section.say(f"{station}: {error}", "warning")
+    with suppress(InputError):  # every day failed, as the table below shows
+        checked = check(archive, **select)
+        section.say("Faults of the stations:" if len(checked.findings) else "The station checks found no fault.")
+        if len(checked.findings):
+            section.table(checked.findings)
+        for note in checked.notes:
+            section.say(note[0].upper() + note[1:] + ".")
+    if (failed := days.status != "ok").any():
+        section.say("Days that failed:", "warning")
+        section.table(days.loc[failed, ["source", "reason"]])
     return section
 
 

@@ -157,7 +157,8 @@ QUANTITIES = {
 
 def plot_direction(found: Direction, ax: Axes | None = None, quantity: str | None = None) -> Axes:
     """Against time: "power_db", "period_s", "width_s", "back_azimuth_deg" or "quality"; or all, in panels."""
-    tables = {name: found.windows if name in ("back_azimuth_deg", "quality") else found.tracks for name in QUANTITIES}
+    seen = found.tracks[found.tracks.detected] if len(found.tracks) else found.tracks
+    tables = {name: found.windows if name in ("back_azimuth_deg", "quality") else seen for name in QUANTITIES}
     names = [name for name, table in tables.items() if len(table) and quantity in (None, name)]
     if not names or (ax and len(names) > 1):
         raise InputError(f"choose one quantity to draw, of {', '.join(names)}" if names else "there is no line to draw")

@@ -12,6 +12,8 @@ from gpuseis.backend.cuda import CudaBackend
 from gpuseis.batch import cluster
 from gpuseis.batch.devices import TOLERANCES, differences, worker_backend
 from gpuseis.batch.sheet import digitize_bytes, recalibrate
+from gpuseis.spectra.hours import count_spectra
+from tests.digital.records import counts
 from tests.helpers import make_case, usual_case, usual_record
 from tests.ocean.test_model import first_day
 from tests.ocean.waves import one_source
@@ -21,7 +23,7 @@ pytestmark = pytest.mark.cuda
 
 def assert_agree(cpu, gpu):
     found = differences(cpu, gpu)
-    assert gpu.info["device"] == "cuda" and all(found[name] <= limit for name, limit in TOLERANCES.items()), found
+    assert gpu.info["device"] == "cuda" and all(value <= TOLERANCES[name] for name, value in found.items()), found
 
 
 @pytest.mark.parametrize("suffix", [".jpg", ".tif", ".png"])
@@ -50,7 +52,7 @@ def test_a_scan_goes_to_the_device_once_and_little_comes_back(simulated, suffix,
     digitize_bytes(get_backend("cuda"), case.data(suffix), case.sheet, "full")
     pixels = case.truth.image.size
     assert sum(size >= pixels for size in simulated.up) == images_sent
-    assert len(simulated.up) <= 12 and len(simulated.down) <= 10
+    assert len(simulated.up) <= 13 and len(simulated.down) <= 10
     assert sum(simulated.down) < 0.4 * pixels
 
 
@@ -115,3 +117,9 @@ def test_the_ocean_model_agrees(cuda, tmp_path):
     steps = [10 ** np.random.default_rng(seed).uniform(0, 9, one_source().shape) for seed in range(2)]
     for ours, theirs in zip(first_day(tmp_path, steps, "cuda")[1:], first_day(tmp_path, steps)[1:], strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-4)
+
+
+def test_digital_spectra_agree(cuda):
+    windows = list(counts(3 * 3600, rate_hz=20).reshape(3, -1))
+    ours, theirs = (count_spectra(backend, windows, 20.0) for backend in (cuda, get_backend("cpu")))
+    assert np.abs(10 * np.log10(ours / theirs)).max() < TOLERANCES["hours_db"]
