@@ -48,7 +48,7 @@ class Window(NamedTuple):
 
 def grid_s(start_s: float, known_s: tuple[float, float]) -> np.ndarray:
     """A window starts each half hour, and the last one of a day ends in the next."""
-    starts_s = start_s + np.arange(0, DAY_S, STEP_S)
+    starts_s = start_s + np.arange(0.0, DAY_S, STEP_S)
     return starts_s[(starts_s >= known_s[0] - MOST_SLIP_S) & (starts_s + LENGTH_S <= known_s[1] + 1)]
 
 

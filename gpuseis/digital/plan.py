@@ -65,7 +65,7 @@ def _days(pieces: list[Piece]) -> set[float]:
         days.add((piece.start_s + piece.end_s) / 2 // DAY_S * DAY_S)
         for number in range(int(piece.start_s // DAY_S), int(piece.end_s // DAY_S) + 1):
             if grid_s(number * DAY_S, (piece.start_s, piece.end_s)).size:
-                days.add(number * DAY_S)
+                days.add(float(number * DAY_S))
     return days
 
 

@@ -37,7 +37,7 @@ def day_night(levels: Levels, utc_offset_h: float | None) -> pd.DataFrame | None
 
 def weekday_weekend(levels: Levels, utc_offset_h: float | None) -> pd.DataFrame | None:
     local, flag = _local(levels, utc_offset_h)
-    return _contrast(levels, flag, weekday=local.dayofweek < 5, weekend=local.dayofweek >= 5)
+    return _contrast(levels, flag, weekday=local.day_of_week < 5, weekend=local.day_of_week >= 5)
 
 
 def winter_summer(levels: Levels) -> pd.DataFrame | None:

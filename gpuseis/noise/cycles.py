@@ -9,7 +9,7 @@ from gpuseis.noise.levels import Levels
 from gpuseis.timebase import DAY_S
 
 LEAST_CYCLES = {24: 3.0, 12: 1.8}  # that the record must span; the windows of one whole day span 1.9 half days
-QUAKE_DB = 6.0
+QUAKE_DB, GREAT_DB, CODA_DB_H = 6.0, 12.0, 4.0  # how far an earthquake, and a large one, stand out; how fast it fades
 LEAST_DB = 0.75
 LEAST_RATIO = 4.0  # to the background
 OVERTONES = np.arange(3.0, 9.0)  # in cycles a day: one burst a day raises all of these as well, and is no cycle
@@ -30,16 +30,19 @@ def _fit(day: np.ndarray, level_db: np.ndarray, cycles_a_day: float) -> complex:
 
 def _quiet(levels: Levels) -> pd.Index:
     """The half hours in which no earthquake has raised the surface-wave periods above the microseism."""
-    if not (levels.covers(4) and levels.covers(30)):
+    if not (levels.covers(4) and levels.covers(22)):
         return pd.Index(levels.slots_s)
-    surface_db = levels.at(30) - levels.at(4)
-    usual_db = surface_db.rolling(96, 1, center=True).quantile(0.2)
-    return surface_db.index[surface_db < usual_db + QUAKE_DB]
+    surface_db = levels.at(22) - levels.at(4)
+    excess_db = surface_db - surface_db.rolling(96, 1, center=True).quantile(0.2)
+    hours = excess_db.index.to_numpy() / 3600
+    # Longer periods ring on after a large one's surface waves have passed.
+    coda_db = np.maximum.accumulate(excess_db.to_numpy() - GREAT_DB + CODA_DB_H * hours) - CODA_DB_H * hours
+    return excess_db.index[(excess_db < QUAKE_DB) & (coda_db < 0)]
 
 
 def _is_enough(history: pd.Series, cycle_h: int) -> bool:
     hours = history.index.to_numpy() / 3600
-    long_enough = hours.size >= 20 and np.ptp(hours) >= LEAST_CYCLES[cycle_h] * cycle_h
+    long_enough = hours.size >= 16 and np.ptp(hours) >= LEAST_CYCLES[cycle_h] * cycle_h
     return long_enough and np.unique(hours // 1 % cycle_h).size >= 0.6 * cycle_h
 
 

@@ -52,8 +52,8 @@ def count_spectra(backend: Backend, windows: list[np.ndarray], rate_hz: float) -
 
 def octave_means_db(frequency_hz: np.ndarray, density: np.ndarray, period_s: np.ndarray) -> np.ndarray:
     """The mean in decibels over the octave about each period, for evenly spaced frequencies along the last axis."""
-    # A bin that lies exactly on an octave's edge counts for the octave below it, as in ObsPy.
-    low, high = (np.searchsorted(frequency_hz, edge * (1 + 1e-9) / period_s) for edge in (2**-0.5, 2**0.5))
+    # Of bins that lie exactly on an octave's two edges, only the lower frequency counts, as in ObsPy.
+    low, high = (np.searchsorted(frequency_hz, edge * (1 - 1e-9) / period_s) for edge in (2**-0.5, 2**0.5))
     sums = np.cumsum(10 * np.log10(np.maximum(density, 1e-300)), axis=-1)
     sums = np.concatenate([np.zeros_like(sums[..., :1]), sums], axis=-1)
     return (sums[..., high] - sums[..., low]) / (high - low)

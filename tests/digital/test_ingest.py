@@ -1,6 +1,7 @@
 import os
 import pickle
 import shutil
+from itertools import pairwise
 
 import numpy as np
 import obspy
@@ -83,7 +84,7 @@ def test_filled_gaps_and_overlaps_that_disagree_are_rejected(tmp_path):
 def test_any_records_that_cover_a_series_join_into_it(seed):
     rng = np.random.default_rng(seed)
     series, cuts = rng.integers(0, 99, 500), [0, *np.sort(rng.choice(np.arange(1, 500), 8, replace=False)), 500]
-    spans = [(max(a - rng.integers(90), 0), b + rng.integers(90)) for a, b in zip(cuts, cuts[1:], strict=False)]
+    spans = [(max(a - rng.integers(90), 0), b + rng.integers(90)) for a, b in pairwise(cuts)]
     (stretch,) = join([(a / 20 + rng.uniform(-0.01, 0.01), 20.0, series[a:b]) for a, b in rng.permutation(spans)])
     assert np.array_equal(stretch.samples, series) and not stretch.disputed_s
 
@@ -178,7 +179,7 @@ def test_an_earthquake_is_in_the_ppsd_but_not_in_the_summary(tmp_path):
 
 def test_paper_and_digital_years_are_one_series(tmp_path, archive):
     out, name = shutil.copytree(archive, tmp_path / "a"), "BE.UCC..LHZ"
-    day = write(tmp_path / "d.mseed", trace(counts(12 * HOUR), name, obspy.UTCDateTime(1953, 1, 29)))
+    day = write(tmp_path / "d.mseed", trace(counts(12 * HOUR), name, obspy.UTCDateTime(1953, 1, 28, 13)))
     ingest_here(day, write_inventory(tmp_path / "i.xml", epoch(name, start=None)), out)
     table, model = gpuseis.summary(out), write_model(tmp_path / "m.nc")
     assert table.time.is_monotonic_increasing and [*table.kind.unique()] == ["paper", "digital"]

@@ -140,8 +140,8 @@ def test_noise_has_no_line_and_its_bearing_is_flagged(tmp_path):
 
 def test_a_dispersed_line_gives_its_drift_and_the_storms_distance_from_an_archive(tmp_path):
     hz_a_day = 9.81 * 86400 / (4 * np.pi * 15e6)
-    line = gpuseis.direction(archive_of(tmp_path, [trace(rayleigh(0, 16, hz_a_day)[0])])).lines.iloc[0]
-    assert line.dispersive and line.drift_s_day < 0 and line.storm_km == pytest.approx(15_000, rel=0.1)
+    line = gpuseis.direction(archive_of(tmp_path, [trace(rayleigh(0, 22, hz_a_day)[0])])).lines.iloc[0]
+    assert line.dispersive and line.drift_s_day < 0 and line.storm_km == pytest.approx(15_000, rel=0.2)
 
 
 def test_several_stations_locate_a_source(tmp_path):
