@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import obspy
-import pandas as pd
 import psutil
 from obspy.signal import PPSD
 
-from tests.digital.records import DAY, counts, trace, write
+import gpuseis
+from tests.digital.records import DAY, counts, ingest_here, trace, write
 
 DAYS, RATE_HZ, CHANNEL = 30, 20, "GR.FUR..BHZ"  # ObsPy's example metadata have this STS-2
 
@@ -25,35 +25,40 @@ def _obspy(folder: Path) -> np.ndarray:
     return np.median(ppsd.psd_values, axis=0)
 
 
-def _ours(folder: Path, device: str, name: str) -> np.ndarray:
-    where = "--out", name, "--workers", "1", "--device", device
-    for command in (("ingest", "sds", "--inventory", "inventory.xml", *where), ("ppsd", name, "--out", "ppsd.csv")):
-        subprocess.run([sys.executable, "-m", "gpuseis", *command], cwd=folder, check=True, capture_output=True)
-    return pd.read_csv(folder / "ppsd.csv").median_db.to_numpy()
+def _ours(folder: Path, device: str, files: str = "sds") -> np.ndarray:
+    with tempfile.TemporaryDirectory(dir=folder) as out:
+        ingest_here(folder / files, folder / "inventory.xml", out, device)
+        return gpuseis.ppsd(out).median_db.to_numpy()
+
+
+def _commands(folder: Path, device: str) -> None:
+    where = "--out", "archive", "--workers", "1", "--device", device
+    for words in (("ingest", "sds", "--inventory", "inventory.xml", *where), ("ppsd", "archive", "--out", "ppsd.csv")):
+        subprocess.run([sys.executable, "-m", "gpuseis", *words], cwd=folder, check=True, capture_output=True)
 
 
 def measure(folder: Path, device: str) -> dict:
-    cores = psutil.Process().cpu_affinity()
+    cores, seconds, medians = psutil.Process().cpu_affinity(), [], []
     with tempfile.TemporaryDirectory(dir=folder) as name:
-        scratch, seconds, medians = Path(name), {}, {}
+        scratch = Path(name)
         obspy.read_inventory().select(station="FUR", channel="BHZ").write(str(scratch / "inventory.xml"), "STATIONXML")
         for day in range(DAYS):
             write(scratch / f"sds/{day:02d}", trace(counts(86400, RATE_HZ, day), CHANNEL, DAY + 86400 * day, RATE_HZ))
-        _ours(scratch, device, "warm")  # so that compiling is not timed
+        _ours(scratch, device, "sds/00")  # so that neither side is timed importing or compiling
+        ways = {
+            "ObsPy's PPSD, from files to medians": lambda: _obspy(scratch),
+            "gpuseis, from files through an archive to medians": lambda: _ours(scratch, device),
+            "the same as two commands, which also start Python and Dask": lambda: _commands(scratch, device),
+        }
         psutil.Process().cpu_affinity(cores[:1])
-        for who, work in {"ObsPy": lambda: _obspy(scratch), "gpuseis": lambda: _ours(scratch, device, "a")}.items():
+        for way in ways.values():
             began = time.perf_counter()
-            medians[who], seconds[who] = work(), time.perf_counter() - began
+            medians.append(way())
+            seconds.append(time.perf_counter() - began)
         psutil.Process().cpu_affinity(cores)
-        work_s = pd.read_parquet(scratch / "a/sheets").seconds.sum()
-    rows = {
-        "ObsPy's PPSD, already imported": seconds["ObsPy"],
-        "gpuseis ingest and ppsd, as commands": seconds["gpuseis"],
-        "of which reading, spectra and writing": work_s,
-    }
-    apart_db = np.abs(medians["ObsPy"] - medians["gpuseis"]).max()
     return {
-        f"the target is 3 times ObsPy's speed; the medians differ by at most {apart_db:.2f} dB": [
-            {"what": what, "seconds": time_s, "speed": seconds["ObsPy"] / time_s} for what, time_s in rows.items()
+        f"the target is 3 times ObsPy's speed; the medians differ by {np.abs(medians[0] - medians[1]).max():.2f} dB": [
+            {"what": what, "seconds": time_s, "speed": seconds[0] / time_s}
+            for what, time_s in zip(ways, seconds, strict=True)
         ]
     }

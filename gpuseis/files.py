@@ -88,6 +88,11 @@ def describe(error: BaseException) -> str:
     return " ".join(text.split()) or type(error).__name__
 
 
+def printable(text: str) -> str:
+    """A file name that is not valid Unicode, spelt so that Parquet and terminals take it."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def decode_text(data: bytes) -> tuple[str, str | None]:
     """Text with plain line ends, and the code page if one had to be guessed."""
     marks = {

@@ -8,6 +8,7 @@ FORMAT_VERSION = 1
 INDEX_BUCKETS = 64  # the sheet table is split by hash, so that adding a sheet rewrites a small part of it
 FOLDERS = ("sheets", "minutes", "data")
 TIME = pa.timestamp("us", "UTC")
+SEPARATOR = " | "  # between a record's warnings
 CHANNEL = ["network", "station", "location", "channel"]
 
 

@@ -83,10 +83,10 @@ class CpuBackend:
         # The same as scipy.signal.welch, which is several times slower.
         size, window = window.size, window.astype(batch.dtype)
         density = np.empty((len(batch), size // 2 + 1), batch.dtype)
-        rows = max(CACHED_SAMPLES // batch.shape[1], 1)
+        # The FFT runs four or eight segments at once, and is slow on those left over.
+        rows = max(CACHED_SAMPLES // batch.shape[1], 4)
         for first in range(0, len(batch), rows):
             pieces = cpu_kernels.segments(batch[first : first + rows], window, step, detrend == "linear")
-            spectra = scipy.fft.rfft(pieces, overwrite_x=True)
-            density[first : first + rows] = (spectra.real**2 + spectra.imag**2).mean(axis=1)
+            cpu_kernels.mean_power(scipy.fft.rfft(pieces, overwrite_x=True), density[first : first + rows])
         density[:, 1 : (size + 1) // 2] *= 2
         return density / (rate_hz * (window**2).sum())

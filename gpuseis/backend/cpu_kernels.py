@@ -161,3 +161,15 @@ def segments(batch: np.ndarray, window: np.ndarray, step: int, linear: bool) -> 
             for at in range(size):
                 out[row, index, at] = (piece[at] - mean - slope * (at - middle)) * window[at]
     return out
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def mean_power(spectra: np.ndarray, out: np.ndarray) -> None:
+    """Over each row's segments."""
+    for row in range(len(spectra)):
+        total = out[row]
+        total[:] = 0
+        for spectrum in spectra[row]:
+            for at in range(total.size):
+                total[at] += spectrum[at].real ** 2 + spectrum[at].imag ** 2
+        total /= len(spectra[row])

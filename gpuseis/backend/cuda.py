@@ -9,8 +9,7 @@ import numpy as np
 
 from gpuseis.backend.base import EDGE_SHARE, DeviceArray, RunArrays
 from gpuseis.backend.cpu_kernels import LANCZOS_STEPS, lanczos_table
-from gpuseis.errors import DeviceError
-from gpuseis.files import describe
+from gpuseis.backend.gpus import list_gpus
 
 BLOCK_THREADS = 256
 OPTIONS = ("--fmad=false",)  # a fused multiply-add would round differently from the CPU
@@ -27,23 +26,6 @@ def kernel_folder() -> Path:
     """Inside the package once installed, and beside it in a checkout."""
     package = Path(__file__).parents[1]
     return package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
-
-
-def list_gpus() -> list[str]:
-    """The GPUs that this process can use. Raises DeviceError, with the cause, if there is none."""
-    try:
-        import cucim.skimage  # noqa: F401
-        import cupy
-
-        runtime = cupy.cuda.runtime
-        found = [runtime.getDeviceProperties(index) for index in range(runtime.getDeviceCount())]
-    except ImportError as error:
-        raise DeviceError(f"{error.name or 'CuPy'} cannot be imported: install the cuda12 or cuda13 extra") from None
-    except Exception as error:  # the driver and its loaders raise several unrelated kinds
-        raise DeviceError(f"CUDA does not start: {describe(error)}") from None
-    if not found:
-        raise DeviceError("CUDA finds no GPU")
-    return [f"{gpu['name'].decode()} ({gpu['totalGlobalMem'] / 2**30:.0f} GiB)" for gpu in found]
 
 
 class CudaBackend:

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from gpuseis import __version__
-from gpuseis.backend.cuda import list_gpus
+from gpuseis.backend.gpus import list_gpus
 from gpuseis.batch.devices import check_device
 from gpuseis.errors import DeviceError, InputError
 from gpuseis.files import describe

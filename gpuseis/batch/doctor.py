@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from importlib import metadata
 
 from gpuseis import __version__
-from gpuseis.backend.cuda import list_gpus
-from gpuseis.batch.devices import TOLERANCES, compare_devices
+from gpuseis.backend.gpus import list_gpus
+from gpuseis.batch.parity import TOLERANCES, compare_devices
 from gpuseis.errors import DeviceError
 from gpuseis.files import describe
 

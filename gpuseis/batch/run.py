@@ -11,8 +11,9 @@ from gpuseis.archive.writer import Writer, check_target, writing
 from gpuseis.batch.cluster import connect, place, run_jobs
 from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
 from gpuseis.batch.plan import Job, Plan, Planner
-from gpuseis.batch.sheet import SEPARATOR, check_correction
-from gpuseis.batch.task import KILLER, Result, failure, work_on_sheet
+from gpuseis.batch.results import KILLER, commit_results
+from gpuseis.batch.sheet import check_correction
+from gpuseis.batch.task import failure, work_on_sheet
 from gpuseis.errors import SheetError
 from gpuseis.files import Location, as_list, describe, exists, filesystem
 from gpuseis.instruments import Catalog
@@ -65,36 +66,6 @@ def run(
                 _review(writer, touched, outcome)
     outcome.seconds = time.perf_counter() - began
     return outcome
-
-
-def commit_results(
-    writer: Writer, batches: Iterable[list[Result]], total: int, outcome: Outcome, progress: Progress | None
-) -> set[str]:
-    """Commit results as they arrive, and count them. Returns the ids of the new records."""
-    finished, touched = 0, set()
-    if progress:
-        progress(0, total)
-    for results in batches:
-        # A failure that may pass, such as a network drive that dropped out, does not cost the results of before.
-        writer.commit(
-            [
-                result.staged
-                for result in results
-                if result.action != "postponed" or not (writer.row(result.staged.row["id"]) or {}).get("record")
-            ]
-        )
-        for result in results:
-            row = result.staged.row
-            if row["status"] != "ok":
-                outcome.failures.append(f"{row['source']}: {row['reason']}")
-                continue
-            setattr(outcome, result.action, getattr(outcome, result.action) + 1)
-            outcome.warnings += [f"{row['source']}: {note}" for note in row["warnings"].split(SEPARATOR) if note]
-            touched.add(row["id"])
-        finished += len(results)
-        if progress:
-            progress(finished, total)
-    return touched
 
 
 def _review(writer: Writer, touched: set[str], outcome: Outcome) -> None:

@@ -11,13 +11,14 @@ import pyarrow as pa
 from gpuseis import __version__
 from gpuseis.archive import schema
 from gpuseis.archive.record import Record, time_us
+from gpuseis.archive.schema import SEPARATOR
 from gpuseis.backend import Backend, DeviceArray, get_backend
 from gpuseis.digitize.follow import Lap, no_lap
 from gpuseis.digitize.minutes import resample
 from gpuseis.digitize.reading import Reading
 from gpuseis.digitize.scan import read_scan
 from gpuseis.errors import InputError, SheetError
-from gpuseis.files import Location, absolute, read_bytes
+from gpuseis.files import Location, absolute, printable, read_bytes
 from gpuseis.instruments import Catalog
 from gpuseis.sheets.find import find_scans
 from gpuseis.sheets.log import COLUMNS, LogRow, Sheet, describe_sheet
@@ -26,7 +27,6 @@ from gpuseis.spectra.minutes import CORRECTIONS, FREQUENCY_HZ, measure_minutes
 from gpuseis.timebase import RATE_HZ, SAMPLES, utc
 
 Row = dict[str, Any]
-SEPARATOR = " | "  # between a sheet's warnings
 
 
 def digitize_sheet(
@@ -106,11 +106,6 @@ def described(sheet: Sheet, correction: str) -> Row:
             drum, sheet.start, sheet.end, sheet.clock_correction_s, sheet.rotation, sheet.mirror
         ),
     }
-
-
-def printable(text: str) -> str:
-    """A file name that is not valid Unicode, spelt so that Parquet and terminals take it."""
-    return text.encode(errors="backslashreplace").decode()
 
 
 def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str, lap: Lap = no_lap) -> Record:

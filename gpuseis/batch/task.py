@@ -1,7 +1,6 @@
 """What a worker does with one job."""
 
 import time
-from dataclasses import dataclass
 
 from gpuseis import __version__
 from gpuseis.archive.record import Record
@@ -9,18 +8,11 @@ from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, stage
 from gpuseis.batch.devices import worker_backend
 from gpuseis.batch.plan import Job, is_calibrated
-from gpuseis.batch.sheet import checksum, described, digitize_bytes, printable, recalibrate
+from gpuseis.batch.results import Result
+from gpuseis.batch.sheet import checksum, described, digitize_bytes, recalibrate
 from gpuseis.digitize.follow import Lap, no_lap
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
-from gpuseis.files import describe, read_bytes
-
-KILLER = "set aside: it killed its worker each time, perhaps for lack of memory; --force tries it again"
-
-
-@dataclass(frozen=True)
-class Result:
-    action: str  # "done", "recalibrated", "unchanged", "failed", or "postponed" for a failure that may pass
-    staged: Staged
+from gpuseis.files import describe, printable, read_bytes
 
 
 def failure(job: Job, correction: str, reason: str, lasting: bool, digest: str | None = None) -> Result:

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from gpuseis.archive import schema
 from gpuseis.archive.record import Record
+from gpuseis.archive.schema import SEPARATOR
 from gpuseis.backend import Backend
-from gpuseis.batch.sheet import SEPARATOR
 from gpuseis.digital.metadata import Epoch
 from gpuseis.digital.waveforms import Piece, Stretch
 from gpuseis.errors import SheetError

@@ -12,15 +12,13 @@ from gpuseis.backend import Backend, get_backend
 from gpuseis.batch.cluster import connect, place, run_jobs
 from gpuseis.batch.devices import worker_backend
 from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
-from gpuseis.batch.run import commit_results
-from gpuseis.batch.sheet import printable
-from gpuseis.batch.task import KILLER, Result
+from gpuseis.batch.results import KILLER, Result, commit_results
 from gpuseis.digital.day import DEAD, REACH_S, measure_day
 from gpuseis.digital.metadata import Metadata
 from gpuseis.digital.plan import Job, plan_days
 from gpuseis.digital.waveforms import Index, Piece, find_files, index_files, read_stretches
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
-from gpuseis.files import Found, Location, describe, exists
+from gpuseis.files import Found, Location, describe, exists, printable
 
 FILES_A_JOB = 16
 

@@ -57,6 +57,13 @@ class Epoch:
         return None if usable else f"its response in {self.source} is zero or undefined"
 
     @cached_property
+    def stamp(self) -> str:
+        """Changes with anything that the results depend on. Unlike `key`, it is quick, as nothing is evaluated."""
+        parts = [*self.response.response_stages, self.response.instrument_sensitivity] if self.response else []
+        numbers = [sorted(vars(part).items()) for part in parts if part]
+        return digest(self.start_s, self.end_s, self.latitude, self.longitude, numbers)
+
+    @cached_property
     def key(self) -> str:
         """The same for equal responses, whichever file they came from."""
         return digest(self.fault or [f"{gain:.5g}" for gain in np.abs(self.gain(np.geomspace(0.003, 30, 9), "ACC"))])

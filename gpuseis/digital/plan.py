@@ -11,10 +11,10 @@ from gpuseis import __version__
 from gpuseis.archive import schema
 from gpuseis.archive.writer import Writer
 from gpuseis.batch.outcome import Outcome
-from gpuseis.batch.sheet import printable
 from gpuseis.digital.day import LENGTH_S, REACH_S, Day, grid_s
 from gpuseis.digital.metadata import Metadata
 from gpuseis.digital.waveforms import Index, Piece
+from gpuseis.files import printable
 from gpuseis.timebase import DAY_S, STEP_S, utc
 
 
@@ -92,7 +92,6 @@ def _long_gaps(pieces: list[Piece], reached_s: list[float]) -> list[str]:
 def _described(day: Day) -> dict[str, Any]:
     files = [{name: getattr(piece, name) for name in ("path", "stamp", "start_s", "end_s")} for piece in day.pieces]
     main = max(day.pieces, key=lambda one: min(one.end_s, day.start_s + DAY_S) - max(one.start_s, day.start_s))
-    responses = [(one.start_s, one.end_s, one.key, one.doubt, one.latitude, one.longitude) for one in day.epochs]
     return {
         **dict(zip(schema.CHANNEL, day.channel.split("."), strict=True)),
         "id": _day_id(day.channel, day.start_s),
@@ -102,6 +101,6 @@ def _described(day: Day) -> dict[str, Any]:
         "component": day.channel[-1],
         "start": utc(day.start_s),
         "end": utc(day.start_s + DAY_S),
-        "reading_key": schema.digest(files, responses),
+        "reading_key": schema.digest(files, [one.stamp for one in day.epochs]),
         "version": __version__,
     }

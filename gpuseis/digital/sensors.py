@@ -12,7 +12,7 @@ from gpuseis.digital.metadata import Epoch, Metadata
 from gpuseis.digital.waveforms import Piece, find_files, index_files, read_stretches
 from gpuseis.errors import InputError
 from gpuseis.files import Location
-from gpuseis.spectra.minutes import cosine_taper
+from gpuseis.spectra.taper import cosine_taper
 from gpuseis.sphere import turn_deg
 
 MOST_SKEW_DEG = 10  # by which the metadata may have the horizontals off square

@@ -1,17 +1,21 @@
 """Flag earthquakes and calibration pulses, which are good data but no microseism."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import ndimage
 
 from gpuseis.spectra.band import drms_um
-from gpuseis.spectra.minutes import Measures
+
+if TYPE_CHECKING:
+    from gpuseis.spectra.minutes import Measures
 
 BACKGROUND_MINUTES, BACKGROUND_WINDOWS = 241, 17
 LEAST_LONG_MM = 0.06  # about what a scan can resolve
 LEAST_PULSE_MM = 2.0
 
 
-def flag_events(time_s: np.ndarray, measures: Measures, accepted: np.ndarray) -> np.ndarray:
+def flag_events(time_s: np.ndarray, measures: "Measures", accepted: np.ndarray) -> np.ndarray:
     """ "earthquake", "pulse" or "" for each minute.
 
     A storm builds over hours and stays in its band. An event stands out from the hours around it, at long periods

@@ -1,12 +1,13 @@
 """McNamara and Buland's (2004) spectra of one-hour windows, as ObsPy's PPSD has them, in batches on either device."""
 
 from functools import cache
+from importlib import resources
 
 import numpy as np
 
 from gpuseis.backend import Backend
 from gpuseis.spectra.band import bin_edges_hz
-from gpuseis.spectra.minutes import cosine_taper
+from gpuseis.spectra.taper import cosine_taper
 from gpuseis.timebase import WINDOW_S
 
 STEPS_AN_OCTAVE = 8
@@ -42,10 +43,11 @@ def count_spectra(backend: Backend, windows: list[np.ndarray], rate_hz: float) -
     for first in range(0, len(windows), rows):
         batch = np.empty((len(windows[first : first + rows]), windows[0].size), np.float32)
         for row, window in zip(batch, windows[first:], strict=False):
-            np.subtract(window, window.mean(dtype=float), out=row, casting="unsafe")  # the offset would cost precision
+            np.subtract(window, window[0], out=row, casting="unsafe")  # the offset would cost precision
         # Records in m/s are so small that their squares would underflow.
         scale = np.maximum(np.abs(batch[:, ::7]).max(axis=1, keepdims=True), np.float32(1e-30))
-        density = backend.welch(backend.upload(batch / scale), rate_hz, _taper(size), size // 4, "linear")
+        batch /= scale
+        density = backend.welch(backend.upload(batch), rate_hz, _taper(size), size // 4, "linear")
         parts.append(backend.download(density)[:, 1:] * scale.astype(float) ** 2)
     return np.concatenate(parts)
 
@@ -72,10 +74,11 @@ def displacement_psd(frequency_hz: np.ndarray, acceleration: np.ndarray) -> np.n
 
 def peterson_db(period_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Peterson's (1993) low and high noise models, in dB re 1 (m/s²)²/Hz; NaN below 0.1 s."""
-    from obspy.signal.spectral_estimation import get_nhnm, get_nlnm
-
+    # The table of ObsPy's get_nlnm and get_nhnm, whose package takes seconds to import.
+    with resources.files("obspy").joinpath("signal/data/noise_models.npz").open("rb") as file:
+        table = {name: values[::-1] for name, values in np.load(file).items()}
     low, high = (
-        np.interp(np.log(period_s), np.log(periods[::-1]), levels[::-1], np.nan, np.nan)
-        for periods, levels in (get_nlnm(), get_nhnm())
+        np.interp(np.log(period_s), np.log(table["model_periods"]), table[name], np.nan, np.nan)
+        for name in ("low_noise", "high_noise")
     )
     return low, high

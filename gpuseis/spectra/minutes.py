@@ -8,6 +8,7 @@ import scipy.fft
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.instruments import Response
 from gpuseis.spectra.band import dominant_period_s, drms_um
+from gpuseis.spectra.taper import cosine_taper
 from gpuseis.timebase import RATE_HZ, SAMPLES
 
 SEGMENT = 40 * RATE_HZ  # two half-overlapping segments fill a minute
@@ -28,11 +29,6 @@ class Measures:
     offset_mm: np.ndarray  # this and the rest are on paper: the mean deflection,
     band_mm: np.ndarray  # the rms in the microseism band,
     long_mm: np.ndarray  # and the rms at longer periods
-
-
-def cosine_taper(size: int, ramp: int) -> np.ndarray:
-    edge = np.minimum(np.arange(size), np.arange(size)[::-1])
-    return (0.5 - 0.5 * np.cos(np.pi * np.minimum(edge / ramp, 1))).astype(np.float32)
 
 
 def _shapes() -> list[np.ndarray]:

@@ -10,7 +10,8 @@ import gpuseis
 from gpuseis.backend import get_backend
 from gpuseis.backend.cuda import CudaBackend
 from gpuseis.batch import cluster
-from gpuseis.batch.devices import TOLERANCES, differences, worker_backend
+from gpuseis.batch.devices import worker_backend
+from gpuseis.batch.parity import TOLERANCES, differences
 from gpuseis.batch.sheet import digitize_bytes, recalibrate
 from gpuseis.spectra.hours import count_spectra
 from tests.digital.records import counts

@@ -6,7 +6,7 @@ from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 
 from gpuseis.archive.writer import writing
 from gpuseis.batch.outcome import Outcome
-from gpuseis.batch.run import commit_results
+from gpuseis.batch.results import commit_results
 from gpuseis.digital.ingest import work_on_day
 from gpuseis.digital.metadata import Metadata
 from gpuseis.digital.plan import plan_days
@@ -50,14 +50,14 @@ def write_inventory(path, *epochs):
     return path
 
 
-def ingest_here(waveforms, inventory, out):
+def ingest_here(waveforms, inventory, out, device="cpu"):
     """What `ingest` does, in this process."""
     metadata = Metadata(inventory)
     index = index_files(find_files(waveforms, metadata.files))
     outcome = Outcome(failures=metadata.failures + index.failures, warnings=index.warnings)
     with writing(out) as writer:
         jobs = list(plan_days(index, metadata, writer, False, outcome))
-        commit_results(writer, [[work_on_day(job, writer.store.url, "cpu")] for job in jobs], len(jobs), outcome, None)
+        commit_results(writer, [[work_on_day(job, writer.store.url, device)] for job in jobs], len(jobs), outcome, None)
     return outcome
 
 

@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Several GPU nodes: a scheduler and the client on the first, and a worker for each GPU on all of them.
+#   sbatch --nodes=8 cluster/many-nodes.sbatch SCANS ARCHIVE [further options of gpuseis run]
+# Every node must see the scans, the archive and the same gpuseis under the same paths.
+# Whoever can reach a Dask scheduler can run code on it, so INTERFACE must be the cluster's private network.
+#SBATCH --job-name=gpuseis
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=1
+#SBATCH --gpus-per-node=4
+#SBATCH --cpus-per-task=32
+#SBATCH --mem=64G
+#SBATCH --time=12:00:00
+set -euo pipefail
+scans=${1:?give the scans} archive=${2:?give the archive}
+shift 2
+
+export DASK_CONFIG=${DASK_CONFIG:-$SLURM_SUBMIT_DIR/cluster/dask.yaml}
+where=(--interface "${INTERFACE:-ib0}" --no-dashboard --dashboard-address 127.0.0.1:0)
+contact=$SLURM_SUBMIT_DIR/scheduler-$SLURM_JOB_ID.json
+trap 'kill $(jobs -p) 2>/dev/null || true; rm -f "$contact"' EXIT
+
+dask scheduler "${where[@]}" --port 0 --scheduler-file "$contact" &
+for _ in $(seq 120); do [ -s "$contact" ] || sleep 1; done
+address=$(python -c 'import json, sys; print(json.load(open(sys.argv[1]))["address"])' "$contact")
+
+# Each worker's threads decode and follow lines on the host while others have the GPU.
+threads=$((SLURM_CPUS_PER_TASK / SLURM_GPUS_ON_NODE))
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" \
+    dask cuda worker "$address" "${where[@]}" --nthreads "$threads" --memory-limit 0 --device-memory-limit 0 &
+
+gpuseis run "$scans" --out "$archive" --device cuda --scheduler "$address" "$@"

@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# One GPU node. gpuseis starts a worker for each GPU itself.
+#   sbatch cluster/one-node.sbatch SCANS ARCHIVE [further options of gpuseis run]
+# If the job runs out of time, submit it again: it goes on where it stopped.
+#SBATCH --job-name=gpuseis
+#SBATCH --nodes=1
+#SBATCH --gpus-per-node=4
+#SBATCH --cpus-per-task=32
+#SBATCH --mem=64G
+#SBATCH --time=12:00:00
+set -euo pipefail
+scans=${1:?give the scans} archive=${2:?give the archive}
+shift 2
+
+export DASK_CONFIG=${DASK_CONFIG:-$SLURM_SUBMIT_DIR/cluster/dask.yaml}
+gpuseis doctor # stops the job if a GPU disagrees with the CPU
+gpuseis run "$scans" --out "$archive" --device cuda "$@"
