@@ -108,8 +108,10 @@ def decode_text(data: bytes) -> tuple[str, str | None]:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        guessed = _guess_code_page(data)
-        text = data.decode(guessed, errors="replace")
+        text = data.decode("utf-8", errors="replace")
+        mostly_utf8 = 2 * text.count("\ufffd") < sum(letter > "\x7f" for letter in text)
+        guessed = "UTF-8 with stray bytes" if mostly_utf8 else _guess_code_page(data)
+        text = text if mostly_utf8 else data.decode(guessed, errors="replace")
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
 

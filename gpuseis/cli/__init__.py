@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing. Each command is a thin call to a public function."""
 
+import io
 import os
 import re
 import sys
@@ -29,6 +30,8 @@ def spread(arguments: list[str]) -> list[str]:
 
 def main() -> None:
     """Exit 0: all done. 1: finished, but some inputs failed. 2: could not start or go on. 130: interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names with accents, on a terminal that has none
     try:
         app(spread(sys.argv[1:]), prog_name="gpuseis")
     except GpuseisError as error:

@@ -7,15 +7,10 @@ from gpuseis.digital.formats import parse
 from gpuseis.errors import InputError
 from gpuseis.files import Location, absolute, read_bytes
 from gpuseis.sheets import values
-from gpuseis.sheets.table import read_table
+from gpuseis.sheets.table import read_columns
 from gpuseis.timebase import seconds
 
-SPELLINGS = {
-    "time": ("time", "origin_time", "datetime"),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "long"),
-    "depth_km": ("depth_km", "depth"),
-}
+SPELLINGS = {"time": ("origin_time", "datetime"), "latitude": ("lat",), "longitude": ("lon",), "depth_km": ("depth",)}
 
 
 class Quake(NamedTuple):
@@ -47,12 +42,9 @@ def _from_quakeml(path: Location) -> list[Quake]:
 
 
 def _from_table(path: Location) -> list[Quake]:
-    def is_header(keys: list[str]) -> bool:
-        return all({*keys} & {*names} for names in SPELLINGS.values())
-
-    table, quakes = read_table(path, is_header, ", ".join(SPELLINGS)), []
-    for number, cells in table.rows:
-        time, *numbers = (next((cells[name] for name in names if name in cells), "") for names in SPELLINGS.values())
+    quakes = []
+    for number, cells in read_columns(path, SPELLINGS):
+        time, *numbers = (cells[name] for name in SPELLINGS)
         try:
             latitude, longitude, depth_km = map(values.parse_number, numbers)
             if abs(latitude) > 90 or depth_km > 800:

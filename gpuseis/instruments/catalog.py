@@ -3,6 +3,7 @@
 import datetime as dt
 import difflib
 import tomllib
+import unicodedata
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
@@ -39,7 +40,7 @@ class Catalog:
 
     def _add(self, origin: str, data: bytes) -> None:
         try:
-            tables = tomllib.loads(decode_text(data)[0])
+            tables = tomllib.loads(unicodedata.normalize("NFKC", decode_text(data)[0]))  # no-break spaces, for one
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{origin}: not valid TOML: {error}") from None
         if not tables:

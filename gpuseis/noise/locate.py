@@ -6,13 +6,13 @@ import pandas as pd
 from gpuseis.errors import InputError
 from gpuseis.files import Location
 from gpuseis.sheets import values
-from gpuseis.sheets.table import read_table
+from gpuseis.sheets.table import read_columns
 from gpuseis.sphere import arc_rad, bearing_deg, turn_deg
 
 SPELLINGS = {
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "long"),
-    "back_azimuth_deg": ("back_azimuth_deg", "back_azimuth", "backazimuth", "baz", "bearing_deg", "bearing", "azimuth"),
+    "latitude": ("lat",),
+    "longitude": ("lon",),
+    "back_azimuth_deg": ("back_azimuth", "baz", "bearing_deg", "bearing", "azimuth"),
 }
 REFRACTION_DEG = 5.0  # by which paths commonly bend, so that no bearing is better than this
 SAME_SITE_DEG = 0.5
@@ -67,12 +67,9 @@ def locate(bearings: Location | pd.DataFrame) -> pd.DataFrame:
 
 
 def _read(path: Location) -> pd.DataFrame:
-    def is_header(keys: list[str]) -> bool:
-        return all({*keys} & {*names} for names in SPELLINGS.values())
-
     rows = []
-    for number, cells in read_table(path, is_header, ", ".join(SPELLINGS)).rows:
-        texts = [next((cells[name] for name in names if name in cells), "") for names in SPELLINGS.values()]
+    for number, cells in read_columns(path, SPELLINGS):
+        texts = [cells[name] for name in SPELLINGS]
         try:
             if texts[2] not in ("", "~"):
                 rows.append([values.parse_number(text) for text in texts])

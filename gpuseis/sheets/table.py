@@ -58,6 +58,18 @@ def read_table(path: Location, is_header: Callable[[list[str]], bool], wanted: s
     return Table([name for name in columns if name], rows, guessed)
 
 
+def read_columns(path: Location, spellings: dict[str, tuple[str, ...]]) -> list[tuple[int, dict[str, str]]]:
+    """Row numbers and cells, with each wanted column under its key in `spellings` and "" where it is blank."""
+
+    def is_header(keys: list[str]) -> bool:
+        return all({*keys} & {name, *others} for name, others in spellings.items())
+
+    def wanted(cells: dict[str, str]) -> dict[str, str]:
+        return {name: next(filter(None, map(cells.get, (name, *others))), "") for name, others in spellings.items()}
+
+    return [(number, cells | wanted(cells)) for number, cells in read_table(path, is_header, ", ".join(spellings)).rows]
+
+
 def _tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).replace("\u200b", "").strip()
 

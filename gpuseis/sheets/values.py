@@ -3,6 +3,7 @@
 import calendar
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Iterable
 
 MONTHS = {
@@ -32,7 +33,7 @@ COMPONENTS = {
 
 
 def _plain(text: str) -> str:
-    return " ".join(re.sub("[‐-―−]", "-", text).lower().split())
+    return " ".join(re.sub("[‐-―−]", "-", unicodedata.normalize("NFKC", text)).lower().split())
 
 
 def day_comes_first(texts: Iterable[str]) -> bool | None:
@@ -54,6 +55,8 @@ def _split_date(text: str, day_first: bool | None) -> tuple[dt.date, str]:
             day, month = month, day
     elif (found := DAY_MONTH.match(plain) or MONTH_DAY.match(plain)) and found["month"] in MONTHS:
         year, month, day = found["year"], str(MONTHS[found["month"]]), found["day"]
+    elif re.fullmatch(r"\d{4,5}([.,]\d{3,})?", plain):
+        raise ValueError(f"{text!r} may be a spreadsheet's day number, which has two meanings; format it as a date")
     else:
         raise ValueError(f"{text!r} is not a date such as 1953-01-31 07:45")
     if len(year) < 4:
@@ -102,7 +105,7 @@ def parse_number(text: str, may_be_thousands: bool = False) -> float:
 
 
 def parse_component(text: str) -> str:
-    key = re.sub(r"^(lp|sp|[blmsh]h)(?=[zne12]$)", "", re.sub(r"[\W_]", "", text.lower()))
+    key = re.sub(r"^(lp|sp|[blmsh]h)(?=[zne12]$)", "", re.sub(r"[\W_]", "", _plain(text)))
     for component, spellings in COMPONENTS.items():
         if key in spellings.split():
             return component
@@ -111,9 +114,9 @@ def parse_component(text: str) -> str:
 
 def parse_code(text: str, longest: int) -> str:
     """A SEED network, station or location code."""
-    if not re.fullmatch(f"[A-Za-z0-9]{{1,{longest}}}", text):
+    if not re.fullmatch(f"[a-z0-9]{{1,{longest}}}", _plain(text)):
         raise ValueError(f"{text!r} should be 1 to {longest} letters or digits, as miniSEED requires")
-    return text.upper()
+    return _plain(text).upper()
 
 
 def parse_yes(text: str) -> bool:

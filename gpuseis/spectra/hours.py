@@ -45,7 +45,7 @@ def count_spectra(backend: Backend, windows: list[np.ndarray], rate_hz: float) -
         for row, window in zip(batch, windows[first:], strict=False):
             np.subtract(window, window[0], out=row, casting="unsafe")  # the offset would cost precision
         # Records in m/s are so small that their squares would underflow.
-        scale = np.maximum(np.abs(batch[:, ::7]).max(axis=1, keepdims=True), np.float32(1e-30))
+        scale = np.maximum(np.ptp(batch, axis=1, keepdims=True), np.float32(1e-30))
         batch /= scale
         density = backend.welch(backend.upload(batch), rate_hz, _taper(size), size // 4, "linear")
         parts.append(backend.download(density)[:, 1:] * scale.astype(float) ** 2)

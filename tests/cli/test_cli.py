@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -77,3 +78,8 @@ def test_text_stays_text_in_csv():
         csv_text(pd.DataFrame({"reason": ["=1+1", 'a,"b"'], "db": [-1.5, 2]}))
         == 'reason,db\n\'=1+1,-1.5\n"a,""b""",2\n'
     )
+
+
+def test_accents_on_a_terminal_that_has_none(tmp_path, archive):
+    done = cli("summary", archive, "--out", tmp_path / "é.csv", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0 and "\\xe9.csv" in done.stdout

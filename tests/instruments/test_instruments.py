@@ -114,3 +114,8 @@ def test_a_users_table_amends_a_built_in_one(tmp_path):
 def test_a_bad_instrument_is_named_with_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         resolve(tmp_path, text)
+
+
+def test_no_break_spaces_in_a_pasted_table(tmp_path):
+    pasted = '[mine]\nbased_on\u00a0=\u00a0"wwssn-lp"\nmagnification =\u00a0750'
+    assert resolve(tmp_path, pasted, "mine", dt.date(1970, 1, 1)).response.magnification == 750

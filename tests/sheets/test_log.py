@@ -7,7 +7,7 @@ from gpuseis import InputError
 from gpuseis.instruments import Catalog
 from gpuseis.sheets import values
 from gpuseis.sheets.find import find_scans
-from gpuseis.sheets.log import describe_sheet
+from gpuseis.sheets.log import describe_sheet, read_log
 
 CLEAN = "file,station,component,start,instrument,damping\nÉté 1.TIF,UCC,E,1953-01-28 07:45,ucc-galitzin,0.45\n"
 
@@ -133,3 +133,17 @@ def test_a_wwssn_name_gives_date_time_and_component(tmp_path):
     sheet = only_sheet(listing(tmp_path, log, scans=["080170_1352_0007_05.tif"]))
     assert (sheet.component, sheet.start, sheet.instrument.name) == ("N", dt.datetime(1970, 8, 1, 13, 52), "wwssn-lp")
     assert sheet.end == dt.datetime(1970, 8, 2, 14, 10)
+
+
+def test_a_stray_byte_spoils_only_itself_and_wide_letters_are_letters(tmp_path):
+    text = "file,station,component,start,instrument,notes\nété.tif,ＵＣＣ,Ｚ,１９５３-01-28 07:45,ucc-galitzin,"
+    (tmp_path / "log.csv").write_bytes(text.encode() + b"\xb0")
+    (row,), (notice,) = read_log(tmp_path / "log.csv")
+    sheet = describe_sheet(row.cells["file"], row, Catalog())
+    assert (sheet.source, sheet.station, sheet.component, sheet.start.year) == ("été.tif", "UCC", "Z", 1953)
+    assert "stray bytes" in notice
+
+
+def test_a_day_number_is_refused_by_name():
+    with pytest.raises(ValueError, match="spreadsheet's day number"):
+        values.parse_time("19387.3229166667")
