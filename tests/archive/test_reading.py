@@ -59,6 +59,7 @@ def test_summary_windows_hold_the_true_drms_and_medians_lie_below_means(archive)
     assert 0.75 < median.drms_um[nine] / mean.drms_um[nine] < 0.97
 
 
+@pytest.mark.slow
 def test_summary_statistics_are_pandas_own_across_many_sheets(tmp_path):
     starts = [START + dt.timedelta(hours=4 * index) for index in range(18)]
     archive = write_archive(tmp_path / "a", [usual_case().read(source=f"{start}.png", start=start) for start in starts])

@@ -45,6 +45,7 @@ def test_a_second_run_does_only_what_is_new_or_changed(done):
     assert {*pd.read_parquet(out / "minutes").time.dt.strftime("%m-%d")} == {"01-29", "03-01"}
 
 
+@pytest.mark.slow
 def test_new_constants_recalibrate_without_the_scans_and_a_slip_in_the_log_loses_nothing(done, tmp_path):
     scans, out = done
     before = gpuseis.summary(out)
@@ -59,6 +60,7 @@ def test_new_constants_recalibrate_without_the_scans_and_a_slip_in_the_log_loses
     assert len(gpuseis.summary(out)) == len(before)
 
 
+@pytest.mark.slow
 def test_a_folder_that_moved_is_not_counted_twice(done, tmp_path):
     scans, out = done
     run(shutil.move(scans, tmp_path / "moved"), out)
@@ -77,6 +79,7 @@ def test_bad_sheets_are_recorded_and_the_rest_go_on_and_a_dry_run_writes_nothing
     assert run(scans, out)[0] == (0, 0, 1, 4)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_nothing_listens_beyond_loopback(tmp_path):
     script = f"""import gpuseis, psutil
 def look(done, total):
@@ -98,6 +101,7 @@ def test_one_sheet_from_python_is_what_the_batch_gives(tmp_path):
         gpuseis.digitize_sheet(scans / "day0.jpg", instrument="nothing")
 
 
+@pytest.mark.slow
 def test_work_in_flight_is_bounded():
     taken = []
 
@@ -119,6 +123,7 @@ def test_work_in_flight_is_bounded():
     assert sorted(results) == [*range(300)]
 
 
+@pytest.mark.slow
 def test_only_the_job_that_kills_its_worker_is_set_aside():
     def work(job):
         return psutil.Process().kill() if job == 2 else job

@@ -153,6 +153,7 @@ def test_odd_files_fail_alone_and_a_pickle_is_never_run(tmp_path):
     assert "empty: is empty" in outcome.failures[1] and "no whole hour" in outcome.failures[3]
 
 
+@pytest.mark.slow
 def test_each_broken_file_is_named_with_its_cause_and_the_batch_goes_on(shared, tmp_path):
     broken, days = shared / "digital/broken", shared / "digital/days"
     inventories = broken / "RESP.KAPI.II.00.BHZ.txt", broken / "II.KAPI_station.xml", days / "RESP.IU.ANMO.00.LHZ"

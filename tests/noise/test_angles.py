@@ -82,6 +82,7 @@ def test_relative_angles_and_a_reversed_horizontal(tmp_path, angle_deg, hand):
         )
 
 
+@pytest.mark.slow
 def test_real_pairs(shared, tmp_path):
     assert cli("orient", shared / "digital/pairs", "--out", tmp_path / "o.csv").returncode == 0
     assert pd.read_csv(tmp_path / "o.csv").relative_deg.tolist() == pytest.approx([0, 141.9, 0, 310.9], abs=2)

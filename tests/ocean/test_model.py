@@ -81,6 +81,7 @@ def test_the_real_depth_grid(shared):
     assert (depth_m[20, 40], depth_m[20, -1]) == (4208, 0)
 
 
+@pytest.mark.slow
 def test_the_command_blends_runs_for_several_q_and_writes_maps(tmp_path):
     runs = {
         name: [
