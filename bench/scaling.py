@@ -1,5 +1,7 @@
 """One worker against two."""
 
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -20,6 +22,16 @@ def _rates(scans: Path, out: Path, workers: int, device: str) -> dict:
     return {"workers": workers, "sheets_s": (SHEETS - done) / (ticks[-1][1] - began), "whole_run_s": outcome.seconds}
 
 
+def _machine_speedup(image: Path) -> float:
+    """What a second process gains at bare decoding. Two virtual cores may be the two threads of one."""
+    loop = "import cv2, sys, timeit; print(timeit.timeit(lambda: cv2.imread(sys.argv[1], 0), number=30))"
+    seconds = []
+    for count in (1, 2):
+        running = [subprocess.Popen([sys.executable, "-c", loop, image], stdout=subprocess.PIPE) for _ in range(count)]
+        seconds.append(max(float(process.communicate()[0]) for process in running))
+    return 2 * seconds[0] / seconds[1]
+
+
 def measure(folder: Path, device: str) -> dict:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
@@ -29,4 +41,5 @@ def measure(folder: Path, device: str) -> dict:
         row.update(
             speedup=row["sheets_s"] / rows[0]["sheets_s"], with_start_up=rows[0]["whole_run_s"] / row["whole_run_s"]
         )
-    return {f"{SHEETS} sheets; the target is a speed-up of 1.7": rows}
+    bare = _machine_speedup(full_sheet(folder, "calm"))
+    return {f"{SHEETS} sheets; the target is a speed-up of 1.7, and bare decoding gains {bare:.2f} here": rows}
