@@ -109,7 +109,7 @@ def check(
     if len(checked.findings):
         print_table(checked.findings)
     else:
-        say("No faults found.")
+        say("No faults found in what could be checked." if checked.notes else "No faults found.")
     for note in checked.notes:
         complain(f"note: {note}")
     if out:
