@@ -14,7 +14,13 @@ __all__ = ["app", "archive", "digital", "digitize", "main", "ocean"]
 
 
 # Options that take several values in a row, and what their values look like.
-SEVERAL = {"--model": r".*\.(nc4?|cdf)", "--reflected": r".*\.(nc4?|cdf)", "--q": r"[\d.]+", "--period": r"[\d.]+"}
+SEVERAL = {
+    "--model": r".*\.(nc4?|cdf)",
+    "--reflected": r".*\.(nc4?|cdf)",
+    "--q": r"[\d.]+",
+    "--period": r"[\d.]+",
+    "--inventory": r"(.*/)?(resp\.[^/]*|[^/]*\.(xml|resp)|[^/]*dataless[^/]*)",
+}
 
 
 def spread(arguments: list[str]) -> list[str]:

@@ -22,7 +22,6 @@ class Stroke:
     dark: bool
     width_px: float
     contrast: float  # grey levels
-    crossings: float  # strokes that one column meets
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ def measure_stroke(backend: Backend, grey: DeviceArray) -> Stroke:
     # Grain makes many one-pixel runs and flanks make long ones; a low quantile by ink finds the flat stroke.
     ordered = np.sort(lengths)
     width_px = ordered[np.searchsorted(np.cumsum(np.minimum(ordered, 4)), 0.35 * np.minimum(ordered, 4).sum())]
-    return Stroke(dark > light, max(float(width_px), 2.0), contrast, lengths.size / len(probes))
+    return Stroke(dark > light, max(float(width_px), 2.0), contrast)
 
 
 def find_ink(backend: Backend, grey: DeviceArray, stroke: Stroke) -> Ink:

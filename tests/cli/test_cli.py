@@ -7,6 +7,7 @@ import pytest
 
 import gpuseis
 from gpuseis.backend.cuda import list_gpus
+from gpuseis.cli import spread
 from gpuseis.files import csv_text
 from tests.helpers import cli, write_scans
 
@@ -84,3 +85,8 @@ def test_text_stays_text_in_csv():
 def test_accents_on_a_terminal_that_has_none(tmp_path, archive):
     done = cli("summary", archive, "--out", tmp_path / "é.csv", env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert done.returncode == 0 and "\\xe9.csv" in done.stdout
+
+
+def test_several_metadata_files_follow_one_option_and_waveforms_do_not():
+    words = spread(["ingest", "--inventory", "a.xml", "b/RESP.IU.ANMO..LHZ", "c.dataless", "day.mseed"])
+    assert words.count("--inventory") == 3 and words[-2:] == ["c.dataless", "day.mseed"]
