@@ -2,12 +2,14 @@
 
 import logging
 import os
+import signal
 import sys
 import types
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from gpuseis import __version__
@@ -137,7 +139,8 @@ def connect(placement: Placement, jobs: int) -> Iterator[Any]:
                     _own_environment(),
                 ):
                     stack.enter_context(setting)
-                cluster = stack.enter_context(_local_cluster(placement, jobs))
+                with _deaf_children():
+                    cluster = stack.enter_context(_local_cluster(placement, jobs))
                 client = stack.enter_context(Client(cluster, set_as_default=False))
         except Exception as error:  # NVML's errors, for one, derive from nothing narrower
             what = (
@@ -158,6 +161,20 @@ def _own_environment() -> Iterator[None]:
     finally:
         os.environ.clear()
         os.environ.update(before)
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Ctrl-C reaches every process of a terminal. Workers started here never hear it, and the client stops them."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # now, as starting it lifts the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _local_cluster(placement: Placement, jobs: int) -> Any:
