@@ -9,7 +9,7 @@ from typing import Any
 
 from gpuseis.errors import ArchiveError, DeviceError, GpuseisError, InputError, SheetError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "run": "paper.run",
@@ -21,6 +21,8 @@ _HOMES = {
     "Record": "archive.record",
     "status": "archive.status",
     "summary": "archive.summary",
+    "spectrogram": "archive.spectra",
+    "pulses": "paper.pulses",
     "export": "archive.export",
     "forget": "archive.forget",
     "doctor": "paper.doctor",
@@ -50,6 +52,7 @@ _HOMES = {
     ),
     "plot_trace": "report.overlay",
     "plot_sheet": "report.overlay",
+    "plot_pulses": "report.pulse_figures",
     "plot_ppsd": "report.noise_figures",
     "plot_direction": "report.noise_figures",
     "run_demo": "demo",

@@ -1,7 +1,9 @@
 """The demo: draw a passing storm on three components, digitize it, and compare with the truth."""
 
 import datetime as dt
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import cv2
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gpuseis.archive.reader import Archive
-from gpuseis.archive.record import time_us
+from gpuseis.archive.spectra import spectrogram
 from gpuseis.archive.summary import summary
 from gpuseis.batch.outcome import Progress, Say, say_nothing
 from gpuseis.errors import SheetError
@@ -19,8 +21,9 @@ from gpuseis.ocean.edzf import Modelled, write_edzf
 from gpuseis.paper.run import run
 from gpuseis.report.build import write_report
 from gpuseis.simulate import Look, compare_minutes, microseism, simulate_sheet
-from gpuseis.simulate.ground import Motion, band_rms_um
-from gpuseis.timebase import RATE_HZ, seconds
+from gpuseis.simulate.ground import Motion, band_rms_um, true_spectrum
+from gpuseis.spectra.band import FINE_HZ, dominant_period_s, steadied
+from gpuseis.timebase import RATE_HZ, READ, SAMPLES, seconds
 
 STATION, FIRST_START, DAYS = "SIM", dt.datetime(1953, 1, 30, 7, 40, 12), 3
 NOTICE = "SIMULATED.txt"
@@ -95,27 +98,47 @@ def _draw(folder: Path, component: str, start: dt.datetime, seed: int) -> Motion
 
 
 def _score(archive: Archive, component: str, truths: dict[dt.datetime, Motion]) -> dict[str, object]:
-    scores, errors = [], []
-    windows = summary(archive, average="mean", component=component)
+    scores, kept = [], 0
     for row, (start, motion) in zip(archive.rows(component=component), truths.items(), strict=True):
         record = archive.record(row)
         accepted = record.table["accepted"].to_numpy()
-        begin_s = time_us(record.table)[accepted] / 1e6 - seconds(start)
+        begin_s = record.time_s[accepted] - seconds(start)
         scores.append(compare_minutes(motion.paper_m, begin_s, record.arrays["paper"][accepted] * 1e-6))
-        for window in windows[windows["count"] > 150].itertuples():
-            first = round((window.time.timestamp() - seconds(start)) * RATE_HZ)
-            if 0 <= first <= motion.ground_m.size - 10_800 * RATE_HZ:
-                errors.append(window.drms_um / band_rms_um(motion.ground_m[first : first + 10_800 * RATE_HZ]) - 1)
+        kept += np.count_nonzero(record.state == READ)
     good, wrong, gain = (
         np.concatenate([getattr(score, name) for score in scores]) for name in ("good", "wrong", "gain")
     )
-    minutes = sum(motion.paper_m.size for motion in truths.values()) // (60 * RATE_HZ)
+    samples = sum(motion.paper_m.size for motion in truths.values())
+    errors, late_s = np.transpose([*_window_errors(archive, component, truths)])
     return {
         "component": component,
-        "minutes": minutes,
+        "minutes": samples // SAMPLES,
         "accepted": good.size,
         "good_percent": 100 * good.mean(),
         "wrong_percent": 100 * wrong.mean(),
         "gain": np.nanmedian(gain),
         "worst_3h_drms_error_percent": 100 * np.abs(errors).max(),
+        "seconds_read_percent": 100 * kept / samples,
+        "period_bias_s": late_s.mean(),
+        "worst_day_spectrum_db": max(_spectrum_error_db(archive, component, *truth) for truth in truths.items()),
     }
+
+
+def _window_errors(archive: Archive, component: str, truths: dict[dt.datetime, Motion]) -> Iterator[tuple[float, float]]:
+    """In δrms and in period, of each 3 h that lies within one sheet and is mostly free of the earthquake."""
+    windows = summary(archive, average="mean", component=component)
+    for (start, motion), window in product(truths.items(), windows[windows["count"] > 150].itertuples()):
+        first = round((window.time.timestamp() - seconds(start)) * RATE_HZ)
+        if 0 <= first <= motion.ground_m.size - 10_800 * RATE_HZ:
+            ground_m = motion.ground_m[first : first + 10_800 * RATE_HZ]
+            true_s = dominant_period_s(FINE_HZ, steadied(true_spectrum(ground_m, FINE_HZ)[None]))[0]
+            yield window.drms_um / band_rms_um(ground_m) - 1, window.period_s - true_s
+
+
+def _spectrum_error_db(archive: Archive, component: str, start: dt.datetime, motion: Motion) -> float:
+    """The largest, wherever the sheet's true spectrum is within 20 dB of its peak."""
+    end = start + dt.timedelta(seconds=motion.time_s[-1])
+    read = spectrogram(archive, "30min", component=component, start=start - dt.timedelta(minutes=2), end=end)
+    true = true_spectrum(motion.ground_m, FINE_HZ)
+    ratio = np.average(read.psd, axis=0, weights=read.seconds) / true
+    return float(np.abs(10 * np.log10(ratio[true > true.max() / 100])).max())

@@ -5,8 +5,9 @@ import datetime as dt
 RATE_HZ = 8  # of waveforms read from paper
 SAMPLES = 60 * RATE_HZ  # in a minute
 WINDOW_S = {"paper": 60, "digital": 3600}  # what one spectrum covers
-STEP_S = 1800  # from one digital window to the next
+STEP_S = 1800  # from one digital window to the next, and the length of a long window of paper
 BY_DESIGN = ("cut by the edge of the sheet", "hour gap")  # why a drum lacks some minutes, whatever the signal's size
+MISSING, READ, BRIDGED = range(3)  # what a sample of paper is
 DAY_S = 86_400
 EPOCH = dt.datetime(1970, 1, 1)
 

@@ -1,43 +1,36 @@
-"""Average an archive's spectra in windows of time, a few sheets at a time, so that decades fit in memory."""
+"""Average an archive's spectra in windows of time."""
 
 import re
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from gpuseis.archive import schema
+from gpuseis.archive.batches import Timed, medians, whole_windows
 from gpuseis.archive.doubts import FLAGS, raised_by
+from gpuseis.archive.fine import Fine, average_windows
 from gpuseis.archive.masks import masked
 from gpuseis.archive.reader import Archive, Row, Selection, Span
 from gpuseis.archive.record import read_array, time_us
 from gpuseis.errors import InputError
 from gpuseis.spectra.band import BAND_HZ, band_widths_hz
 from gpuseis.spectra.physical import UNPHYSICAL, is_unphysical
-from gpuseis.timebase import BY_DESIGN, WINDOW_S
+from gpuseis.timebase import BY_DESIGN, STEP_S, WINDOW_S
 
-BATCH_RECORDS = 16
-READERS = 2  # threads that read the next batch while this one is averaged
 AVERAGES = ("median", "mean")
 MOST_UNREAD = 0.1  # past this share, the lost minutes may well be the largest
 # A sheet's limits touch a result when this share of its power is noise, or lies near or beyond the shortest period
 # that is read in full: δrms may then be 5% off.
 MOST_AT_LIMIT, NEAR_LIMIT = 0.1, 1.1
 UNREADABLE_S = 1e3  # stands for the shortest period where the first reader only warned that some were read low
-# The columns of `Minutes.values`.
+# The columns of `Timed.values`.
 DRMS, AMPLITUDE, USABLE, UNREAD, UNTIMED, SHORTEST_S, NOISE_UM, FIRST_FLAG = range(8)
-
-
-class Minutes(NamedTuple):
-    time_s: np.ndarray  # of the middle
-    values: np.ndarray
-    psd: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -49,6 +42,7 @@ class Averaged:
     frequency_hz: np.ndarray
     psd_m2_hz: np.ndarray
     statistics: dict[str, np.ndarray]
+    fine: Fine  # of long windows, whatever the spectra above are of
 
 
 def window_seconds(window: str) -> float:
@@ -73,14 +67,23 @@ def average_channels(archive: Archive, window: str, average: str, **select: Unpa
 
 
 def _average(archive: Archive, rows: list[Row], window_s: float, average: str, span: Span) -> Averaged:
-    parts = [_reduce(batch, window_s, average) for batch in _whole_windows(archive, rows, window_s, span)]
+    batches = whole_windows(partial(_load, archive, span), rows, window_s)
+    parts = [_reduce(batch, window_s, average) for batch in batches]
     time_s, psd, statistics = (np.concatenate(part) for part in zip(*parts, strict=True))
     codes = {name: rows[0][name] for name in (*schema.CHANNEL, "component", "kind")}
     frequency_hz = read_array(archive.store, rows[0]["record"], "frequency", 0)
-    return Averaged(codes, time_s, frequency_hz, psd, _named(statistics, frequency_hz, psd))
+    named = _named(statistics, frequency_hz, psd)
+    if codes["kind"] == "digital":
+        fine = Fine(time_s, frequency_hz, psd, np.zeros_like(psd), np.minimum(STEP_S * named["count"], window_s))
+    else:
+        fine = average_windows(archive, rows, window_s, average, span).at(time_s)
+        # Lecocq et al. (2020) publish medians of minutes, and their correction is a minute's own.
+        if average == "mean" and all(row["correction"] == "full" for row in rows):
+            frequency_hz, psd = fine.frequency_hz, fine.psd_m2_hz
+    return Averaged(codes, time_s, frequency_hz, psd, named, fine)
 
 
-def _load(archive: Archive, row: Row, span: Span) -> Minutes:
+def _load(archive: Archive, span: Span, row: Row) -> Timed:
     columns = ["time", "accepted", "reason", "event", "drms_um", "amplitude_um"]
     table = archive.store.read_table(schema.minutes_path(row["record"]), columns)
     start_s, accepted = time_us(table) / 1e6, table["accepted"].to_numpy()
@@ -95,7 +98,7 @@ def _load(archive: Archive, row: Row, span: Span) -> Minutes:
             reason not in BY_DESIGN for reason in table["reason"].filter(~accepted).to_pylist()
         ]
     values[:, UNTIMED:] = row["timing"] in ("noted start", "doubtful"), *_limits(row), *raised_by(row["warnings"])
-    return Minutes(
+    return Timed(
         start_s[keep] + duration_s / 2, values[keep], read_array(archive.store, row["record"], "psd", len(table))[keep]
     )
 
@@ -115,23 +118,7 @@ def _ground_a_paper(response: str) -> float:
     return float(np.sqrt(np.mean(np.abs(Response.model_validate_json(response).at(np.linspace(*BAND_HZ))) ** -2)))
 
 
-def _whole_windows(archive: Archive, rows: list[Row], window_s: float, span: Span) -> Iterator[Minutes]:
-    """Batches of minutes in order of time, each ending where no later sheet can add to its windows."""
-    held: list[Minutes] = []
-    with ThreadPoolExecutor(READERS) as pool:
-        coming = pool.map(lambda row: _load(archive, row, span), rows[:BATCH_RECORDS])
-        for end in range(BATCH_RECORDS, len(rows) + BATCH_RECORDS, BATCH_RECORDS):
-            joined = [np.concatenate(part) for part in zip(*held, *coming, strict=True)]
-            coming = pool.map(lambda row: _load(archive, row, span), rows[end : end + BATCH_RECORDS])
-            if (np.diff(joined[0]) < 0).any():
-                joined = [part[np.argsort(joined[0], kind="stable")] for part in joined]
-            next_s = rows[end]["start"].timestamp() // window_s * window_s if end < len(rows) else np.inf
-            cut = np.searchsorted(joined[0], next_s)
-            yield Minutes(*(part[:cut] for part in joined))
-            held = [Minutes(*(part[cut:] for part in joined))]
-
-
-def _reduce(minutes: Minutes, window_s: float, average: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _reduce(minutes: Timed, window_s: float, average: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each window's start, its spectrum, and its statistics in the order of `_named`."""
     window, usable = minutes.time_s // window_s, minutes.values[:, USABLE] > 0
     starts, first, count = np.unique(window[usable], return_index=True, return_counts=True)
@@ -145,8 +132,8 @@ def _reduce(minutes: Minutes, window_s: float, average: str) -> tuple[np.ndarray
     if average == "mean":
         spectra = np.add.reduceat(psd, first, dtype=float) / count[:, None]
     else:
-        spectra = _medians(psd, first, count)
-    middle = _medians(values[:, AMPLITUDE, None], first, count)[:, 0]
+        spectra = medians(psd, first, count)
+    middle = medians(values[:, AMPLITUDE, None], first, count)[:, 0]
     statistics = [
         spread[:, DRMS],
         mean[:, AMPLITUDE],
@@ -157,14 +144,6 @@ def _reduce(minutes: Minutes, window_s: float, average: str) -> tuple[np.ndarray
         *mean[:, UNTIMED:].T,
     ]
     return starts * window_s, spectra, np.column_stack(statistics)
-
-
-def _medians(values: np.ndarray, first: np.ndarray, count: np.ndarray) -> np.ndarray:
-    across, medians = np.ascontiguousarray(values.T), np.empty((first.size, values.shape[1]))
-    for index, (begin, size) in enumerate(zip(first.tolist(), count.tolist(), strict=True)):
-        ordered = np.sort(across[:, begin : begin + size])  # a vectorized sort beats np.median several times over
-        medians[index] = (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
-    return medians
 
 
 def _named(statistics: np.ndarray, frequency_hz: np.ndarray, psd: np.ndarray) -> dict[str, np.ndarray]:

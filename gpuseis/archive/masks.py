@@ -14,6 +14,7 @@ from gpuseis.errors import ArchiveError
 Row = dict[str, Any]
 OVERLAP_COLUMNS = [
     *("id", "status", "kind", "start", "end", "timing", "accepted", "source", "checksum", "record", "page", "crop"),
+    "format",
     *CHANNEL,
 ]
 SLIGHT_OVERLAP_S = 120  # the loose ends of two consecutive sheets, not worth reporting
@@ -86,12 +87,17 @@ class Overlaps:
     def __init__(self, store: Store, rows: list[Row]) -> None:
         self._store = store
         self._betters: dict[str, list[tuple[Row, Row]]] = defaultdict(list)
+        self._worse: dict[str, list[Row]] = defaultdict(list)
         self._found: dict[str, tuple[list[Mask], list[str]]] = {}
         for better, worse in overlapping(rows):
             self._betters[worse["id"]].append((better, worse))
+            self._worse[better["id"]].append(worse)
 
     def betters(self, sheet_id: str) -> list[Row]:
         return [better for better, _ in self._betters.get(sheet_id, [])]
+
+    def worse(self, sheet_id: str) -> list[Row]:
+        return self._worse.get(sheet_id, [])
 
     def masks(self, sheet_id: str) -> list[Mask]:
         return self._settled(sheet_id)[0]

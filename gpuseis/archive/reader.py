@@ -13,10 +13,11 @@ import pyarrow as pa
 from gpuseis.archive import schema
 from gpuseis.archive.exclusions import read_exclusions
 from gpuseis.archive.masks import OVERLAP_COLUMNS, Mask, Overlaps, masked
-from gpuseis.archive.record import Record, time_us
+from gpuseis.archive.record import Record, along_time, has_windows, read_array, time_us
 from gpuseis.archive.store import Store
 from gpuseis.errors import InputError
 from gpuseis.files import Location
+from gpuseis.timebase import MISSING, RATE_HZ, SAMPLES
 
 if TYPE_CHECKING:
     import obspy
@@ -131,9 +132,33 @@ class Archive:
 
     def record(self, row: Row, span: Span | None = None) -> Record:
         whole = Record.load(self.store, row)
-        keep = span.holds(time_us(whole.table) / 1e6) if span else np.ones(len(whole.table), bool)
-        arrays = {name: values[keep] if values.ndim == 2 else values for name, values in whole.arrays.items()}
+        keep, arrays = span.holds(whole.time_s) if span else np.ones(len(whole.table), bool), dict(whole.arrays)
+        if "state" in arrays and not self.is_whole(row):
+            arrays["state"] = self._counted_state(whole)
+        arrays = {name: values[keep] if along_time(name) else values for name, values in arrays.items()}
         return Record(row, self._as_counted(row, whole.table).filter(keep), arrays)
+
+    def is_whole(self, row: Row) -> bool:
+        """Whether all that a record has stored counts."""
+        return not (self.masks(row) or self._overlaps.worse(row["id"]))
+
+    def _counted_state(self, record: Record) -> np.ndarray:
+        """The part of a minute also gives way to another sheet's whole minute, and to a better sheet's part."""
+        row, time_s = record.info, record.time_s
+        state = record.state * (masked(self.masks(row), time_s, 60) < 0)[:, None]
+        parts = np.flatnonzero(~record.table["accepted"].to_numpy() & state.any(axis=1))
+        betters = self._overlaps.betters(row["id"])
+        for other in (*betters, *self._overlaps.worse(row["id"])) if parts.size else ():
+            table = self.store.read_table(schema.minutes_path(other["record"]), ["time", "accepted"])
+            their_s, held = time_us(table) / 1e6, np.repeat(table["accepted"].to_numpy()[:, None], SAMPLES, axis=1)
+            if other in betters and has_windows(other):
+                held = read_array(self.store, other["record"], "state", len(table)) != MISSING
+            held[masked(self._overlaps.masks(other["id"]), their_s, 60) >= 0] = False
+            at_s = time_s[parts, None] + (np.arange(SAMPLES) + 0.5) / RATE_HZ
+            minute = np.maximum(np.searchsorted(their_s, at_s) - 1, 0)
+            sample = np.floor((at_s - their_s[minute]) * RATE_HZ).astype(int)
+            state[parts] *= ~((sample >= 0) & (sample < SAMPLES) & held[minute, sample % SAMPLES])
+        return state
 
     def sheets(self, **select: Unpack[Selection]) -> pd.DataFrame:
         """A row for each sheet, failed ones included, and for each day of a digital channel."""
@@ -169,7 +194,7 @@ class Archive:
         )
 
     def stream(self, units: str = "paper", fill_gaps: bool = False, **select: Unpack[Selection]) -> "obspy.Stream":
-        """Accepted waveforms in metres, as `Record.stream` gives them, cut to the span."""
+        """Waveforms in metres, as `Record.stream` gives them, cut to the span."""
         import obspy
 
         stream = obspy.Stream(

@@ -1,7 +1,9 @@
 """A record: all that one sheet, or one day of one digital channel, puts in the archive."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +12,8 @@ import pyarrow as pa
 from gpuseis.archive import schema
 from gpuseis.archive.store import Store, Variable
 from gpuseis.errors import ArchiveError, InputError
-from gpuseis.timebase import RATE_HZ
+from gpuseis.series import runs_of
+from gpuseis.timebase import BRIDGED, MISSING, RATE_HZ, READ, SAMPLES
 
 if TYPE_CHECKING:
     import obspy
@@ -19,17 +22,31 @@ if TYPE_CHECKING:
 
 UNITS = ("paper", "displacement")
 UPSAMPLING_TAPS = 40
+LEAST_GROUND_S = 60  # the response cannot be taken out of a shorter trace
+TIME = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+STATES = {"flag_values": [MISSING, READ, BRIDGED], "flag_meanings": "missing read bridged"}
+OTHER_END = "x_px y_px x_end_px y_end_px first_sample end_sample"
+FINE = ("window", "fine_frequency")
 # name: dimensions, type and attributes. Time's units are fixed here and never inferred.
 ARRAYS: dict[str, tuple[tuple[str, ...], str, dict[str, Any]]] = {
-    "time": (("time",), "<i8", {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian"}),
+    "time": (("time",), "<i8", TIME),
     "sample": (("sample",), "<f8", {"units": "s", "long_name": "time since the start of the minute"}),
     "frequency": (("frequency",), "<f8", {"units": "Hz"}),
     "period": (("period",), "<f8", {"units": "s"}),
     "paper": (("time", "sample"), "<i4", {"units": "m", "scale_factor": 1e-6, "long_name": "paper deflection"}),
     "psd": (("time", "frequency"), "<f4", {"units": "m2/Hz", "long_name": "ground displacement spectrum"}),
     "level": (("time", "period"), "<f4", {"units": "dB re 1 (m/s2)2/Hz", "long_name": "octave-smoothed acceleration"}),
+    "state": (("time", "sample"), "|u1", STATES),
+    "other_end": (("time", "place"), "<f4", {"long_name": OTHER_END}),
+    "window": (("window",), "<i8", TIME),
+    "fine_frequency": (("fine_frequency",), "<f8", {"units": "Hz"}),
+    "window_s": (("window",), "<f4", {"long_name": "seconds of record in the window"}),
+    "spectrum": (FINE, "<f4", {"units": "m2/Hz", "long_name": "ground displacement spectrum"}),
+    "noise": (FINE, "<f4", {"units": "m2/Hz", "long_name": "noise of digitizing, as ground displacement"}),
 }
 KIND_ARRAYS = {"paper": ("sample", "frequency", "paper", "psd"), "digital": ("frequency", "period", "psd", "level")}
+WINDOW_ARRAYS = ("window", "fine_frequency", "window_s", "spectrum", "noise")
+FORMAT_3_ARRAYS = ("state", "other_end", *WINDOW_ARRAYS)  # of paper
 
 
 def rate_of(channel: str) -> int:
@@ -54,6 +71,23 @@ def read_array(store: Store, record: str, name: str, rows: int) -> np.ndarray:
     return store.read_array(record, name, dtype, rows if len(dimensions) == 2 else None)
 
 
+def read_arrays(store: Store, record: str, names: Iterable[str], minutes: int = 0) -> dict[str, np.ndarray]:
+    """`window` must come before the arrays that lie along it."""
+    arrays: dict[str, np.ndarray] = {}
+    for name in names:
+        rows = len(arrays.get("window", ())) if ARRAYS[name][0][0] == "window" else minutes
+        arrays[name] = read_array(store, record, name, rows)
+    return arrays
+
+
+def has_windows(info: dict[str, Any]) -> bool:
+    return info["kind"] == "paper" and (info.get("format") or 0) >= 3
+
+
+def along_time(name: str) -> bool:
+    return ARRAYS[name][0][0] == "time"
+
+
 @dataclass(frozen=True)
 class Record:
     """One digitized sheet. `info` is its row of the sheet table."""
@@ -65,11 +99,20 @@ class Record:
     @classmethod
     def load(cls, store: Store, info: dict[str, Any]) -> "Record":
         table = store.read_table(schema.minutes_path(info["record"]))
-        return cls(
-            info,
-            table,
-            {name: read_array(store, info["record"], name, len(table)) for name in KIND_ARRAYS[info["kind"]]},
-        )
+        names = KIND_ARRAYS[info["kind"]] + FORMAT_3_ARRAYS * has_windows(info)
+        return cls(info, table, read_arrays(store, info["record"], names, len(table)))
+
+    @property
+    def time_s(self) -> np.ndarray:
+        return time_us(self.table) / 1e6
+
+    @property
+    def state(self) -> np.ndarray:
+        """Of each sample of paper. Formats 1 and 2 kept whole minutes, and knew only their gaps to be bridged."""
+        if "state" in self.arrays:
+            return self.arrays["state"]
+        minute = np.where(np.arange(SAMPLES) < SAMPLES - round(self.info["gap_s"] * RATE_HZ), READ, BRIDGED)
+        return np.outer(self.table["accepted"].to_numpy(), minute).astype(np.uint8)
 
     def variables(self) -> dict[str, Variable]:
         arrays = {"time": time_us(self.table), **self.arrays}
@@ -83,15 +126,18 @@ class Record:
         return self.table.to_pandas()
 
     def dataset(self) -> "xr.Dataset":
-        """Paper deflection and ground spectra by minute, with `accepted` and `event` beside them."""
+        """Paper deflection and ground spectra by minute, with `accepted`, `event` and each sample's `state`."""
         import xarray as xr
 
-        data = xr.decode_cf(xr.Dataset({name: tuple(variable) for name, variable in self.variables().items()}))
+        shown = {name: tuple(own) for name, own in self.variables().items() if name not in FORMAT_3_ARRAYS}
+        if "paper" in shown:
+            shown["state"] = ("time", "sample"), self.state, STATES
+        data = xr.decode_cf(xr.Dataset(shown))
         flags = {"accepted": self.table["accepted"].to_numpy(), "event": self.table["event"].to_numpy().astype(str)}
         return data.assign_coords({name: ("time", values) for name, values in flags.items()})
 
     def stream(self, units: str = "paper", fill_gaps: bool = False) -> "obspy.Stream":
-        """The accepted minutes in metres, of "paper" deflection or of ground "displacement".
+        """The longest traces that are not missing a sample, in metres of "paper" deflection or of ground "displacement".
 
         Minute gaps have no ink, so they are left as gaps unless `fill_gaps` asks for the values that bridge them.
         """
@@ -102,25 +148,33 @@ class Record:
 
         if units not in UNITS:
             raise InputError(f"unknown units {units!r}: use paper or displacement")
-        at = np.flatnonzero(self.table["accepted"].to_numpy())
-        if "paper" not in self.arrays or not at.size:
+        if "paper" not in self.arrays or not len(self.table):
             return obspy.Stream()
-        start_us, header = time_us(self.table), {name: self.info[name] for name in schema.CHANNEL}
-        rate_hz = rate_of(self.info["channel"])
-        kept = 60 * rate_hz - (0 if fill_gaps else round(self.info["gap_s"] * rate_hz))
-        traces = []
-        for stretch in np.split(at, np.flatnonzero(np.diff(start_us[at]) != 60_000_000) + 1):
-            metres = self.arrays["paper"][stretch].ravel() * 1e-6
-            if units == "displacement":
-                metres = to_ground_m(metres, Response.model_validate_json(self.info["response"]))
-            metres = metres if rate_hz == RATE_HZ else _upsampled(metres, rate_hz // RATE_HZ)
-            parts = [metres] if kept == 60 * rate_hz else metres.reshape(-1, 60 * rate_hz)[:, :kept]
-            for minute, part in zip(stretch, parts, strict=False):
-                start = obspy.UTCDateTime(ns=int(start_us[minute]) * 1000)
-                traces.append(
-                    obspy.Trace(part.astype(np.float32), {**header, "starttime": start, "sampling_rate": rate_hz})
-                )
+        start_us, rate_hz = time_us(self.table), rate_of(self.info["channel"])
+        header, times = {name: self.info[name] for name in schema.CHANNEL}, rate_hz // RATE_HZ
+        inked = np.arange(60 * rate_hz) < 60 * rate_hz - (0 if fill_gaps else round(self.info["gap_s"] * rate_hz))
+        response, traces = Response.model_validate_json(self.info["response"]), []
+        for first, end in _stretches(self.state, start_us):
+            metres = self.arrays["paper"].ravel()[first:end] * 1e-6
+            if end - first < (LEAST_GROUND_S if units == "displacement" else 1) * RATE_HZ:
+                continue
+            metres = to_ground_m(metres, response) if units == "displacement" else metres
+            metres = (metres if times == 1 else _upsampled(metres, times)).astype(np.float32)
+            first_ns = int(start_us[first // SAMPLES]) * 1000 + first % SAMPLES * 10**9 // RATE_HZ
+            for begin, stop in runs_of(inked.take(np.arange(times * first, times * end) % inked.size)).tolist():
+                start = obspy.UTCDateTime(ns=first_ns + begin * 10**9 // rate_hz)
+                traces.append(obspy.Trace(metres[begin:stop], {**header, "starttime": start, "sampling_rate": rate_hz}))
         return obspy.Stream(traces)
+
+
+def _stretches(state: np.ndarray, start_us: np.ndarray) -> list[tuple[int, int]]:
+    """Unbroken runs of samples, by their places in the minutes laid end to end."""
+    jumps = [0, *(np.flatnonzero(np.diff(start_us) != 60_000_000) + 1).tolist(), len(state)]
+    return [
+        (top * SAMPLES + first, top * SAMPLES + end)
+        for top, bottom in pairwise(jumps)
+        for first, end in runs_of(state[top:bottom].ravel() != MISSING).tolist()
+    ]
 
 
 def verify_record(store: Store, info: dict[str, Any]) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 
 import pyarrow as pa
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Raise this whenever a scan may be read differently, so that `run` reads again what earlier releases read.
-READER_REVISION = 2
-OUTDATED = "read by an older revision of the reader, which could miss waves under a wide stroke"
+READER_REVISION = 3
+OUTDATED = "read by an older revision of the reader, which dropped cut minutes (and at first, waves under a wide stroke)"
 INDEX_BUCKETS = 64  # the sheet table is split by hash, so that adding a sheet rewrites a small part of it
 FOLDERS = ("sheets", "minutes", "data")
 TIME = pa.timestamp("us", "UTC")
@@ -37,7 +37,8 @@ SHEETS = pa.schema(
         ("seconds", pa.float64()),
         ("reader", pa.int32()),
         *_fields(pa.float64(), "spot_width_mm shortest_period_s noise_mm stretch"),
-        *_fields(pa.string(), "crop measured"),
+        *_fields(pa.string(), "crop measured facts image"),
+        ("format", pa.int32()),
     ]
 )
 ADDED_COLUMNS = SHEETS.names[SHEETS.names.index("reader") :]  # since format 1

@@ -1,17 +1,19 @@
 """Microseism amplitude and period in windows of time."""
 
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from gpuseis.archive.average import Averaged, as_times, average_channels
+from gpuseis.archive.fine import Fine
 from gpuseis.archive.reader import Archive, Selection, opened
 from gpuseis.files import Location
-from gpuseis.spectra.band import dominant_period_s, drms_um
+from gpuseis.spectra.band import ABOVE_NOISE, BAND_HZ, FINE_HZ, PRIMARY_HZ, band_widths_hz, bin_edges_hz, dominant_period_s, drms_um, steadied
 
 COMBINED = "all"
+PEAK_INSET_S = 0.2  # a highest point this near to the band's end is the flank of something else
 COLUMNS = [
     "network",
     "station",
@@ -29,6 +31,9 @@ COLUMNS = [
     "location",
     "channel",
     "kind",
+    "primary_drms_um",
+    "primary_period_s",
+    "primary_flag",
 ]
 
 
@@ -38,7 +43,8 @@ def summary(
     """δrms and dominant period of the median or mean spectrum of each window, with the spread and count of its minutes.
 
     `time` is the window's start. Where a sensor has several components, component "all" is the mean of their spectra.
-    `flag` says why a row deserves doubt. Wave models give means, so compare them with `average="mean"`.
+    `flag` says why a row deserves doubt. Wave models give means, so compare them with `average="mean"`. On paper the median
+    is of the minutes' spectra, and the mean and the primary microseism are of long windows'.
     """
     return summary_table(with_combined(list(average_channels(opened(archive), window, average, **select))))
 
@@ -55,8 +61,9 @@ def summary_table(channels: list[Averaged]) -> pd.DataFrame:
                 **one.codes,
                 "time": as_times(one.time_s),
                 "drms_um": drms_um(one.frequency_hz, one.psd_m2_hz),
-                "period_s": dominant_period_s(one.frequency_hz, one.psd_m2_hz),
+                "period_s": _period_s(one.frequency_hz, one.psd_m2_hz, BAND_HZ),
                 **one.statistics,
+                **_primary(one.fine),
             }
         )[COLUMNS]
         for one in channels
@@ -64,6 +71,27 @@ def summary_table(channels: list[Averaged]) -> pd.DataFrame:
     if not tables:
         return pd.DataFrame(columns=COLUMNS)
     return pd.concat(tables).sort_values(["station", "component", "time"], kind="stable", ignore_index=True)
+
+
+def _period_s(frequency_hz: np.ndarray, psd: np.ndarray, band_hz: tuple[float, float]) -> np.ndarray:
+    return dominant_period_s(frequency_hz, steadied(psd) if np.array_equal(frequency_hz, FINE_HZ) else psd, band_hz)
+
+
+def _primary(fine: Fine) -> dict[str, np.ndarray]:
+    """No number where it would be the digitizer's own."""
+    size_um, noise_um = (drms_um(fine.frequency_hz, own, PRIMARY_HZ) for own in (fine.psd_m2_hz, fine.noise_m2_hz))
+    flag = np.select(
+        [~np.isfinite(size_um + noise_um), size_um**2 < ABOVE_NOISE * noise_um**2],
+        ["beyond what the record shows", "not above the noise of digitizing"],
+        "",
+    )
+    period_s = _period_s(fine.frequency_hz, fine.psd_m2_hz, PRIMARY_HZ)
+    peaked = (period_s > 1 / PRIMARY_HZ[1] + PEAK_INSET_S) & (period_s < 1 / PRIMARY_HZ[0] - PEAK_INSET_S)
+    return {
+        "primary_drms_um": np.where(flag == "", size_um, np.nan),
+        "primary_period_s": np.where((flag == "") & peaked, period_s, np.nan),
+        "primary_flag": np.where((flag == "") & ~peaked, "no peak within the band", flag).astype(object),
+    }
 
 
 def with_combined(channels: list[Averaged]) -> list[Averaged]:
@@ -78,8 +106,12 @@ def _combine(components: list[Averaged]) -> Averaged:
     time_s, at = np.unique(np.concatenate([one.time_s for one in components]), return_inverse=True)
     stacked = {name: np.concatenate([one.statistics[name] for one in components]) for name in components[0].statistics}
     present = np.bincount(at)
-    psd = np.zeros((time_s.size, components[0].frequency_hz.size))
-    np.add.at(psd, at, np.concatenate([one.psd_m2_hz for one in components]))
+
+    def mean(spectra: list[np.ndarray]) -> np.ndarray:
+        total = np.zeros((time_s.size, spectra[0].shape[1]))
+        np.add.at(total, at, np.concatenate(spectra))
+        return total / present[:, None]
+
     flags: list[set[str]] = [set() for _ in time_s]
     for index, flag in zip(at, stacked.pop("flag"), strict=True):
         flags[index].update(filter(None, flag.split("; ")))
@@ -89,4 +121,17 @@ def _combine(components: list[Averaged]) -> Averaged:
     }
     statistics["flag"] = np.array(["; ".join(sorted(raised)) for raised in flags], object)
     codes = {**components[0].codes, "component": COMBINED, "channel": components[0].codes["channel"][:-1] + "?"}
-    return Averaged(codes, time_s, components[0].frequency_hz, psd / present[:, None], statistics)
+    fines = [one.fine for one in components]
+    psd, noise = mean([one.psd_m2_hz for one in fines]), mean([one.noise_m2_hz for one in fines])
+    fine = Fine(time_s, fines[0].frequency_hz, psd, noise, np.bincount(at, np.hstack([one.seconds for one in fines])))
+    frequency_hz = min((one.frequency_hz for one in components), key=len)  # they differ if their corrections do
+    spectra = [_on(frequency_hz, one) for one in components]
+    return Averaged(codes, time_s, frequency_hz, mean(spectra), statistics, fine)
+
+
+def _on(frequency_hz: np.ndarray, one: Averaged) -> np.ndarray:
+    """Its spectra in coarser bins."""
+    if frequency_hz.size == one.frequency_hz.size:
+        return one.psd_m2_hz
+    widths_hz = np.array([band_widths_hz(one.frequency_hz, own) for own in pairwise(bin_edges_hz(frequency_hz))])
+    return one.psd_m2_hz @ (widths_hz.T / widths_hz.sum(axis=1))

@@ -24,7 +24,9 @@ def run(
     scans: Annotated[list[str], typer.Argument(metavar="SCANS...", help="Files, folders or URLs.", show_default=False)],
     out: OutArchive,
     sheets: Annotated[str | None, typer.Option(metavar="LOG", help="The sheet log, if not beside the scans.")] = None,
-    instruments: Annotated[str | None, typer.Option(metavar="TOML", help="Your own instruments.")] = None,
+    instruments: Annotated[
+        list[str] | None, typer.Option(metavar="TOML", help="Your own instruments. A second file amends the first.")
+    ] = None,
     device: Device = "auto",
     workers: Workers = None,
     scheduler: Scheduler = None,

@@ -19,6 +19,7 @@ from gpuseis.digitize.picture import Picture, load_picture
 from gpuseis.digitize.swings import Pen, follow_swings
 from gpuseis.errors import OTHER_SHEET, NoRecordError, SheetError
 from gpuseis.instruments import Drum
+from gpuseis.sheets.header import Header
 from gpuseis.sheets.log import Sheet
 
 PORTRAIT = 1.3  # height over width from which a scan is taken to lie on its side
@@ -47,12 +48,13 @@ class Reading:
     warnings: tuple[str, ...]
     drum: Drum
     measured: dict[str, Any]  # those of its constants that the ink gave
+    header: Header
 
 
 def read_scan(backend: Backend, data: bytes, sheet: Sheet, lap: Lap = no_lap) -> Reading:
     picture = load_picture(backend, data, sheet.page, sheet.crop)
     lap("decode")
-    warnings, dpi = picture.warnings, sheet.dpi or picture.header.dpi
+    header, warnings, dpi = picture.header, picture.warnings, sheet.dpi or picture.header.dpi
     rotation, tracing, drum, timing = _timed_upright(backend, picture, sheet, dpi, lap)
     del picture  # which is as large as the scan
     curves = fit_curves(tracing, timing.marked, lap)
@@ -61,7 +63,7 @@ def read_scan(backend: Backend, data: bytes, sheet: Sheet, lap: Lap = no_lap) ->
     warnings += _check_yield(tracing, minutes) + _check_is_alone(tracing, minutes)
     lap("minutes")
     found = measured(sheet.instrument.drum, drum, timing)
-    return Reading(tracing, timing, curves.stroke.spot, minutes, rotation, warnings, drum, found)
+    return Reading(tracing, timing, curves.stroke.spot, minutes, rotation, warnings, drum, found, header)
 
 
 def _timed_upright(backend: Backend, picture: Picture, sheet: Sheet, dpi: float | None, lap: Lap) -> Timed:

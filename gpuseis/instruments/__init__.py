@@ -2,5 +2,6 @@
 
 from gpuseis.instruments.catalog import CONSTANTS, Catalog, Instrument
 from gpuseis.instruments.constants import Drum, Response, StatedDrum
+from gpuseis.instruments.facts import FACTS, Facts
 
-__all__ = ["CONSTANTS", "Catalog", "Drum", "Instrument", "Response", "StatedDrum"]
+__all__ = ["CONSTANTS", "FACTS", "Catalog", "Drum", "Facts", "Instrument", "Response", "StatedDrum"]

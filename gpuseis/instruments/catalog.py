@@ -5,18 +5,21 @@ import difflib
 import re
 import tomllib
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
 from pydantic import ValidationError
 
 from gpuseis.errors import InputError
-from gpuseis.files import Location, decode_text, read_bytes
+from gpuseis.files import Location, as_list, decode_text, read_bytes
 from gpuseis.instruments.constants import AUTO, MEASURABLE, Response, StatedDrum, explain
+from gpuseis.instruments.facts import FACTS, TEXTS, Facts
 
 CONSTANTS = frozenset({*StatedDrum.model_fields, *Response.model_fields})
 SELECTORS = frozenset({"station", "component", "from", "to"})
+SWITCHES = ("nearest_epoch", "before_log")
 IN_THOUSANDS = ("magnification", "mirror_mm")  # where 1.500 may well mean fifteen hundred
 WHOLE_DAY = r"[ t](00:00|23:59)(:[\d.]+)?(z|\+00:00)?$"
 ALIKE = 0.8  # of two names, for one to be a slip for the other
@@ -38,15 +41,16 @@ class Instrument:
     drum: StatedDrum
     response: Response
     warnings: tuple[str, ...] = ()
+    facts: Facts = field(default_factory=Facts)
 
 
 class Catalog:
     """Instruments by name. A user's table with a built-in name amends that instrument, as does one `based_on` it."""
 
-    def __init__(self, path: Location | None = None) -> None:
+    def __init__(self, paths: Location | Iterable[Location] | None = None) -> None:
         self._tables: dict[str, Table] = {}
         self._add("built-in instruments", resources.files("gpuseis.instruments").joinpath("builtin.toml").read_bytes())
-        if path is not None:
+        for path in as_list(() if paths is None else paths):
             self._add(str(path), read_bytes(path))
 
     def _add(self, origin: str, data: bytes) -> None:
@@ -61,14 +65,15 @@ class Catalog:
             where = f"{origin}: instrument {name!r}"
             if not isinstance(table, dict):
                 raise InputError(f"{where}: constants go under a heading such as [my-instrument]")
-            own = _checked(table, CONSTANTS | {"epochs", "based_on", "nearest_epoch"}, where)
+            own = _checked(table, CONSTANTS | FACTS | {"epochs", "stations", "based_on", "nearest_epoch"}, where)
             epochs = own.pop("epochs", [])
             if not isinstance(epochs, list) or not all(isinstance(epoch, dict) for epoch in epochs):
                 raise InputError(f"{where}: write each epoch under its own [[{name}.epochs]]")
             parent = (
                 self._find(str(own.pop("based_on")), where) if "based_on" in own else self._tables.get(name.lower())
             )
-            layer: Table = {"constants": own, "epochs": [_epoch(epoch, where) for epoch in epochs]}
+            stations = _stations(own.pop("stations", {}), name, where)
+            layer: Table = {"constants": own, "epochs": [_epoch(one, where) for one in epochs], "stations": stations}
             if parent is None:
                 self._check_is_new(name, own, layer["epochs"], where, tables)
             self._tables[name.lower()] = {**layer, "nearest": own.pop("nearest_epoch", False), "parent": parent}
@@ -95,7 +100,8 @@ class Catalog:
         table = self._find(name, where)
         where = f"{where}: instrument {name!r}"
         constants, sources = _gather(table, station, component, day, where)
-        for key, value in overrides.items():
+        firm = _before_log(table, station, component, day)
+        for key, value in (*overrides.items(), *firm):
             _override(constants, key, value)
             sources.pop(key, None)
         if "magnification" in constants:  # these then play no part
@@ -105,12 +111,13 @@ class Catalog:
         try:
             drum = StatedDrum(**{key: value for key, value in constants.items() if key in StatedDrum.model_fields})
             response = Response(**{key: value for key, value in constants.items() if key in Response.model_fields})
+            facts = Facts(**{key: value for key, value in constants.items() if key in FACTS})
         except ValidationError as error:
             raise InputError(f"{where} {explain(error)}") from None
         warnings = tuple(
             f"{name} has no constants for {day}: those of {span} were used" for span in {*sources.values()}
         )
-        return Instrument(name.lower(), drum, response, warnings)
+        return Instrument(name.lower(), drum, response, warnings, facts)
 
 
 def _override(constants: Table, key: str, value: Any) -> None:
@@ -123,17 +130,36 @@ def _override(constants: Table, key: str, value: Any) -> None:
     constants[key] = None if value == AUTO and key in MEASURABLE else value
 
 
-def _gather(table: Table, station: str, component: str, day: dt.date, where: str) -> tuple[Table, dict[str, str]]:
-    """Constants from the parent down, and for those borrowed from another date, the span that they belong to."""
-    constants, borrowed = _gather(table["parent"], station, component, day, where) if table["parent"] else ({}, {})
-    epochs = [
+def _own_epochs(table: Table, station: str, component: str) -> list[Table]:
+    return [
         epoch
         for epoch in table["epochs"]
         if epoch.get("station", station) == station and epoch.get("component", component) == component
     ]
+
+
+def _before_log(table: Table, station: str, component: str, day: dt.date) -> list[tuple[str, Any]]:
+    """Constants that were measured, and so outrank the nominal ones in a log."""
+    firm = _before_log(table["parent"], station, component, day) if table["parent"] else []
+    for epoch in _own_epochs(table, station, component):
+        if epoch.get("before_log") and epoch["from"] <= day <= epoch["to"]:
+            firm += [(key, value) for key, value in epoch.items() if key in CONSTANTS | FACTS]
+    return firm
+
+
+def _stations(tables: Any, name: str, where: str) -> dict[str, Table]:
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise InputError(f"{where}: write each station under its own [{name}.stations.CODE]")
+    return {code.upper(): _checked(table, FACTS, where) for code, table in tables.items()}
+
+
+def _gather(table: Table, station: str, component: str, day: dt.date, where: str) -> tuple[Table, dict[str, str]]:
+    """Constants from the parent down, and for those borrowed from another date, the span that they belong to."""
+    constants, borrowed = _gather(table["parent"], station, component, day, where) if table["parent"] else ({}, {})
+    epochs = _own_epochs(table, station, component)
     current = [epoch for epoch in epochs if epoch["from"] <= day <= epoch["to"]]
-    layers = [(layer, "") for layer in (table["constants"], *current)]
-    for key in CONSTANTS:
+    layers = [(layer, "") for layer in (table["constants"], table["stations"].get(station, {}), *current)]
+    for key in CONSTANTS | FACTS:
         if len({repr(epoch[key]) for epoch in current if key in epoch}) > 1:
             raise InputError(f"{where} has epochs that overlap on {day} and disagree about {key}")
     if table["epochs"] and not current:
@@ -143,7 +169,7 @@ def _gather(table: Table, station: str, component: str, day: dt.date, where: str
         elif not table["parent"]:
             raise InputError(f"{where} has no constants for component {component} of {station} on {day}")
     for layer, span in layers:
-        for key in sorted(layer.keys() - SELECTORS, key=lambda key: (key != "marks", key == "magnification")):
+        for key in sorted(layer.keys() & (CONSTANTS | FACTS), key=lambda key: (key != "marks", key == "magnification")):
             _override(constants, key, layer[key])
             borrowed.pop(key, None)
             if span:
@@ -152,7 +178,10 @@ def _gather(table: Table, station: str, component: str, day: dt.date, where: str
 
 
 def _checked(table: Table, known: frozenset[str], where: str) -> Table:
-    table = {key.lower(): value.strip().lower() if isinstance(value, str) else value for key, value in table.items()}
+    table = {
+        key.lower(): value.strip().lower() if isinstance(value, str) and key.lower() not in TEXTS else value
+        for key, value in table.items()
+    }
     for key in table.keys() - known:
         close = difflib.get_close_matches(key, known, 1)
         raise InputError(f"{where}: unknown constant {key!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
@@ -161,13 +190,13 @@ def _checked(table: Table, known: frozenset[str], where: str) -> Table:
         if key in IN_THOUSANDS and re.fullmatch(r"\+?[1-9]\d{0,2}\.\d{3}", typed):
             either = f"{typed.replace('.', '')} or {float(typed):g}{'0' * (len(f'{float(typed):g}') == len(typed))}"
             raise InputError(f"{where}: {key} = {typed} is ambiguous, as the point may mark thousands: write {either}")
-        if isinstance(value, bool) != (key == "nearest_epoch"):
+        if isinstance(value, bool) != (key in SWITCHES):
             raise InputError(f"{where}: {key} should {'not ' * isinstance(value, bool)}be true or false")
     return {key: float(value) if isinstance(value, float) else value for key, value in table.items()}
 
 
 def _epoch(table: Table, where: str) -> Table:
-    epoch = _checked(table, CONSTANTS | SELECTORS, where)
+    epoch = _checked(table, CONSTANTS | FACTS | SELECTORS | {"before_log"}, where)
     for key, default in (("from", dt.date.min), ("to", dt.date.max)):
         try:
             epoch[key] = dt.date.fromisoformat(re.sub(WHOLE_DAY, "", str(epoch.get(key, default))))

@@ -16,8 +16,12 @@ import pyarrow as pa
 from gpuseis.archive import schema
 from gpuseis.archive.masks import Row, is_copy, overlapping
 from gpuseis.archive.record import Record, time_us
+from gpuseis.archive.windows import with_windows
 from gpuseis.archive.writer import Staged, Writer, stage
 from gpuseis.digitize.clock.absolute import NOTED_SLACK_S
+from gpuseis.errors import DOUBTFUL_SPEED, OTHER_SHEET
+from gpuseis.sheets.log import is_from_log
+from gpuseis.spectra.physical import UNPHYSICAL
 from gpuseis.timebase import RATE_HZ, utc
 
 SAME_START = dt.timedelta(hours=1)  # each part may be logged with the time of its own first ink
@@ -25,9 +29,14 @@ ALIKE = 0.9  # the correlation of two readings of one minute
 LEAST_ALIKE, ALIKE_SHARE = 6, 0.6  # how many must have the same lag, and their share of all that both then claim
 SAME_LAG_S = 3.0  # a clock's drift over a day
 TIED = "shares its clock with"
-# What a part alone may be warned of, and the whole sheet settles; and the doubts that it does not settle.
+# What a part alone may be warned of, and the whole sheet settles; and what the part that leads settles for the others.
 SETTLED = re.compile(f"no hour marks|the ink (starts|ends)|a turn measures|{TIED}")
-UNSETTLED = re.compile("may be another line's|missed or counted twice|turned either way")
+LED = re.compile("may be another line's|turned either way")
+# Warnings that cast no doubt on a time. Any other one may be why a part is doubtful, and then it stays so.
+HARMLESS = re.compile(
+    "were rejected|marks are placed only|give a clock correction|marks measure|nothing confirms that|only page|"
+    f"its tags say|printed grid|{OTHER_SHEET}|{DOUBTFUL_SPEED}|{UNPHYSICAL}"
+)
 
 
 class Lag(NamedTuple):
@@ -106,7 +115,7 @@ def _retimed(parts: list[tuple[Record, np.ndarray]]) -> Iterator[Record]:
         for which, by_s in misfits.items()
         if abs(by_s) > NOTED_SLACK_S
     ]
-    doubtful = bool(doubts or UNSETTLED.search(anchor["warnings"]))
+    doubtful = bool(doubts or _own_doubts(anchor))
     sure_s = (
         min(record.info["time_uncertainty_s"] for record, _ in parts) if marked else first.info["time_uncertainty_s"]
     )
@@ -120,8 +129,17 @@ def _retimed(parts: list[tuple[Record, np.ndarray]]) -> Iterator[Record]:
     )
     for record, time_s in parts:
         tied = [] if record.info is anchor else [f"{TIED} {anchor['source']}, by the minutes that both have"]
-        if changed := _with_times(record, time_s + shift_s, clock, notes + tied):
+        own = dict(clock)
+        if not all(map(LED.search, _own_doubts(record.info))):
+            unsure_s = max(clock["time_uncertainty_s"], record.info["time_uncertainty_s"])
+            own |= {"timing": "doubtful", "time_uncertainty_s": unsure_s}
+        if changed := _with_times(record, time_s + shift_s, own, notes + tied):
             yield changed
+
+
+def _own_doubts(info: Row) -> list[str]:
+    notes = filter(None, info["warnings"].split(schema.SEPARATOR)) if info["timing"] == "doubtful" else ()
+    return [note for note in notes if not (SETTLED.match(note) or HARMLESS.search(note) or is_from_log(note))]
 
 
 def _with_times(record: Record, time_s: np.ndarray, clock: Row, notes: list[str]) -> Record | None:
@@ -139,4 +157,4 @@ def _with_times(record: Record, time_s: np.ndarray, clock: Row, notes: list[str]
     table = record.table.set_column(
         record.table.schema.get_field_index("time"), "time", pa.array(after_us, schema.TIME)
     )
-    return dataclasses.replace(record, info={**info, **found}, table=table)
+    return with_windows(dataclasses.replace(record, info={**info, **found}, table=table))

@@ -36,7 +36,7 @@ def run(
     out: Location,
     *,
     sheets: Location | None = None,
-    instruments: Location | None = None,
+    instruments: Location | Iterable[Location] | None = None,
     device: str = "auto",
     workers: int | None = None,
     scheduler: str | None = None,

@@ -13,10 +13,12 @@ from gpuseis import __version__
 from gpuseis.archive import schema
 from gpuseis.archive.record import Record, time_us
 from gpuseis.archive.schema import SEPARATOR
+from gpuseis.archive.windows import with_windows
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.batch.devices import with_cpu_fallback
 from gpuseis.digitize.laps import Lap, no_lap
-from gpuseis.digitize.minutes.cut import resample
+from gpuseis.digitize.minutes.cut import Cuts
+from gpuseis.digitize.minutes.samples import resample
 from gpuseis.digitize.scan import Reading, read_scan
 from gpuseis.errors import InputError
 from gpuseis.files import printable, unpacked
@@ -58,6 +60,7 @@ def described(sheet: Sheet, correction: str) -> Row:
         "channel": f"{'S' if instrument.response.is_short_period else 'M'}H{sheet.component}",
         "latitude": sheet.latitude,
         "longitude": sheet.longitude,
+        "facts": instrument.facts.stored(),
         "noted_start": sheet.start.replace(tzinfo=dt.UTC),
         "instrument": instrument.name,
         "drum": drum,
@@ -86,9 +89,10 @@ def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str,
 
 def _digitize(backend: Backend, data: bytes, sheet: Sheet, correction: str, lap: Lap) -> Record:
     reading = read_scan(backend, data := unpacked(data), sheet, lap)
-    info = {**_findings(reading), "checksum": checksum(data)}
-    paper_um = resample(backend, reading.minutes.cuts, reading.minutes.paper)
-    record = _calibrated(backend, info, _minute_columns(reading), paper_um, sheet, correction)
+    info = {**_findings(reading), "checksum": checksum(data), "image": _image(reading, len(data))}
+    paper_um = resample(backend, reading.minutes.samples, reading.minutes.paper)
+    kept = {"state": reading.minutes.samples.state, "other_end": _other_ends(reading)}
+    record = _calibrated(backend, info, _minute_columns(reading), kept, paper_um, sheet, correction)
     lap("spectra")
     return record
 
@@ -101,11 +105,12 @@ def recalibrate(backend: Backend, record: Record, sheet: Sheet, correction: str)
         "time": time_us(record.table)
     }
     paper_um = backend.upload(record.arrays["paper"].astype(np.float32))
-    return _calibrated(backend, {**record.info, "warnings": SEPARATOR.join(kept)}, columns, paper_um, sheet, correction)
+    info = {**record.info, "warnings": SEPARATOR.join(kept)}
+    return _calibrated(backend, info, columns, record.arrays, paper_um, sheet, correction)
 
 
 def _calibrated(
-    backend: Backend, info: Row, columns: dict[str, Any], paper_um: DeviceArray, sheet: Sheet, correction: str
+    backend: Backend, info: Row, columns: dict[str, Any], kept: dict[str, np.ndarray], paper_um: DeviceArray, sheet: Sheet, correction: str
 ) -> Record:
     measures = measure_minutes(backend, paper_um, sheet.instrument.response, correction)
     accepted, count = columns["accepted"], len(columns["accepted"])
@@ -135,12 +140,13 @@ def _calibrated(
         **{name: pa.repeat(info[name], count) for name in (*schema.CHANNEL, "component")},
     }
     arrays: dict[str, np.ndarray] = {
+        **kept,
         "sample": np.arange(SAMPLES) / RATE_HZ,
         "frequency": FREQUENCY_HZ,
         "paper": backend.download(paper_um).astype(np.int32),
         "psd": np.where(accepted[:, None], measures.psd_m2_hz, np.float32(np.nan)),
     }
-    return Record(info, pa.table(columns, schema=schema.MINUTES), arrays)
+    return with_windows(Record(info, pa.table(columns, schema=schema.MINUTES), arrays), backend)
 
 
 def _findings(reading: Reading) -> Row:
@@ -178,17 +184,30 @@ def _findings(reading: Reading) -> Row:
     }
 
 
-def _minute_columns(reading: Reading) -> dict[str, Any]:
-    cuts, paper, helix, hours = (
-        reading.minutes.cuts,
-        reading.minutes.paper,
-        reading.timing.hours.helix,
-        reading.timing.hours.minute,
-    )
-    ends_px = cuts.x_px[:, [0, -1]]
+def _image(reading: Reading, size: int) -> str:
+    header = reading.header
+    about = {name: getattr(header, name) for name in ("format", "width_px", "height_px", "colour")}
+    return json.dumps({**about, "bytes": size}, separators=(",", ":"))
+
+
+def _ends_on_scan_px(reading: Reading, cuts: Cuts) -> np.ndarray:
+    """Rows of x and y where each minute begins on its line's zero, and where it ends."""
+    paper, ends_px = reading.minutes.paper, cuts.x_px[:, [0, -1]]
     at = cuts.row[:, None], np.clip(np.round(ends_px), 0, paper.zero_px.shape[1] - 1).astype(int)
-    ends_px = ends_px - paper.row_displaced_px(*at)
-    x_px, y_px = (values.astype(np.float32) for values in reading.tracing.frame.to_scan(ends_px, paper.zero_px[at]))
+    x_px, y_px = reading.tracing.frame.to_scan(ends_px - paper.row_displaced_px(*at), paper.zero_px[at])
+    return np.stack([x_px, y_px], axis=-1).reshape(-1, 4).astype(np.float32)
+
+
+def _other_ends(reading: Reading) -> np.ndarray:
+    cuts, samples = reading.minutes.cuts, reading.minutes.samples
+    places = np.full((cuts.row.size, 6), np.nan, np.float32)
+    at = np.searchsorted(cuts.station_minute, samples.other_ends.station_minute)
+    places[at] = np.hstack([_ends_on_scan_px(reading, samples.other_ends), samples.other_samples])
+    return places
+
+
+def _minute_columns(reading: Reading) -> dict[str, Any]:
+    cuts, helix, hours = reading.minutes.cuts, reading.timing.hours.helix, reading.timing.hours.minute
     marked = [
         helix.spans[span].marked[minute - helix.first_minute[span]]
         for span, minute in zip(cuts.span, cuts.station_minute, strict=True)
@@ -200,10 +219,7 @@ def _minute_columns(reading: Reading) -> dict[str, Any]:
         "reason": reading.minutes.verdicts.reason.tolist(),
         "quality": reading.minutes.verdicts.quality,
         "line": (helix.turn[cuts.span] - helix.turn.min() + 1).astype(np.int16),
-        "x_px": x_px[:, 0],
-        "y_px": y_px[:, 0],
-        "x_end_px": x_px[:, 1],
-        "y_end_px": y_px[:, 1],
+        **dict(zip(("x_px", "y_px", "x_end_px", "y_end_px"), _ends_on_scan_px(reading, cuts).T, strict=True)),
         "marked": np.array(marked),
         "hour_mark": np.isin(cuts.station_minute, np.floor(hours + 0.01)),
     }

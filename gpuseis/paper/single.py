@@ -1,6 +1,7 @@
 """Digitize one scan in this process."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 from gpuseis.archive.record import Record
@@ -17,7 +18,7 @@ from gpuseis.sheets.log import COLUMNS, LogRow, describe_sheet
 def digitize_sheet(
     scan: Location,
     sheets: Location | None = None,
-    instruments: Location | None = None,
+    instruments: Location | Iterable[Location] | None = None,
     device: str = "auto",
     correction: str = "full",
     **log_row: Any,

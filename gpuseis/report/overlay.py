@@ -1,10 +1,12 @@
 """Draw what was read over the scan that it was read from."""
 
 import io
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from gpuseis.archive.record import Record
 from gpuseis.archive.schema import drum_of
@@ -14,6 +16,8 @@ from gpuseis.digitize.picture import load_grey
 from gpuseis.digitize.trace import MOST_STEP_PX
 from gpuseis.errors import InputError
 from gpuseis.files import Location, read_bytes, write_output
+from gpuseis.series import runs_of
+from gpuseis.timebase import MISSING, RATE_HZ
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,17 +78,28 @@ def draw_lines(ax: "Axes", lines: "pd.DataFrame", width_pt: float = 1) -> "Axes"
 
 
 def curves_px(record: Record) -> np.ndarray:
-    """Each minute's stored deflection, put back on the scan: (minutes, samples, x and y)."""
-    info, column = record.info, lambda name: record.table[name].to_numpy()
+    """Each minute's stored deflection, put back on the scan: (minutes, samples, x and y). NaN where it has none."""
+    places_px = np.column_stack([record.table[name].to_numpy() for name in ("x_px", "y_px", "x_end_px", "y_end_px")])
+    curves, paper_um = _placed(record.info, places_px, record.arrays["paper"]), record.arrays["paper"]
+    joined = np.flatnonzero(np.isfinite(record.arrays.get("other_end", np.zeros((0, 1)))[:, 0]))
+    for minute in joined:
+        *other_px, first, end = record.arrays["other_end"][minute]
+        there = slice(int(first), int(end))
+        curves[minute, there] = _placed(record.info, np.array([other_px]), paper_um[minute, None])[0, there]
+        curves[minute, [at for at in (int(first), int(end)) if 0 < at < curves.shape[1]]] = np.nan
+    # Beyond the end of the ink, deflection is stored as 0.
+    blank = ndimage.binary_opening(paper_um == 0, np.ones((1, RATE_HZ)))
+    curves[blank & (record.state == MISSING)] = np.nan
+    return curves
+
+
+def _placed(info: dict[str, Any], places_px: np.ndarray, paper_um: np.ndarray) -> np.ndarray:
     squared = np.array(stretch_factors(info["stretch"] or 1))
-    begin, end = (
-        np.column_stack([column("x_px"), column("y_px")]) * squared,
-        np.column_stack([column("x_end_px"), column("y_end_px")]) * squared,
-    )
+    begin, end = places_px[:, :2] * squared, places_px[:, 2:] * squared
     along = (end - begin) / np.linalg.norm(end - begin, axis=1, keepdims=True)
     up = along[:, ::-1] * ([-1, 1] if info["mirror"] else [1, -1])
     drum = drum_of(info)
-    up_mm, arm_mm = record.arrays["paper"][..., None] / 1e3, drum.get("arm_mm")
+    up_mm, arm_mm = paper_um[..., None] / 1e3, drum.get("arm_mm")
     arc_mm = arm_mm * (1 - np.sqrt(np.maximum(1 - (up_mm / arm_mm) ** 2, 0))) if arm_mm else 0
     # Levelling the helix turned the sheet by a pitch for each turn, and the direction of deflection with it.
     tilt = (
@@ -92,24 +107,40 @@ def curves_px(record: Record) -> np.ndarray:
     )
     arc_mm = arc_mm + tilt * up_mm
     rest = np.linspace(begin, end, up_mm.shape[1], axis=1)
-    curves = (rest + info["px_mm"] * (up_mm * up[:, None] + arc_mm * along[:, None])) / squared
-    # Beyond the end of the ink, deflection is stored as 0: draw nothing there.
-    inked, sample = record.arrays["paper"] != 0, np.arange(up_mm.shape[1])
-    held = np.clip(sample, inked.argmax(axis=1)[:, None], sample[-1] - inked[:, ::-1].argmax(axis=1)[:, None])
-    return np.take_along_axis(curves, held[..., None], axis=1)
+    return (rest + info["px_mm"] * (up_mm * up[:, None] + arc_mm * along[:, None])) / squared
 
 
-def minute_colours(record: Record) -> np.ndarray:
-    accepted, event, line = (record.table[name].to_numpy() for name in ("accepted", "event", "line"))
-    return np.where(accepted, np.where(event != "", EVENT, np.array(LINE_COLOURS)[line % len(LINE_COLOURS)]), REJECTED)
+class Drawn(NamedTuple):
+    """An unbroken piece of one minute, in one colour."""
+
+    minute: int
+    points_px: np.ndarray
+    colour: str
+    kept: bool
+
+
+def drawn_pieces(record: Record) -> Iterator[Drawn]:
+    event, line = (record.table[name].to_numpy() for name in ("event", "line"))
+    colours = np.where(event != "", EVENT, np.array(LINE_COLOURS)[line % len(LINE_COLOURS)]).tolist()
+    curves, kept = curves_px(record), record.state != MISSING
+    shown = np.isfinite(curves[..., 0])
+    for minute, whole in enumerate((shown & kept).all(axis=1).tolist()):
+        if whole:
+            yield Drawn(minute, curves[minute], colours[minute], True)
+            continue
+        for is_kept, colour in ((True, colours[minute]), (False, REJECTED)):
+            for first, end in runs_of(shown[minute] & (kept[minute] == is_kept)).tolist():
+                yield Drawn(minute, curves[minute, first:end], colour, is_kept)
 
 
 def plot_sheet(record: Record, ax: "Axes | None" = None) -> "Axes":
-    """A digitized sheet over its scan: rejected minutes red, events amber, a tick at each mark, and the hours."""
+    """A digitized sheet over its scan: what was rejected red, events amber, a tick at each mark, and the hours."""
     from matplotlib.collections import LineCollection
 
     ax, minutes = show_scan(record.info["source"], record.info["page"], ax), record.minutes()
-    ax.add_collection(LineCollection(list(curves_px(record)), colors=minute_colours(record), linewidths=0.6))
+    pieces = list(drawn_pieces(record))
+    colours = [piece.colour for piece in pieces]
+    ax.add_collection(LineCollection([piece.points_px for piece in pieces], colors=colours, linewidths=0.6))
     ax.plot(
         minutes.x_px[minutes.marked], minutes.y_px[minutes.marked], "|", color=MARK, markersize=4, markeredgewidth=0.5
     )

@@ -15,7 +15,7 @@ from gpuseis.archive.record import Record
 from gpuseis.errors import GpuseisError, InputError
 from gpuseis.files import read_bytes, unpacked
 from gpuseis.paper.sheet import checksum
-from gpuseis.report.overlay import curves_px, hour_places, minute_colours, pale_scan
+from gpuseis.report.overlay import Drawn, drawn_pieces, hour_places, pale_scan
 from gpuseis.report.site import Site
 
 PAGE_ROWS = 500
@@ -79,10 +79,20 @@ def _listed(sheet: Any, overlays: set[str]) -> dict[str, Any]:
     }
 
 
+def _path(piece: Drawn, minute: Any) -> dict[str, str]:
+    points = np.round(4 * piece.points_px[::2]).astype(int)  # whole quarter pixels, as steps, keep the page small
+    verdict = f"{minute.reason or minute.event or 'accepted'} (quality {minute.quality:.2f})"
+    return {
+        "d": f"M{points[0, 0]} {points[0, 1]}l" + (" ".join(map(str, np.diff(points, axis=0).ravel().tolist())) or "0 0"),
+        "colour": piece.colour,
+        "label": f"{minute.time:%Y-%m-%d %H:%M:%S}: {verdict}" + "; this part is kept" * (piece.kept and not minute.accepted),
+    }
+
+
 def _overlay_page(site: Site, record: Record) -> None:
-    info, minutes, curves = record.info, record.minutes(), curves_px(record)[:, ::2]
+    info, minutes, pieces = record.info, record.minutes(), list(drawn_pieces(record))
     image, notice = None, ""
-    size = tuple(np.ceil(curves.max(axis=(0, 1)) * 1.02).astype(int).tolist())
+    size = tuple(np.ceil(np.vstack([piece.points_px for piece in pieces]).max(axis=0) * 1.02).astype(int).tolist())
     try:
         data = unpacked(read_bytes(info["source"]))
         if checksum(data) != info["checksum"]:
@@ -93,16 +103,8 @@ def _overlay_page(site: Site, record: Record) -> None:
         )
     except GpuseisError as error:
         notice = f"The scan is not shown: {error}"
-    quarters = np.round(4 * curves).astype(int)  # whole quarter pixels, as steps, keep the page small
-    paths = [
-        {
-            "d": f"M{points[0, 0]} {points[0, 1]}l" + " ".join(map(str, np.diff(points, axis=0).ravel().tolist())),
-            "colour": colour,
-            "label": f"{minute.time:%Y-%m-%d %H:%M:%S}: {minute.reason or minute.event or 'accepted'} "
-            f"(quality {minute.quality:.2f})",
-        }
-        for points, colour, minute in zip(quarters, minute_colours(record), minutes.itertuples(), strict=True)
-    ]
+    rows = list(minutes.itertuples())
+    paths = [_path(piece, rows[piece.minute]) for piece in pieces]
     rejected = minutes[~minutes.accepted]
     site.page(
         f"sheet-{info['id']}.html",

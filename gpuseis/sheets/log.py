@@ -8,10 +8,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from pydantic import ValidationError
+
 from gpuseis.errors import InputError
 from gpuseis.files import Location
-from gpuseis.instruments import CONSTANTS, Catalog, Instrument
-from gpuseis.instruments.constants import AUTO
+from gpuseis.instruments import CONSTANTS, FACTS, Catalog, Facts, Instrument
+from gpuseis.instruments.constants import AUTO, explain
+from gpuseis.instruments.facts import TEXTS
 from gpuseis.sheets import values
 from gpuseis.sheets.crop import Crop, parse_crop
 from gpuseis.sheets.table import REMARKS, ROW_NUMBER, read_table
@@ -37,6 +40,12 @@ ALIASES = {
     "end_utc": "end",
     "mirrored": "mirror",
     "rotation_deg": "rotation",
+    "elevation": "elevation_m",
+    "azimuth": "azimuth_deg",
+    "site_name": "site",
+    "current_ma": "calibration_ma",
+    "calibration_current_ma": "calibration_ma",
+    "motor_constant": "motor_constant_n_a",
 }
 WORDS = frozenset({"line_order", "marks", "mark_side", "hour_marks", "hour_edge", "response"})
 TIMES = frozenset(f"{which}{part}" for which in ("start", "end") for part in ("", "_date", "_time"))
@@ -56,7 +65,9 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "instrument": str.lower,
     "mirror": values.parse_yes,
 }
-COLUMNS = frozenset({"file", *TIMES, *PARSERS})
+DESCRIBING = FACTS - PARSERS.keys()  # a slip in one of these costs no sheet
+COLUMNS = frozenset({"file", *TIMES, *PARSERS, *DESCRIBING})
+UNUSED_NOTE = "the log's "
 SENSE_NOTE = "its sense is unsure: component"
 EARLY_WWSSN = range(1961, 1966)
 EARLY_NOTE = (
@@ -113,7 +124,7 @@ def read_log(path: Location) -> tuple[list[LogRow], list[str]]:
     for name in names:
         if name not in COLUMNS | REMARKS | {ROW_NUMBER}:
             # Ignoring a misspelt constant would give wrong numbers that look right.
-            close = difflib.get_close_matches(name, COLUMNS - {*names}, 1, 0.8)
+            close = difflib.get_close_matches(name, COLUMNS - DESCRIBING - {*names}, 1, 0.8)
             if close := close or [known for known in sorted(CONSTANTS - {*names}) if known.startswith(f"{name}_")]:
                 raise InputError(f"{path}, header row: unknown column {name!r}; did you mean {close[0]!r}?")
             notices.append(f"{path}, header row: unknown column {name!r} is ignored")
@@ -162,13 +173,29 @@ def describe_sheet(source: str, row: LogRow | None, catalog: Catalog) -> Sheet:
     _check_ranges(fields, row.where)
     overrides = {name: fields.pop(name) for name in sorted(CONSTANTS & fields.keys(), key=lambda name: name != "marks")}
     notes = _apply_sense({**named, **row.cells}["component"], overrides, row.where)
+    facts, unused = _facts(row.cells)
+    overrides |= facts | {name: fields.pop(name) for name in ("latitude", "longitude") if name in fields}
     instrument = catalog.resolve(
         fields["instrument"], fields["station"], fields["component"], fields["start"].date(), overrides, row.where
     )
     if instrument.name == "wwssn-lp" and fields["start"].year in EARLY_WWSSN and "period_s" not in overrides:
         notes += (EARLY_NOTE,) * (instrument.response.period_s == 15)
-    fields["instrument"] = replace(instrument, warnings=instrument.warnings + notes)
-    return Sheet(source, **fields, end_undated=_is_undated(row, "end"))
+    fields["instrument"] = replace(instrument, warnings=instrument.warnings + notes + unused)
+    place: dict[str, Any] = {name: getattr(instrument.facts, name) for name in ("latitude", "longitude")}
+    return Sheet(source, **fields, **place, end_undated=_is_undated(row, "end"))
+
+
+def _facts(cells: dict[str, str]) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Those that can be used, and a note for each of the others."""
+    facts, notes = {}, []
+    for name in sorted(DESCRIBING & cells.keys()):
+        try:
+            value = cells[name] if name in TEXTS else values.parse_number(cells[name], name == "elevation_m")
+            facts[name] = getattr(Facts.model_validate({name: value}), name)
+        except ValueError as error:
+            cause = explain(error) if isinstance(error, ValidationError) else f"{name} {error}"
+            notes.append(f"{UNUSED_NOTE}{cause}, so it is not used".replace(" | ", " / "))
+    return facts, tuple(notes)
 
 
 def _apply_sense(component: str, overrides: dict[str, Any], where: str) -> tuple[str, ...]:
@@ -185,7 +212,7 @@ def _apply_sense(component: str, overrides: dict[str, Any], where: str) -> tuple
 
 def is_from_log(warning: str) -> bool:
     """Whether a record's warning comes from its constants, and so goes with them, rather than from its ink."""
-    return "no constants for" in warning or warning.startswith((SENSE_NOTE, EARLY_NOTE))
+    return "no constants for" in warning or warning.startswith((SENSE_NOTE, EARLY_NOTE, UNUSED_NOTE))
 
 
 def _time_cells(row: LogRow, which: str) -> list[str]:

@@ -10,6 +10,7 @@ from gpuseis.instruments import Response
 from gpuseis.timebase import RATE_HZ
 
 BLOCK_S = 2048  # the spectrum is held for about half of this
+PULSE_S, PULSE_RATE_HZ = 600, 20
 
 # One-sided displacement spectrum in m²/Hz, from seconds after the start of the record and frequencies in Hz.
 Spectrum = Callable[[float, np.ndarray], np.ndarray]
@@ -60,6 +61,15 @@ def band_rms_um(ground_m: np.ndarray) -> float:
     return float(1e6 * np.sqrt(2 * np.sum(np.abs(in_band) ** 2)) / ground_m.size)
 
 
+def true_spectrum(ground_m: np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:
+    """The mean density in bins about these frequencies, likewise by one long transform."""
+    ramp = np.minimum(np.minimum(np.arange(ground_m.size), np.arange(ground_m.size)[::-1]) / (30 * RATE_HZ), 1)
+    power = 2 * np.abs(np.fft.rfft(ground_m * np.sin(np.pi / 2 * ramp) ** 2)) ** 2 / (RATE_HZ * ground_m.size)
+    own_hz = np.fft.rfftfreq(ground_m.size, 1 / RATE_HZ)
+    which = np.digitize(own_hz, (frequency_hz[1:] + frequency_hz[:-1]) / 2)
+    return np.bincount(which, power) / np.bincount(which)
+
+
 def earthquake_m(time_s: np.ndarray, onset_s: float, peak_m: float) -> np.ndarray:
     """Dispersed surface waves on paper, sweeping from 35 s towards 16 s over about half an hour."""
     age_s = np.maximum(time_s - onset_s, 0)
@@ -84,7 +94,11 @@ def teleseism_m(time_s: np.ndarray, onset_s: float, peak_m: float, rng: np.rando
     return total * peak_m / np.abs(total).max()
 
 
-def pulse_m(time_s: np.ndarray, onset_s: float, peak_m: float) -> np.ndarray:
-    """A calibration pulse on paper: a quick rise and a slow return."""
-    age_s = np.maximum(time_s - onset_s, 0)
-    return peak_m * (age_s / 20) ** 2 * np.exp(2 - age_s / 10)
+def pulse_m(time_s: np.ndarray, onset_s: float, peak_m: float, response: Response) -> np.ndarray:
+    """A calibration pulse on paper: a step of force on the mass, which is a step in the ground's acceleration."""
+    from scipy import signal
+
+    age_s = np.arange(0, PULSE_S, 1 / PULSE_RATE_HZ)
+    zeros, poles, _ = response.zpk()
+    shape = signal.step((zeros[2:], poles, 1), T=age_s)[1]
+    return peak_m * np.interp(time_s - onset_s, age_s, shape / shape.max(), 0)

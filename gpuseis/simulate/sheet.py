@@ -3,6 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,8 @@ def simulate_sheet(
     """Each event is an onset in hours after the start and a peak in millimetres of paper."""
     rng = np.random.default_rng(seed)
     motion = shake(spectrum, instrument.response, 3600 * hours, rng)
-    for event, shape in ((earthquake, earthquake_m), (pulse, pulse_m), (teleseism, partial(teleseism_m, rng=rng))):
+    shapes: list[Any] = [earthquake_m, partial(pulse_m, response=instrument.response), partial(teleseism_m, rng=rng)]
+    for event, shape in zip((earthquake, pulse, teleseism), shapes, strict=True):
         if event:
             motion = Motion(motion.ground_m, motion.paper_m + shape(motion.time_s, 3600 * event[0], 1e-3 * event[1]))
     start_s = start.minute * 60 + start.second + start.microsecond / 1e6

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from gpuseis.digitize.clock.marks import Marks
@@ -16,6 +17,8 @@ from gpuseis.instruments import Drum
 
 ZERO_MINUTES = 11  # a line's zero is its median over about this long, which a calibration pulse cannot move
 ZERO_BLUR_MINUTES, LEAST_MINUTES = 2, 3
+BEND_ROWS = 6  # on each side: enough to average long waves away, and near enough to share a warp
+BEND_DOUBT = 0.01  # of a minute's weight holds the bend at nothing, where no line shows it
 # A spike's foot is measured within this long of its middle, on this many lines, in steps of this, where it is this
 # high; the stroke adds this much of its width.
 SPIKE_REACH_S, SPIKE_LINES, STEP_PX, FOOT, STROKE_ADDS = 2.0, 16, 0.25, 0.2, 0.8
@@ -95,8 +98,26 @@ def _zero_px(tracing: Tracing, minute_px: float) -> np.ndarray:
         else:
             level_px = ndimage.median_filter(means[row, whole], ZERO_MINUTES, mode="mirror")
             levels_px[row] = np.interp(np.arange(blocks), np.flatnonzero(whole), level_px)
-    zero_px = cv2.resize(blur(levels_px, ZERO_BLUR_MINUTES), None, fx=block, fy=1, interpolation=cv2.INTER_LINEAR)
-    return cv2.copyMakeBorder(zero_px, 0, 0, 0, y_px.shape[1] - zero_px.shape[1], cv2.BORDER_REPLICATE)
+    levels_px = blur(levels_px, ZERO_BLUR_MINUTES)
+    at = np.arange(-1, blocks + 2)  # of blocks, reaching past both edges
+    levels_px = levels_px[:, np.clip(at, 0, blocks - 1)] + _shared_bend_px(means - levels_px, at)
+    zero_px = cv2.resize(levels_px.astype(np.float32), None, fx=block, fy=1, interpolation=cv2.INTER_LINEAR)
+    return np.ascontiguousarray(zero_px[:, block : block + y_px.shape[1]])
+
+
+def _shared_bend_px(left_px: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """A line's own median goes flat at its ends, which would leave a step between two turns. Warped paper bends
+    neighbouring lines alike, so what they all have left over is carried to the edges along local straight lines."""
+    around = sliding_window_view(np.pad(left_px, ((BEND_ROWS,) * 2, (0, 0)), constant_values=np.nan), 2 * BEND_ROWS + 1, 0)
+    ordered, count = np.sort(around), np.isfinite(around).sum(axis=-1, keepdims=True)
+    middle_px = sum(np.take_along_axis(ordered, np.maximum(own, 0), -1) for own in ((count - 1) // 2, count // 2)) / 2
+    known, apart = count[..., 0] > BEND_ROWS // 2 + 1, np.arange(left_px.shape[1])[:, None] - at
+    values_px, near = np.where(known, middle_px[..., 0], 0), np.exp(-0.5 * (apart / ZERO_BLUR_MINUTES) ** 2)
+    (s0, s1, s2), (v0, v1) = (
+        [own @ (near * apart**power) for power in range(powers)] for own, powers in ((known, 3), (values_px, 2))
+    )
+    s0, s2 = s0 + BEND_DOUBT, s2 + BEND_DOUBT
+    return (s2 * v0 - s1 * v1) / (s0 * s2 - s1**2)
 
 
 def _spike_length_px(tracing: Tracing, marks: Marks) -> float:

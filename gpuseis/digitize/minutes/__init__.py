@@ -7,8 +7,9 @@ from gpuseis.digitize.clock.paper import Paper
 from gpuseis.digitize.curves import Curves
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.minutes.cut import Cuts, cut_minutes
-from gpuseis.digitize.minutes.judge import Verdicts, judge_minutes
+from gpuseis.digitize.minutes.judge import Judge, Verdicts
 from gpuseis.digitize.minutes.limits import Limits, measure_limits
+from gpuseis.digitize.minutes.samples import Samples, place_samples
 
 
 @dataclass(frozen=True)
@@ -16,11 +17,14 @@ class Minutes:
     paper: Paper  # with the fitted curves
     cuts: Cuts
     verdicts: Verdicts
+    samples: Samples
     limits: Limits
 
 
 def read_minutes(tracing: Tracing, timing: Timing, curves: Curves) -> Minutes:
     paper = replace(timing.paper, y_px=curves.y_px)
-    cuts = cut_minutes(tracing, timing.hours, timing.clock, paper)
-    verdicts = judge_minutes(tracing, curves, cuts, timing.hours, paper, timing.marked.near)
-    return Minutes(paper, cuts, verdicts, measure_limits(curves.stroke, paper))
+    cuts, other_ends = cut_minutes(tracing, timing.hours, timing.clock, paper)
+    judge = Judge(tracing, curves, timing.hours, paper, timing.marked.near)
+    verdicts = judge.minutes(cuts)
+    samples = place_samples(tracing, timing, paper, judge, cuts, other_ends, verdicts)
+    return Minutes(paper, cuts, verdicts, samples, measure_limits(curves.stroke, paper))

@@ -1,11 +1,10 @@
-"""Cut the helix into minutes of true time, and resample them all in one batch."""
+"""Cut the helix into minutes of true time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numba import njit
 
-from gpuseis.backend import Backend, DeviceArray
 from gpuseis.digitize.clock.absolute import Clock
 from gpuseis.digitize.clock.hours import Hours
 from gpuseis.digitize.clock.paper import Paper
@@ -13,7 +12,7 @@ from gpuseis.digitize.clock.speed import CARRIED, Span
 from gpuseis.digitize.lines import Tracing
 from gpuseis.timebase import RATE_HZ, SAMPLES
 
-LEAST_INKED = 0.05  # of a minute, for it to have a row
+LEAST_INKED, LEAST_PART = 0.05, 0.02  # of a minute, for it to have a row; and for the other end of it to be read
 SOLID = 0.6  # beyond the outermost minutes with this much, and their neighbours, ink is a scratch and not the record
 
 
@@ -28,9 +27,19 @@ class Cuts:
     x_px: np.ndarray  # (minutes, SAMPLES): the column of every sample
     error_px: np.ndarray  # the likely error of those columns
 
+    def __getitem__(self, chosen: np.ndarray) -> "Cuts":
+        return Cuts(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
-def cut_minutes(tracing: Tracing, hours: Hours, clock: Clock, paper: Paper) -> Cuts:
-    """Minutes run from mark to mark, and are exactly 60 s long: a clock's drift moves the marks within them."""
+    @classmethod
+    def joined(cls, *parts: "Cuts") -> "Cuts":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+def cut_minutes(tracing: Tracing, hours: Hours, clock: Clock, paper: Paper) -> tuple[Cuts, Cuts]:
+    """Minutes run from mark to mark, and are exactly 60 s long: a clock's drift moves the marks within them.
+
+    A minute that the cut between turns divides turns up twice. Its better part stands for it; the others come second.
+    """
     helix, followed = hours.helix, tracing.lines.followed
     middle = float(np.mean(helix.first_minute))
     origin_s = round((clock.zero_s + (clock.minute_s - 60) * middle) * RATE_HZ) / RATE_HZ
@@ -41,21 +50,23 @@ def cut_minutes(tracing: Tracing, hours: Hours, clock: Clock, paper: Paper) -> C
         ink = np.concatenate([[0], np.cumsum(followed[span.row])])
         bounds_px = np.clip(span.x_px + paper.mark_to_minute_px, 0, followed.shape[1]).astype(int)
         share = np.diff(ink[bounds_px]) / np.maximum(np.diff(span.x_px), 1)
-        keep = np.flatnonzero(share > LEAST_INKED)
+        keep = np.flatnonzero(share > LEAST_PART)
         along_px = _places(span, keep, late) + paper.mark_to_minute_px
         x_px = _inked_at(along_px.ravel(), paper.row_displaced_px(span.row, slice(None))).reshape(along_px.shape)
         before, after = span.error_px[keep], span.error_px[keep + 1]
         error_px = np.sqrt((before**2 + before * after + after**2) / 3)
         parts.append((minute[keep], np.full(keep.size, index), x_px, error_px, share[keep]))
     minute, span_index, x_px, error_px, share = (np.concatenate(part) for part in zip(*parts, strict=True))
-    # A minute that the cut between turns divides turns up twice; its better part stands for it.
     fitted = helix.section[span_index] != CARRIED  # which may rest on false marks, where the time had to be carried
     order = np.lexsort((error_px, fitted, -np.minimum(np.round(share, 1), 1), hours.unsure[span_index], minute))
-    order = order[np.unique(minute[order], return_index=True)[1]]
     if (solid := minute[share > SOLID]).size:
         order = order[(minute[order] >= solid.min() - 1) & (minute[order] <= solid.max() + 1)]
-    row = np.array([span.row for span in helix.spans])[span_index[order]]
-    return Cuts(origin_s + 60.0 * minute[order], minute[order], span_index[order], row, x_px[order], error_px[order])
+    row = np.array([span.row for span in helix.spans])[span_index]
+    every = Cuts(origin_s + 60.0 * minute, minute, span_index, row, x_px, error_px)
+    _, at, which = np.unique(minute[order], return_index=True, return_inverse=True)
+    best = order[at][keep := share[order[at]] > LEAST_INKED]
+    others = order[(np.abs(row[order] - row[order[at]][which]) == 1) & keep[which]]
+    return every[best], every[others[np.unique(minute[others], return_index=True)[1]]]
 
 
 @njit(cache=True, nogil=True)
@@ -79,10 +90,3 @@ def _places(span: Span, minutes: np.ndarray, late: float) -> np.ndarray:
     bend = np.concatenate([[0], np.diff(span.x_px, 2), [0]])
     terms = np.column_stack([span.x_px[minutes], np.diff(span.x_px)[minutes], bend[minutes] + bend[minutes + 1]])
     return terms @ np.array([np.ones(SAMPLES), share, share * (share - 1) / 4])
-
-
-def resample(backend: Backend, cuts: Cuts, paper: Paper) -> DeviceArray:
-    """Paper deflection in whole micrometres, as stored: (minutes, SAMPLES), left on the device for the spectra."""
-    up_um = paper.up_px * np.float32(1e3 / paper.px_mm)
-    positions = np.clip(cuts.x_px, 0, up_um.shape[1] - 1) + (cuts.row * up_um.shape[1])[:, None]
-    return backend.xp.rint(backend.lanczos(backend.upload(up_um.ravel()), backend.upload(positions)))

@@ -19,12 +19,13 @@ from gpuseis.digitize.curves import BARE, HIDDEN, MISSED, SPARE, Curves
 from gpuseis.digitize.ink.runs import Runs
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.minutes.cut import Cuts
-from gpuseis.digitize.minutes.swinging import swing_doubts
+from gpuseis.digitize.minutes.swinging import SwingJudge
 from gpuseis.digitize.smoothing import blur
 from gpuseis.timebase import BY_DESIGN
 
 LEAST_RMS_MM = 0.12  # errors are weighed against the signal, or against this in a quiet minute
-WRITING = "writing or stray ink on the line"
+EDGE, HOUR_GAP = BY_DESIGN
+UNTIED, LINE_LOST, WRITING = "not tied to the clock", "line missing or lost", "writing or stray ink on the line"
 BESIDE_WRITING = 0.7  # a stamp seldom ends with the minute, and a line that it drew away is slow to come back
 SURE = 10.0  # a doubt that settles the matter
 # What makes a doubt of 1. As shares of the signal's rms: the four faults of the fit, a swing where the line is
@@ -68,46 +69,67 @@ class _Along(NamedTuple):
     stray: np.ndarray
 
 
-def judge_minutes(
-    tracing: Tracing, curves: Curves, cuts: Cuts, hours: Hours, paper: Paper, near_mark: np.ndarray
-) -> Verdicts:
-    lines, skeleton, up_px = tracing.lines, tracing.skeleton, paper.up_px
-    bounds = np.clip(np.round(cuts.x_px[:, [0, -1]]), 0, tracing.frame.width_px - 1).astype(np.int64)
-    drift_px = min(DRIFT_RADIANS / skeleton.wavenumber, MOST_DRIFT_PX)
-    along = _Along(
-        curves.y_px, up_px, blur(up_px, drift_px), lines.link_cost, lines.clean, near_mark, _strays(tracing, curves)
+class Judge:
+    """Judges any stretches of a sheet's lines: whole minutes, or the parts of those that are cut."""
+
+    def __init__(self, tracing: Tracing, curves: Curves, hours: Hours, paper: Paper, near_mark: np.ndarray) -> None:
+        self._tracing, self._faults_px2, self._hours, self._paper = tracing, curves.faults_px2, hours, paper
+        self._drift_px = min(DRIFT_RADIANS / tracing.skeleton.wavenumber, MOST_DRIFT_PX)
+        lines, drift_px, stray = tracing.lines, blur(paper.up_px, self._drift_px), _strays(tracing, curves)
+        self._along = _Along(curves.y_px, paper.up_px, drift_px, lines.link_cost, lines.clean, near_mark, stray)
+        self._swings = SwingJudge(tracing, paper, near_mark)
+
+    def minutes(self, cuts: Cuts) -> Verdicts:
+        ends_px, extent = cuts.x_px[:, [0, -1]], measure_extent(self._tracing)
+        second_px = np.diff(ends_px)[:, 0] / 60
+        doubts = self._doubts(cuts, ends_px, second_px, float(np.median(cuts.error_px)))
+        at_edge = (ends_px[:, 0] < extent.left_px + second_px) | (ends_px[:, 1] > extent.right_px - second_px)
+        doubts[EDGE], doubts[HOUR_GAP] = 3 * doubts[LINE_LOST] * at_edge, 2 * SURE * _in_hour_gap(cuts, self._hours)
+        doubts[WRITING] = np.hypot(doubts[WRITING], BESIDE_WRITING * _beside(doubts[WRITING] > 1, cuts.row))
+        return _verdicts(doubts)
+
+    def parts(self, cuts: Cuts, ends_px: np.ndarray, usual_error_px: float) -> Verdicts:
+        """Of each cut, the part between two columns."""
+        return _verdicts(self._doubts(cuts, ends_px, self._paper.minute_px / 60, usual_error_px))
+
+    def _doubts(
+        self, cuts: Cuts, ends_px: np.ndarray, second_px: np.ndarray | float, usual_error_px: float
+    ) -> dict[str, np.ndarray]:
+        tracing, hours, length_px = self._tracing, self._hours, np.diff(ends_px)[:, 0]
+        bounds = np.clip(np.round(ends_px), 0, tracing.frame.width_px - 1).astype(np.int64)
+        half = max(round(tracing.skeleton.width_px / 2), 1)
+        found = _measure(self._along, self._faults_px2, cuts.row, bounds, half).T
+        scale_px = np.maximum(found[RMS_PX], LEAST_RMS_MM * self._paper.px_mm)
+        error = np.sqrt(found[:LOST] / np.maximum(length_px, 1)) / scale_px
+        lost = found[LOST] + length_px - np.diff(bounds)[:, 0] > LOST_PX + LOST_S * second_px
+        leak_px = LEAK * found[RMS_PX] * np.exp(-0.5 * (found[WAVENUMBER] * self._drift_px) ** 2)
+        swap_px = np.maximum(found[SWAP_PX] - leak_px, 0)
+        # The error that every minute's time has is the sheet's `time_uncertainty_s`; a minute answers for the rest.
+        late_px = np.sqrt(np.maximum(cuts.error_px**2 - usual_error_px**2, 0))
+        mistimed = late_px * found[WAVENUMBER] * found[RMS_PX] / scale_px
+        carried = hours.helix.section[cuts.span] == CARRIED
+        most_late_px = np.maximum(np.where(carried, MOST_CARRIED_S, MOST_LATE_S) * second_px, LEAST_LATE_PX)
+        return {
+            UNTIED: 4 * SURE * hours.unsure[cuts.span],
+            LINE_LOST: SURE * lost,
+            "the curve misses the ink": error[MISSED] / MOST_MISSED,
+            "break in the line": error[BARE] / MOST_BARE,
+            WRITING: np.hypot(error[SPARE] / MOST_SPARE, found[STRAY] / second_px / MOST_STRAY_S),
+            "tangled with other ink": np.linalg.norm(
+                [error[HIDDEN] / MOST_HIDDEN, error[ODD] / MOST_ODD, found[LINK_COST] / MOST_LINK_COST], axis=0
+            ),
+            "lines may have swapped": (swap_px / tracing.rows.pitch_px / MOST_SWAP_PITCHES) ** 2,
+            "large waves not followed surely": np.linalg.norm(self._swings.doubts(cuts.row, bounds, scale_px), axis=1),
+            "no minute marks nearby": np.maximum(mistimed / MOST_MISTIMED, late_px / most_late_px),
+        }
+
+
+def _verdicts(doubts: dict[str, np.ndarray]) -> Verdicts:
+    """A plain cause is the better reason, so the other doubts are capped below it."""
+    plain = (UNTIED, EDGE, HOUR_GAP, LINE_LOST)
+    table = np.array(
+        [own if name in plain else np.minimum(np.nan_to_num(own, nan=SURE), SURE / 2) for name, own in doubts.items()]
     )
-    found = _measure(along, curves.faults_px2, cuts.row, bounds, max(round(skeleton.width_px / 2), 1)).T
-    minute_px, extent = cuts.x_px[:, -1] - cuts.x_px[:, 0], measure_extent(tracing)
-    second_px, scale_px = minute_px / 60, np.maximum(found[RMS_PX], LEAST_RMS_MM * paper.px_mm)
-    error = np.sqrt(found[:LOST] / np.maximum(minute_px, 1)) / scale_px
-    at_edge = (cuts.x_px[:, 0] < extent.left_px + second_px) | (cuts.x_px[:, -1] > extent.right_px - second_px)
-    lost = found[LOST] + minute_px - np.diff(bounds)[:, 0] > LOST_PX + LOST_S * second_px
-    swap_px = np.maximum(found[SWAP_PX] - LEAK * found[RMS_PX] * np.exp(-0.5 * (found[WAVENUMBER] * drift_px) ** 2), 0)
-    # The error that every minute's time has is the sheet's `time_uncertainty_s`; a minute answers for the rest.
-    late_px = np.sqrt(np.maximum(cuts.error_px**2 - np.median(cuts.error_px) ** 2, 0))
-    mistimed = late_px * found[WAVENUMBER] * found[RMS_PX] / scale_px
-    swings = swing_doubts(tracing, paper, cuts.row, bounds, near_mark, scale_px)
-    carried = hours.helix.section[cuts.span] == CARRIED
-    most_late_px = np.maximum(np.where(carried, MOST_CARRIED_S, MOST_LATE_S) * second_px, LEAST_LATE_PX)
-    doubts = {
-        "not tied to the clock": 4 * SURE * hours.unsure[cuts.span],
-        "cut by the edge of the sheet": 3 * SURE * (lost & at_edge),
-        "hour gap": 2 * SURE * _in_hour_gap(cuts, hours),
-        "line missing or lost": SURE * lost,
-        "the curve misses the ink": error[MISSED] / MOST_MISSED,
-        "break in the line": error[BARE] / MOST_BARE,
-        WRITING: np.hypot(error[SPARE] / MOST_SPARE, found[STRAY] / second_px / MOST_STRAY_S),
-        "tangled with other ink": np.linalg.norm(
-            [error[HIDDEN] / MOST_HIDDEN, error[ODD] / MOST_ODD, found[LINK_COST] / MOST_LINK_COST], axis=0
-        ),
-        "lines may have swapped": (swap_px / tracing.rows.pitch_px / MOST_SWAP_PITCHES) ** 2,
-        "large waves not followed surely": np.linalg.norm(swings, axis=1),
-        "no minute marks nearby": np.maximum(mistimed / MOST_MISTIMED, late_px / most_late_px),
-    }
-    doubts[WRITING] = np.hypot(doubts[WRITING], BESIDE_WRITING * _beside(doubts[WRITING] > 1, cuts.row))
-    table = np.array(list(doubts.values()))
-    table[4:] = np.minimum(np.nan_to_num(table[4:], nan=SURE), SURE / 2)  # a plain cause is the better reason
     quality = 1 / (1 + (table**2).sum(axis=0))
     reason = np.where(quality >= 0.5, "", np.array(list(doubts))[table.argmax(axis=0)])
     return Verdicts(quality.astype(np.float32), reason)

@@ -19,31 +19,37 @@ ALONE_SHARE = 0.12  # of a drift counts even with no such partner
 PULSE_WAVES, WAVES_S = 5.0, 20.0  # but not one this many times the waves over this long: that is a calibration pulse
 
 
-def swing_doubts(
-    tracing: Tracing, paper: Paper, rows: np.ndarray, bounds: np.ndarray, near_mark: np.ndarray, scale_px: np.ndarray
-) -> np.ndarray:
-    """(minutes, kinds of doubt)."""
-    doubts, swung = np.zeros((rows.size, 4)), tracing.lines.swung
-    if swung is None:
+class SwingJudge:
+    def __init__(self, tracing: Tracing, paper: Paper, near_mark: np.ndarray) -> None:
+        self._pitch_px, self._columns, swung = tracing.rows.pitch_px, paper.y_px.shape[1], tracing.lines.swung
+        self._length = max(paper.minute_px / tracing.skeleton.width_px / USUAL_MINUTE_WIDTHS, 1)
+        self._sums: dict[int, np.ndarray] = {}
+        if swung is None:
+            return
+        swinging = np.any(swung.where, axis=1)
+        for row in np.flatnonzero(np.convolve(swinging, np.ones(2 * NEAR_ROWS + 1))[NEAR_ROWS:-NEAR_ROWS]):
+            plain = ~near_mark[row]
+            faults = [plain * swung.error_px[row] ** 2, plain * swung.bare[row], swung.spare[row]]
+            self._sums[row] = np.cumsum(faults, axis=1, dtype=float)
+        self._traded_px = _traded_px(paper, swung.where, self._pitch_px)
+
+    def doubts(self, rows: np.ndarray, bounds: np.ndarray, scale_px: np.ndarray) -> np.ndarray:
+        """(stretches, kinds of doubt)."""
+        doubts = np.zeros((rows.size, 4))
+        if not self._sums:
+            return doubts
+        for row, sums in self._sums.items():
+            own = np.flatnonzero(rows == row)
+            first, last = bounds[own].T
+            error_px2, bare, spare = sums[:, last] - sums[:, first]
+            doubts[own, 0] = np.sqrt(error_px2 / np.maximum(last - first, 1)) / scale_px[own] / MOST_LINKED
+            doubts[own, 1:3] = np.column_stack([bare / MOST_BARE_COST, spare / MOST_SPARE_WIDTHS]) / self._length
+        step = self._columns / self._traded_px.shape[1]
+        for at in np.flatnonzero(self._traded_px.any(axis=1)[rows]):
+            first, last = (bounds[at] / step).astype(int)
+            allowed_px = DRIFT_PITCHES * self._pitch_px + DRIFT_SWINGS * scale_px[at]
+            doubts[at, 3] = self._traded_px[rows[at], first : last + 1].max() / allowed_px
         return doubts
-    length = max(paper.minute_px / tracing.skeleton.width_px / USUAL_MINUTE_WIDTHS, 1)
-    swinging = np.any(swung.where, axis=1)
-    for row in np.flatnonzero(np.convolve(swinging, np.ones(2 * NEAR_ROWS + 1))[NEAR_ROWS:-NEAR_ROWS]):
-        own, plain = np.flatnonzero(rows == row), ~near_mark[row]
-        first, last = bounds[own].T
-        sums = np.cumsum(
-            [plain * swung.error_px[row] ** 2, plain * swung.bare[row], swung.spare[row]], axis=1, dtype=float
-        )
-        error_px2, bare, spare = sums[:, last] - sums[:, first]
-        doubts[own, 0] = np.sqrt(error_px2 / np.maximum(last - first, 1)) / scale_px[own] / MOST_LINKED
-        doubts[own, 1], doubts[own, 2] = bare / length / MOST_BARE_COST, spare / length / MOST_SPARE_WIDTHS
-    traded_px = _traded_px(paper, swung.where, tracing.rows.pitch_px)
-    step = paper.y_px.shape[1] / traded_px.shape[1]
-    for minute in np.flatnonzero(traded_px[rows].any(axis=1)):
-        first, last = (bounds[minute] / step).astype(int)
-        allowed_px = DRIFT_PITCHES * tracing.rows.pitch_px + DRIFT_SWINGS * scale_px[minute]
-        doubts[minute, 3] = traded_px[rows[minute], first : last + 1].max() / allowed_px
-    return doubts
 
 
 def _traded_px(paper: Paper, where: np.ndarray, pitch_px: float) -> np.ndarray:

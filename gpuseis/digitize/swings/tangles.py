@@ -26,6 +26,7 @@ NEAR_BLOCKS, MARGIN_BLOCKS = 6, 1  # unrest this near to trouble joins it; and t
 LEAST_REACH, MOST_REACH = 2, 14  # pitches above and below a row that are looked at
 TAME_INKED, TAME_BLOCKS, TAME_REACH = 0.8, 3, 1.5  # but only this far where it was followed this well for this long
 LINED, OUTER_ROWS = 0.5, 2  # of the fullest row's ink makes a line; no more rows than this swing beyond the outermost
+PULSE_ROWS = 4  # a calibration pulse is this many spacings tall or more
 HIJACKED = 0.35  # pitches from its course, where a calm line was followed up another's flank
 ERASED_RIM = 0.6  # of the width, beyond a calm stroke's edge
 # Ink is where the root of the darkness, blurred by the first of these in widths, passes that blurred by the second: so
@@ -68,6 +69,7 @@ def find_tangles(backend: Backend, ink: Ink, tracing: Tracing) -> Iterator[Tangl
     rest_px = rows.at((np.arange(blocks) + 0.5) * block, rows.rest_px)
     flanks = _free_flanks(tracing, block, blocks)
     calm, widest_px, inked = _calm_blocks(tracing.lines.y_px, tracing.lines.run, rest_px, block, rows.pitch_px)
+    broken = ~calm
     calm = ndimage.median_filter(calm, (1, CALM_BLOCKS), mode="nearest") & (
         widest_px < WIDE_PITCHES * rows.pitch_px
     ) | (ndimage.minimum_filter1d(calm, CALM_BLOCKS, mode="nearest"))
@@ -80,6 +82,9 @@ def find_tangles(backend: Backend, ink: Ink, tracing: Tracing) -> Iterator[Tangl
     trouble[: max(lined[0] - OUTER_ROWS, 0)] = trouble[lined[-1] + OUTER_ROWS + 1 :] = False
     if not trouble.any():
         return
+    # A bare row beyond the lines may have taken the crest of a pulse, whose own line then shows only a short break.
+    for outer, inner in ((trouble[: lined[0]], lined[:PULSE_ROWS]), (trouble[lined[-1] + 1 :], lined[-PULSE_ROWS:])):
+        trouble[inner] |= broken[inner] & outer.any(axis=0)
     tame = ndimage.minimum_filter1d((inked > TAME_INKED) & (widest_px < WIDE_PITCHES * rows.pitch_px), TAME_BLOCKS)
     reach_px = rows.pitch_px * np.where(tame, TAME_REACH, MOST_REACH)
     along = np.ones((1, 3), bool)

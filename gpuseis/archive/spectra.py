@@ -1,0 +1,44 @@
+"""A channel's fine spectra against time."""
+
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from gpuseis.archive import schema
+from gpuseis.archive.average import as_times, average_channels
+from gpuseis.archive.reader import Archive, Selection, opened
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+from gpuseis.spectra.band import ABOVE_NOISE
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def spectrogram(
+    archive: Archive | Location, window: str = "3h", average: str = "mean", **select: Unpack[Selection]
+) -> "xr.Dataset":
+    """One channel's ground displacement spectra from long windows, in m²/Hz, with earthquakes and pulses left out.
+
+    `psd` holds the `noise` of digitizing too, so use it only where it is `measured`. `seconds` is the record that
+    each window rests on, and `flag` is as in `summary`.
+    """
+    import xarray as xr
+
+    archive = opened(archive)
+    channels = list(average_channels(archive, window, average, **select))
+    names = [".".join(one.codes[name] for name in schema.CHANNEL) for one in channels]
+    if len(names) != 1:
+        raise InputError(f"{archive.store.url}: select one channel; this selection has {', '.join(names) or 'none'}")
+    fine, both, units = channels[0].fine, ("time", "frequency"), {"units": "m2/Hz"}
+    return xr.Dataset(
+        {
+            "psd": (both, fine.psd_m2_hz, units),
+            "noise": (both, fine.noise_m2_hz, units),
+            "measured": (both, fine.psd_m2_hz > ABOVE_NOISE * fine.noise_m2_hz),
+            "seconds": ("time", np.asarray(fine.seconds, float)),
+            "flag": ("time", channels[0].statistics["flag"].astype(str)),
+        },
+        {"time": as_times(fine.time_s).tz_localize(None), "frequency": ("frequency", fine.frequency_hz, {"units": "Hz"})},
+        {"channel": names[0]},
+    )

@@ -1,0 +1,57 @@
+"""The spectra of a sheet's long windows: as stored, or taken anew where other windows or fewer minutes are wanted."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpuseis.archive.record import Record
+from gpuseis.spectra.band import FINE_HZ
+from gpuseis.timebase import MISSING, STEP_S
+
+if TYPE_CHECKING:
+    from gpuseis.backend import Backend
+    from gpuseis.spectra.windows import Spectra
+
+FIRST_READER_S = (1.7, 19.0)  # it measured no limits, so it keeps to the periods that it was checked at
+LONGEST_S = 150.0  # which the octave about 100 s needs
+
+
+def counted_series(record: Record, with_events: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The deflection in µm from the first minute on, free of the marks' trace; and which samples may be used."""
+    from gpuseis.spectra.series import laid_out, without_marks
+
+    accepted, event = record.table["accepted"].to_numpy(), record.table["event"].to_numpy() != ""
+    # Only whole minutes are searched for events, so the part of one beside an event may belong to it.
+    event |= ~accepted & (np.convolve(event, [1, 1, 1])[1:-1] > 0)
+    usable = (record.state != MISSING) & (with_events | ~event[:, None])
+    paper_um = without_marks(record.arrays["paper"], accepted & ~event)
+    return laid_out(record.time_s, paper_um), laid_out(record.time_s, usable)
+
+
+def measure_windows(record: Record, window_s: float = STEP_S, backend: "Backend | None" = None) -> "Spectra":
+    """Earthquakes and calibration pulses are left out."""
+    from gpuseis.backend import get_backend
+    from gpuseis.instruments import Response
+    from gpuseis.spectra.windows import Reach, window_spectra
+
+    info = record.info
+    periods_s = FIRST_READER_S if info["noise_mm"] is None else (info["shortest_period_s"], LONGEST_S)
+    reach = Reach(Response.model_validate_json(info["response"]), info["noise_mm"] or 0, periods_s)
+    return window_spectra(backend or get_backend("cpu"), record.time_s[0], *counted_series(record), window_s, reach)
+
+
+def with_windows(record: Record, backend: "Backend | None" = None) -> Record:
+    """Of any format, as format 3 stores it, with the windows that suit its times and response."""
+    found = measure_windows(record, STEP_S, backend)
+    arrays = {
+        "other_end": np.full((len(record.table), 6), np.nan, np.float32),
+        **record.arrays,
+        "state": record.state,
+        "window": np.round(found.time_s * 1e6).astype(np.int64),
+        "fine_frequency": FINE_HZ,
+        "window_s": found.seconds.astype(np.float32),
+        "spectrum": found.psd_m2_hz,
+        "noise": found.noise_m2_hz,
+    }
+    return replace(record, info={**record.info, "format": 3}, arrays=arrays)
