@@ -22,7 +22,7 @@ _HOMES = {
     "status": "archive.status",
     "summary": "archive.summary",
     "spectrogram": "archive.spectra",
-    "pulses": "paper.pulses",
+    "pulses": "calibrate.pulses",
     "export": "archive.export",
     "forget": "archive.forget",
     "doctor": "paper.doctor",

@@ -104,7 +104,7 @@ def _score(archive: Archive, component: str, truths: dict[dt.datetime, Motion]) 
         accepted = record.table["accepted"].to_numpy()
         begin_s = record.time_s[accepted] - seconds(start)
         scores.append(compare_minutes(motion.paper_m, begin_s, record.arrays["paper"][accepted] * 1e-6))
-        kept += np.count_nonzero(record.state == READ)
+        kept += int(np.count_nonzero(record.state == READ))
     good, wrong, gain = (
         np.concatenate([getattr(score, name) for score in scores]) for name in ("good", "wrong", "gain")
     )
@@ -124,7 +124,9 @@ def _score(archive: Archive, component: str, truths: dict[dt.datetime, Motion]) 
     }
 
 
-def _window_errors(archive: Archive, component: str, truths: dict[dt.datetime, Motion]) -> Iterator[tuple[float, float]]:
+def _window_errors(
+    archive: Archive, component: str, truths: dict[dt.datetime, Motion]
+) -> Iterator[tuple[float, float]]:
     """In δrms and in period, of each 3 h that lies within one sheet and is mostly free of the earthquake."""
     windows = summary(archive, average="mean", component=component)
     for (start, motion), window in product(truths.items(), windows[windows["count"] > 150].itertuples()):

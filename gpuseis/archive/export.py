@@ -1,4 +1,4 @@
-"""Export accepted waveforms as miniSEED, with the StationXML that leads from them to ground motion."""
+"""Export waveforms as miniSEED, with the StationXML that leads from them to ground motion."""
 
 import io
 from collections.abc import Callable
@@ -9,9 +9,10 @@ import pandas as pd
 
 from gpuseis.archive import schema
 from gpuseis.archive.exported import Exported, Folder
+from gpuseis.archive.legacy import lacking
 from gpuseis.archive.reader import Archive, Row, Selection, opened
 from gpuseis.archive.record import UNITS
-from gpuseis.archive.stationxml import NO_PLACE, band_note, inventory_of, places
+from gpuseis.archive.stationxml import NO_PLACE, band_note, inventory_of, places, with_spans
 from gpuseis.errors import InputError
 from gpuseis.files import Location, absolute, write_output, write_table
 
@@ -55,8 +56,11 @@ def export(
     if units == "displacement":
         for note in sorted({*map(band_note, {row["response"] for row in rows})}):
             say(f"warning: {note}")
+    for station, group in groupby(rows, lambda row: row["station"]):
+        if names := sorted({name for row in group for name in lacking(row)}):
+            say(f"note: {station}: a data centre will also ask for {', '.join(names)}; they can be given in the log")
     tables = f"{folder.url}/stations.xml", f"{folder.url}/flags.csv"
-    _write(tables[0], folder.with_kept_channels(inventory_of(rows, units)), format="STATIONXML")
+    _write(tables[0], with_spans(folder.with_kept_channels(inventory_of(rows, units))), format="STATIONXML")
     write_table(folder.with_kept_flags(pd.DataFrame(flags, columns=["channel", "start", "end", "flag"])), tables[1])
     if removed := folder.finish():
         say(f"Removed {removed} files of an earlier export, which this one replaces")

@@ -137,7 +137,7 @@ class Record:
         return data.assign_coords({name: ("time", values) for name, values in flags.items()})
 
     def stream(self, units: str = "paper", fill_gaps: bool = False) -> "obspy.Stream":
-        """The longest traces that are not missing a sample, in metres of "paper" deflection or of ground "displacement".
+        """The longest traces that miss no sample, in metres of "paper" deflection or of ground "displacement".
 
         Minute gaps have no ink, so they are left as gaps unless `fill_gaps` asks for the values that bridge them.
         """

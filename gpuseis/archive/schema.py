@@ -10,7 +10,9 @@ import pyarrow as pa
 FORMAT_VERSION = 3
 # Raise this whenever a scan may be read differently, so that `run` reads again what earlier releases read.
 READER_REVISION = 3
-OUTDATED = "read by an older revision of the reader, which dropped cut minutes (and at first, waves under a wide stroke)"
+OUTDATED = (
+    "read by an older revision of the reader, which dropped cut minutes (and at first, waves under a wide stroke)"
+)
 INDEX_BUCKETS = 64  # the sheet table is split by hash, so that adding a sheet rewrites a small part of it
 FOLDERS = ("sheets", "minutes", "data")
 TIME = pa.timestamp("us", "UTC")

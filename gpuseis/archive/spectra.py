@@ -39,6 +39,9 @@ def spectrogram(
             "seconds": ("time", np.asarray(fine.seconds, float)),
             "flag": ("time", channels[0].statistics["flag"].astype(str)),
         },
-        {"time": as_times(fine.time_s).tz_localize(None), "frequency": ("frequency", fine.frequency_hz, {"units": "Hz"})},
+        {
+            "time": as_times(fine.time_s).tz_localize(None),
+            "frequency": ("frequency", fine.frequency_hz, {"units": "Hz"}),
+        },
         {"channel": names[0]},
     )

@@ -1,10 +1,12 @@
 """The StationXML that leads from exported waveforms to ground motion."""
 
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
+from gpuseis import __version__
+from gpuseis.archive.legacy import SUBJECT, facts_of, legacy_record
 from gpuseis.archive.reader import Row
 from gpuseis.archive.record import rate_of
 from gpuseis.instruments import Response
@@ -12,6 +14,8 @@ from gpuseis.spectra.minutes import ground_band_hz
 
 REFERENCE_HZ, SHORT_PERIOD_REFERENCE_HZ = 1 / 7, 1.0
 DIRECTIONS = {"Z": (0, -90), "N": (0, 0), "E": (90, 0)}  # azimuth and dip
+CHANNEL_FACTS = ("elevation_m", "depth_m", "azimuth_deg", "sensor", "serial_number", "recorder")
+NO_ELEVATION = "no elevation was logged, so it is given as 0"
 NO_PLACE = "no coordinates were logged, so stations.xml has 0°, 0°; add latitude and longitude to the log and run again"
 
 
@@ -30,51 +34,92 @@ def places(rows: list[Row]) -> dict[tuple[str, str], tuple[float, float]]:
 
 
 def inventory_of(rows: list[Row], units: str) -> Any:
-    from obspy import UTCDateTime
-    from obspy.core.inventory import Channel, Comment, Inventory, Network, Station
+    from obspy.core.inventory import Inventory, Network, Site, Station
 
     networks: dict[str, Any] = {}
     known = places(rows)
-    for (network, station), station_rows in groupby(rows, lambda row: (row["network"], row["station"])):
-        channels: list[Any] = []
-        usual = known.get((network, station))
-        for (location, code, response), group in groupby(
-            station_rows, lambda row: (row["location"], row["channel"], row["response"])
-        ):
-            sheets = list(group)
-            comments = [NO_PLACE] * (usual is None) + [band_note(response)] * (units == "displacement")
-            place = places(sheets).get((network, station), usual or (0.0, 0.0))
-            start, end = UTCDateTime(sheets[0]["start"]), UTCDateTime(max(sheet["end"] for sheet in sheets))
-            if channels and (channels[-1].location_code, channels[-1].code) == (location, code):
-                channels[-1].end_date = min(channels[-1].end_date, start - 1e-3)
-            azimuth, dip = DIRECTIONS.get(code[-1], (None, 0))
-            channels.append(
-                Channel(
-                    code,
-                    location,
-                    *place,
-                    0,
-                    0,
-                    azimuth=azimuth,
-                    dip=dip,
-                    sample_rate=rate_of(code),
-                    start_date=start,
-                    end_date=end,
-                    comments=[*map(Comment, comments)],
-                    description=sheets[0]["instrument"],
-                    response=_response(Response.model_validate_json(response), units),
-                )
-            )
-        site = Station(station, channels[0].latitude, channels[0].longitude, 0, channels=channels)
-        networks.setdefault(network, Network(network)).stations.append(site)
-    return Inventory(list(networks.values()), source="gpuseis")
+    for (network, station), group in groupby(rows, lambda row: (row["network"], row["station"])):
+        sheets, channels = list(group), []
+        facts = {name: value for row in sheets[::-1] for name, value in facts_of(row).items()}
+        for _, epoch in groupby(sheets, _epoch_key):
+            channels.append(_channel(list(epoch), known.get((network, station)), facts.get("elevation_m"), units))
+        for before, after in pairwise(channels):
+            if (before.location_code, before.code) == (after.location_code, after.code):
+                before.end_date = min(before.end_date, after.start_date - 1e-3)
+        place = channels[0].latitude, channels[0].longitude, facts.get("elevation_m", 0)
+        site = Station(station, *place, channels=channels, site=Site(_text(facts.get("site", station))))
+        own = Network(network, description=_text(facts.get("network_name")))
+        networks.setdefault(network, own).stations.append(site)
+    return Inventory(list(networks.values()), source="gpuseis", module=f"gpuseis {__version__}", module_uri=None)
 
 
-def _response(response: Response, units: str) -> Any:
+def with_spans(inventory: Any) -> Any:
+    """Data centres ask that a network's dates hold its stations', and theirs their channels'."""
+    for network in inventory:
+        for node in (*network, network):
+            node.start_date, node.end_date = min(one.start_date for one in node), max(one.end_date for one in node)
+    return inventory
+
+
+def _text(text: str | None) -> str | None:
+    """XML cannot hold control characters."""
+    return text and "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _epoch_key(row: Row) -> tuple[Any, ...]:
+    facts = facts_of(row)
+    return *(row[name] for name in ("location", "channel", "response")), *map(facts.get, CHANNEL_FACTS)
+
+
+def _channel(sheets: list[Row], usual: tuple[float, float] | None, usual_m: float | None, units: str) -> Any:
+    from obspy import UTCDateTime
+    from obspy.core.inventory import Channel, Comment, Equipment
+
+    first, facts = sheets[0], facts_of(sheets[0])
+    response, code = Response.model_validate_json(first["response"]), first["channel"]
+    ground_m, depth_m = facts.get("elevation_m", usual_m), facts.get("depth_m", 0)
+    notes = [NO_PLACE] * (usual is None) + [band_note(first["response"])] * (units == "displacement")
+    comments = [*map(Comment, notes + [NO_ELEVATION] * (ground_m is None))] + [
+        Comment(
+            legacy_record(row, _reference_hz(response)),
+            None,
+            *map(UTCDateTime, (row["start"], row["end"])),
+            None,
+            SUBJECT,
+        )
+        for row in sheets
+    ]
+    azimuth, dip = DIRECTIONS.get(code[-1], (None, 0))
+    sensor = _text(facts.get("sensor", first["instrument"]))
+    return Channel(
+        code,
+        first["location"],
+        *next(iter(places(sheets).values()), usual or (0.0, 0.0)),
+        (ground_m or 0) - depth_m,
+        depth_m,
+        azimuth=facts["azimuth_deg"] % 360 if "azimuth_deg" in facts and not dip else azimuth,
+        dip=dip,
+        types=["CONTINUOUS", "GEOPHYSICAL"],
+        sample_rate=rate_of(code),
+        start_date=UTCDateTime(first["start"]),
+        end_date=UTCDateTime(max(sheet["end"] for sheet in sheets)),
+        comments=comments,
+        description=_text(first["instrument"]),
+        sensor=Equipment(type=sensor, description=sensor, serial_number=_text(facts.get("serial_number"))),
+        data_logger=Equipment(description=_text(facts["recorder"])) if "recorder" in facts else None,
+        response=_response(response, units, rate_of(code)),
+    )
+
+
+def _reference_hz(response: Response) -> float:
+    return SHORT_PERIOD_REFERENCE_HZ if response.is_short_period else REFERENCE_HZ
+
+
+def _response(response: Response, units: str, rate_hz: float) -> Any:
     from obspy.core import inventory
 
     zeros, poles, factor = response.zpk() if units == "paper" else (np.zeros(0), np.zeros(0), 1.0)
-    at_hz = SHORT_PERIOD_REFERENCE_HZ if response.is_short_period else REFERENCE_HZ
+    at_hz = _reference_hz(response)
     s = 2j * np.pi * at_hz
     shape = abs(np.prod(s - zeros) / np.prod(s - poles))
     about = {"input_units_description": "ground displacement", "output_units_description": f"metres of {units}"}
@@ -91,5 +136,13 @@ def _response(response: Response, units: str) -> Any:
         1 / shape,
         **about,
     )
+    sampling = {"input_sample_rate": rate_hz, "factor": 1, "offset": 0, "delay": 0, "correction": 0}
+    digitizing = inventory.CoefficientsTypeResponseStage(
+        *(2, 1.0, at_hz, "M", "M", "DIGITAL"),
+        numerator=[1.0],
+        denominator=[],
+        name="digitizing the scan",
+        **{f"decimation_{name}": value for name, value in sampling.items()},
+    )
     sensitivity = inventory.InstrumentSensitivity(factor * shape, at_hz, "M", "M", **about)
-    return inventory.Response(instrument_sensitivity=sensitivity, response_stages=[stage])
+    return inventory.Response(instrument_sensitivity=sensitivity, response_stages=[stage, digitizing])

@@ -10,7 +10,17 @@ from gpuseis.archive.average import Averaged, as_times, average_channels
 from gpuseis.archive.fine import Fine
 from gpuseis.archive.reader import Archive, Selection, opened
 from gpuseis.files import Location
-from gpuseis.spectra.band import ABOVE_NOISE, BAND_HZ, FINE_HZ, PRIMARY_HZ, band_widths_hz, bin_edges_hz, dominant_period_s, drms_um, steadied
+from gpuseis.spectra.band import (
+    ABOVE_NOISE,
+    BAND_HZ,
+    FINE_HZ,
+    PRIMARY_HZ,
+    band_widths_hz,
+    bin_edges_hz,
+    dominant_period_s,
+    drms_um,
+    steadied,
+)
 
 COMBINED = "all"
 PEAK_INSET_S = 0.2  # a highest point this near to the band's end is the flank of something else
@@ -43,8 +53,8 @@ def summary(
     """δrms and dominant period of the median or mean spectrum of each window, with the spread and count of its minutes.
 
     `time` is the window's start. Where a sensor has several components, component "all" is the mean of their spectra.
-    `flag` says why a row deserves doubt. Wave models give means, so compare them with `average="mean"`. On paper the median
-    is of the minutes' spectra, and the mean and the primary microseism are of long windows'.
+    `flag` says why a row deserves doubt. Wave models give means, so compare them with `average="mean"`.
+    On paper the median is of the minutes' spectra, and the mean and the primary microseism are of long windows'.
     """
     return summary_table(with_combined(list(average_channels(opened(archive), window, average, **select))))
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gpuseis.spectra.windows import Spectra
 
 FIRST_READER_S = (1.7, 19.0)  # it measured no limits, so it keeps to the periods that it was checked at
-LONGEST_S = 150.0  # which the octave about 100 s needs
+LONGEST_S = 170.0  # which the octave about 100 s needs
 
 
 def counted_series(record: Record, with_events: bool = False) -> tuple[np.ndarray, np.ndarray]:

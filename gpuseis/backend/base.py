@@ -30,6 +30,9 @@ class Backend(Protocol):
     xp: ModuleType
     fft: ModuleType
 
+    def __hash__(self) -> int:
+        """So that what is kept on its device can be cached."""
+
     def upload(self, array: np.ndarray) -> DeviceArray:
         """Copy to the device."""
 

@@ -17,7 +17,7 @@ __all__ = ["app", "archive", "digital", "digitize", "main", "ocean"]
 SEVERAL = {
     "--model": r".*\.(nc4?|cdf)",
     "--reflected": r".*\.(nc4?|cdf)",
-    "--q": r"[\d.]+",
+    "--q": r"[\d.]+|.*\.(csv|tsv|xlsx)",
     "--period": r"[\d.]+",
     "--inventory": r"(.*/)?((resp\.|sac_?pz)[^/]*|[^/]*\.(xml|resp|pz|sacpz)(\.gz|\.bz2)?|[^/]*dataless[^/]*)",
 }

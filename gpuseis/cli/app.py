@@ -13,6 +13,7 @@ ArchivePath = Annotated[str, typer.Argument(metavar="ARCHIVE", help="An archive'
 OutArchive = Annotated[str, typer.Option("--out", metavar="ARCHIVE", help="The archive to create or add to.")]
 OutFolder = Annotated[str, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
 OutTable = Annotated[str | None, typer.Option("--out", metavar="TABLE", help="A .csv, .tsv or .parquet file to write.")]
+Plot = Annotated[str | None, typer.Option(metavar="PNG", help="Also draw it.")]
 Device = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="Where to compute.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Worker processes; by default one a core or a GPU.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")]

@@ -1,5 +1,6 @@
 """Commands that read an archive."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -15,18 +16,23 @@ from gpuseis.cli.app import (
     OutFolder,
     OutTable,
     Place,
+    Plot,
     Start,
     Station,
     app,
     open_archive,
 )
-from gpuseis.cli.show import agreed, complain, print_table, say, show_table
+from gpuseis.cli.show import agreed, complain, print_table, say, show_figure, show_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Window = Annotated[str, typer.Option(metavar="3h", help="Length of each window, in min, h or d.")]
-Average = Annotated[str, typer.Option(metavar="median|mean", help="Of the minutes' spectra.")]
+Average = Annotated[str, typer.Option(metavar="median|mean", help="On paper, of minutes or of long windows.")]
+PULSE_COLUMNS = [
+    *("station", "component", "time", "period_s", "period_error_s", "galvanometer_period_s"),
+    *("galvanometer_period_error_s", "damping", "damping_error", "magnification", "height_mm", "misfit_mm", "flag"),
+]
 
 
 @app.command()
@@ -98,7 +104,7 @@ def export(
     end: End = None,
     exclude: Exclude = None,
 ) -> None:
-    """Write accepted data as miniSEED with StationXML."""
+    """Write all that was read as miniSEED with StationXML."""
     files = gpuseis.export(
         open_archive(archive, exclude),
         out,
@@ -114,6 +120,41 @@ def export(
         end=end,
     )
     say(f"Wrote {len(files) - 2} miniSEED files, stations.xml and flags.csv to {out}")
+
+
+@app.command()
+def pulses(
+    archive: ArchivePath,
+    out: OutTable = None,
+    plot: Plot = None,
+    epochs: Annotated[
+        str | None, typer.Option(metavar="TOML", help="Write the measured constants, for `run --instruments`.")
+    ] = None,
+    network: Network = None,
+    station: Station = None,
+    location: Place = None,
+    channel: Channel = None,
+    component: Component = None,
+    start: Start = None,
+    end: End = None,
+    exclude: Exclude = None,
+) -> None:
+    """Measure responses from calibration pulses."""
+    codes = {"network": network, "station": station, "location": location, "channel": channel, "component": component}
+    found = gpuseis.pulses(open_archive(archive, exclude), epochs=epochs, start=start, end=end, **codes)
+    if out or not sys.stdout.isatty():
+        show_table(found.table, out)
+    else:
+        print_table(found.table[PULSE_COLUMNS].dropna(axis=1, how="all"))
+    for label, messages in (("warning", found.warnings), ("note", found.notes)):
+        for message in messages:
+            complain(f"{label}: {message}")
+    if found.table.empty:
+        complain("No calibration pulse was found.")
+    elif plot:
+        show_figure(gpuseis.plot_pulses(found), plot)
+    if epochs and len(found.epochs):
+        complain(f"Wrote {len(found.epochs)} epochs to {epochs}; `gpuseis run` with --instruments {epochs} uses them")
 
 
 @app.command()

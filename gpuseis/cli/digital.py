@@ -16,6 +16,7 @@ from gpuseis.cli.app import (
     OutArchive,
     OutTable,
     Place,
+    Plot,
     Scheduler,
     Start,
     Station,
@@ -43,7 +44,6 @@ INVENTORY = typer.Option(
     metavar="FILE", help="StationXML, RESP, dataless SEED or SACPZ, or a folder of them. May be repeated."
 )
 Periods = Annotated[list[float] | None, typer.Option("--period", metavar="S...", help="One or several, in seconds.")]
-Plot = Annotated[str | None, typer.Option(metavar="PNG", help="Also draw it.")]
 VIEWS = (
     "percentiles, density, history, day-night, weekday-weekend, winter-summer, vertical-horizontal, network, stack, "
     "map, cycles or correlation."
@@ -146,7 +146,9 @@ def check(
 
 @app.command()
 def orient(
-    waveforms: Waveforms,
+    waveforms: Annotated[
+        list[str], typer.Argument(metavar="INPUTS...", help="Waveforms, or an archive of paper.", show_default=False)
+    ],
     inventory: Annotated[list[str] | None, INVENTORY] = None,
     events: Annotated[
         str | None, typer.Option(metavar="FILE", help="QuakeML, or a table of time, latitude, longitude, depth_km.")

@@ -35,9 +35,13 @@ def model(
     depth: Annotated[str, typer.Option(metavar="NC", help="The depth grid.")],
     lat: Annotated[float, typer.Option(metavar="DEG", help="The station's latitude.")],
     lon: Annotated[float, typer.Option(metavar="DEG", help="The station's longitude.")],
-    q: Annotated[list[float], typer.Option("--q", metavar="Q...", help="One or several; each gets a file.")],
+    q: Annotated[
+        list[str],
+        typer.Option("--q", metavar="Q...", help="Numbers, or tables of frequency_hz and q; each gets a file."),
+    ],
     out: Annotated[str, typer.Option(metavar="NC", help="The file to write.")],
     station: Annotated[str, typer.Option(metavar="CODE", help="The station's code, by which compare finds it.")] = "",
+    q_exponent: Annotated[float, typer.Option(metavar="A", help="Makes a number Q (f / 0.15 Hz)^A.")] = 0,
     reflected: Annotated[
         list[str] | None, typer.Option(metavar="NC...", help="The same months, run with coastal reflection.")
     ] = None,
@@ -66,6 +70,7 @@ def model(
             q,
             out,
             station=station,
+            q_exponent=q_exponent,
             reflected=reflected or (),
             reflection=reflection,
             maps=maps,

@@ -79,14 +79,27 @@ class Sensor:
         if len({_pose(self.epochs(time_s)) for time_s in (start_s + 1, start_s + duration_s - 2)} - {None}) > 1:
             raise Unusable("it was turned during this window")
         frequency_hz = np.fft.rfftfreq(round(duration_s * rate_hz), 1 / rate_hz)[1:]
-        # A two-corner Butterworth band-pass, run forwards and backwards.
-        passed = 1 / (1 + ((frequency_hz - band_hz[0] * band_hz[1] / frequency_hz) / (band_hz[1] - band_hz[0])) ** 4)
         spectra = np.array([_spectrum(own, start_s, duration_s, frequency_hz, band_hz) for own in self.components])
-        spectra *= passed / _gains(epochs, frequency_hz) * _polarities(epochs)[:, None]
+        spectra *= band_pass(frequency_hz, band_hz) / _gains(epochs, frequency_hz) * _polarities(epochs)[:, None]
         return scipy.fft.irfft(np.pad(spectra, ((0, 0), (1, 0))), round(duration_s * rate_hz)) * duration_s * rate_hz
+
+    def timing_s(self, start_s: float, end_s: float) -> np.ndarray:
+        """The standard error of each component's time. One digitizer samples them all."""
+        return np.zeros(len(self.components))
 
     def is_calibrated(self, time_s: float) -> bool:
         return all(epoch and not epoch.fault for epoch in self.epochs(time_s))
+
+
+def band_pass(frequency_hz: np.ndarray, band_hz: tuple[float, float]) -> np.ndarray:
+    """The gain of a two-corner Butterworth filter, run forwards and backwards."""
+    return 1 / (1 + ((frequency_hz - band_hz[0] * band_hz[1] / frequency_hz) / (band_hz[1] - band_hz[0])) ** 4)
+
+
+def given_place(latitude: float | None, longitude: float | None) -> tuple[float, float] | None:
+    if (latitude is None) != (longitude is None) or abs(latitude or 0) > 90:
+        raise InputError("give both a latitude, from -90 to 90, and a longitude, or neither")
+    return None if latitude is None or longitude is None else (latitude, longitude)
 
 
 def _spectrum(
@@ -141,15 +154,12 @@ def find_sensors(
     longitude: float | None,
 ) -> tuple[list[Sensor], list[str], list[str]]:
     """Sensors that have at least a vertical, the inputs that failed, and notes."""
-    if (latitude is None) != (longitude is None) or abs(latitude or 0) > 90:
-        raise InputError("give both a latitude, from -90 to 90, and a longitude, or neither")
-    metadata = Metadata(inventory)
+    place, metadata = given_place(latitude, longitude), Metadata(inventory)
     index = index_files(find_files(waveforms, metadata.files))
     index.warnings += metadata.add_headers(index.headers)
     grouped: dict[str, dict[str, list[Piece]]] = defaultdict(dict)
     for channel, pieces in index.channels().items():
         grouped[channel[:-1]][channel[-1]] = pieces
-    place = None if latitude is None or longitude is None else (latitude, longitude)
     if place and len({name.split(".")[1] for name in grouped}) > 1:
         raise InputError("one latitude and longitude cannot serve several stations: give their metadata instead")
     sensors = []

@@ -83,6 +83,7 @@ class Response(BaseModel):
     damping: Positive | None = None
     mu: Annotated[float, Field(gt=-1, lt=1)] | None = None
     galvanometer_period_s: Positive | None = None
+    galvanometer_damping: Positive = 1.0
     transfer_factor: Positive | None = None
     mirror_mm: Positive | None = None
     pendulum_mm: Positive | None = None
@@ -105,11 +106,16 @@ class Response(BaseModel):
             raise ValueError("has a pole with a positive real part, which no stable instrument has")
         return self
 
+    @property
+    def pendulum_damping(self) -> float:
+        return self.damping or float(np.sqrt(1 - (self.mu or 0) ** 2))
+
     def zpk(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Zeros and poles in rad/s, and the factor before them.
 
         Galitzin: (2 k A1 / l) s³ / ((s² + 2hωs + ω²)(s + ω1)²) with h² = 1 - μ², whose modulus is the inverse of
-        equation 1 of Lecocq et al. (2020). Mechanical: V s² / (s² + 2hωs + ω²).
+        equation 1 of Lecocq et al. (2020), whose galvanometer is critically damped.
+        Mechanical: V s² / (s² + 2hωs + ω²).
         """
         given: Any = self  # which fields are set was checked in _is_complete
         if self.response == "poles-zeros":
@@ -117,11 +123,11 @@ class Response(BaseModel):
                 np.array([complex(*pair) for pair in pairs], complex) for pairs in (self.zeros, given.poles)
             )
         else:
-            damping = self.damping or np.sqrt(1 - given.mu**2)
-            poles = 2 * np.pi / given.period_s * (-damping + np.array([1, -1]) * np.sqrt(complex(damping**2 - 1)))
+            poles = _poles(given.period_s, self.pendulum_damping)
             if self.response == "mechanical":
                 return np.zeros(2, complex), poles, self.polarity * given.magnification
-            zeros, poles = np.zeros(3, complex), np.append(poles, [-2 * np.pi / given.galvanometer_period_s] * 2)
+            galvanometer = _poles(given.galvanometer_period_s, self.galvanometer_damping)
+            zeros, poles = np.zeros(3, complex), np.append(poles, galvanometer)
         if self.magnification is None:
             return zeros, poles, self.polarity * 2 * given.transfer_factor * given.mirror_mm / given.pendulum_mm
         s = 2j * np.pi / (self.magnification_period_s or given.period_s)
@@ -137,6 +143,10 @@ class Response(BaseModel):
         zeros, poles, factor = self.zpk()
         s = 2j * np.pi * np.asarray(frequency_hz)[..., None]
         return factor * np.prod(s - zeros, axis=-1) / np.prod(s - poles, axis=-1)
+
+
+def _poles(period_s: float, damping: float) -> np.ndarray:
+    return 2 * np.pi / period_s * (-damping + np.array([1, -1]) * np.sqrt(complex(damping**2 - 1)))
 
 
 def explain(error: ValidationError) -> str:

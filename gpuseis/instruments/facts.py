@@ -8,7 +8,7 @@ from gpuseis.instruments.constants import Positive
 
 
 class Facts(BaseModel):
-    """For the StationXML, for bearings and for calibration pulses. A change here needs no second pass over the scans."""
+    """For the StationXML, bearings and calibration pulses. A change here needs no second pass over the scans."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 

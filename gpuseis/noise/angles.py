@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseis.digital.quakes import Quake, p_arrival_s
-from gpuseis.digital.sensors import Sensor, Unusable
+from gpuseis.digital.sensors import Unusable
+from gpuseis.noise.motion import Moving, timing_error_deg
 from gpuseis.sphere import arc_rad, bearing_deg, mean_deg, turn_deg
 
 MOST_DISTANCE_DEG, LEAST_RECTILINEARITY, LEAST_PAIR_CORRELATION, MOST_SHIFT_S = 90, 0.6, 0.85, 2.0  # the paper's
 RATE_HZ, LEAD_S = 5, 50  # what is read on each side of the predicted arrival
+CLOCKS = ", or their clocks differ"
 SCATTER_DEG = 3.0  # what structure and tilt do to even a clean P wave
+MOST_TIMING_DEG, UNTIMED = 20.0, "the sheets' times are too unsure"
 NOISE_BAND_HZ, NOISE_WINDOW_S, MOST_NOISE_WINDOWS = (0.1, 0.3), 1800, 96
 
 
@@ -50,6 +53,7 @@ class Angle:
     distance_deg: float = np.nan
     band_hz: str = ""
     reason: str = ""  # why it is not used
+    timing_error_deg: float = 0.0  # the part of its error that the times of separate sheets give
 
 
 class Arrival(NamedTuple):
@@ -70,25 +74,31 @@ def relative_angle(first: np.ndarray, second: np.ndarray) -> tuple[float, float]
     )
 
 
-def p_wave(sensor: Sensor, place: tuple[float, float], quake: Quake) -> Arrival:
+def p_wave(sensor: Moving, place: tuple[float, float], quake: Quake) -> Arrival:
     """In a P wave the ground moves up and away from the source together, so the vertical stands for the radial."""
     distance_deg = float(np.degrees(arc_rad(*place, quake.latitude, quake.longitude)))
     angle, nothing = Angle(sensor.name, time_s=quake.time_s, distance_deg=distance_deg), np.zeros(0)
     if distance_deg > MOST_DISTANCE_DEG:
         return Arrival(replace(angle, reason=f"farther than {MOST_DISTANCE_DEG}°"), nothing, nothing)
     start_s, away_deg = p_arrival_s(quake, distance_deg) - LEAD_S, bearing_deg(*place, *quake[1:3]) + 180
+    if (timing_s := sensor.timing_s(start_s, start_s + 2 * LEAD_S)).max() > MOST_SHIFT_S:
+        return Arrival(replace(angle, reason=UNTIMED), nothing, nothing)
     try:
         arrivals = [
-            _polarized(sensor.motion(start_s, 2 * LEAD_S, one.hz, RATE_HZ), away_deg, one, angle) for one in BANDS
+            _polarized(sensor.motion(start_s, 2 * LEAD_S, one.hz, RATE_HZ), away_deg, one, angle, timing_s)
+            for one in BANDS
         ]
     except Unusable as error:
         return Arrival(replace(angle, reason=str(error)), nothing, nothing)
     return next((one for one in arrivals if not one.angle.reason), arrivals[0])
 
 
-def _polarized(motion: np.ndarray, away_deg: np.ndarray, band: Band, angle: Angle) -> Arrival:
+def _polarized(motion: np.ndarray, away_deg: np.ndarray, band: Band, angle: Angle, timing_s: np.ndarray) -> Arrival:
     up, across, pulse = motion[0], (motion[1] + 1j * motion[2]) * np.exp(-1j * np.radians(away_deg)), band.pulse()
     angle_deg, correlation = relative_angle(up[pulse], across[pulse])
+    late_deg = timing_error_deg(
+        lambda own: relative_angle(own[0, pulse], own[1, pulse] + 1j * own[2, pulse])[0], motion, RATE_HZ * timing_s
+    )
     least, middle, most = np.linalg.eigvalsh(np.cov(motion[:, pulse]))
     rectilinearity = 1 - (least + middle) / (2 * most)
     snr = up[pulse].std() / up[10 * RATE_HZ : pulse.start - 5 * RATE_HZ].std()
@@ -96,11 +106,13 @@ def _polarized(motion: np.ndarray, away_deg: np.ndarray, band: Band, angle: Angl
         "no P wave above the noise": snr < band.least_snr,
         f"rectilinearity under {LEAST_RECTILINEARITY}": rectilinearity < LEAST_RECTILINEARITY,
         "the horizontals do not follow the vertical": correlation < band.least_correlation,
+        UNTIMED: late_deg > MOST_TIMING_DEG,
     }
     angle = replace(
         angle,
         angle_deg=angle_deg,
-        error_deg=band.error_deg(correlation),
+        error_deg=float(np.hypot(band.error_deg(correlation), late_deg)),
+        timing_error_deg=late_deg,
         correlation=correlation,
         rectilinearity=rectilinearity,
         snr=snr,
@@ -126,19 +138,24 @@ def p_pairs(arrivals: list[Arrival]) -> list[Angle]:
         }
         reason = "; ".join(name for name, raised in faults.items() if raised)
         names = second.angle.sensor, first.angle.sensor
-        angles.append(
-            Angle(*names, first.angle.time_s, angle_deg, band.error_deg(correlation), correlation, reason=reason)
-        )
+        late_deg = float(np.hypot(first.angle.timing_error_deg, second.angle.timing_error_deg))
+        error_deg = float(np.hypot(band.error_deg(correlation), late_deg))
+        angle = Angle(*names, first.angle.time_s, angle_deg, error_deg, correlation, reason=reason)
+        angles.append(replace(angle, timing_error_deg=late_deg))
     return angles
 
 
-def noise_pairs(sensors: list[Sensor]) -> list[Angle]:
+def noise_pairs(sensors: list[Moving]) -> list[Angle]:
     """Every pair of sensors, from the microseisms that both record when they stand close together."""
     pairs = [pair for pair in combinations(sensors, 2) if pair[0].components is not pair[1].components]
     return [_noise_pair(*pair) for pair in pairs]
 
 
-def _noise_pair(first: Sensor, second: Sensor) -> Angle:
+def _pair_deg(horizontals: np.ndarray) -> float:
+    return relative_angle(*(horizontals[::2] + 1j * horizontals[1::2]))[0]
+
+
+def _noise_pair(first: Moving, second: Moving) -> Angle:
     start_s, end_s = max(first.span_s[0], second.span_s[0]), min(first.span_s[1], second.span_s[1])
     length_s, found = int(min(NOISE_WINDOW_S, end_s - start_s - 1)), []
     starts_s = np.arange(start_s, end_s - length_s + 0.1, length_s) if length_s >= 60 else np.zeros(0)
@@ -152,19 +169,27 @@ def _noise_pair(first: Sensor, second: Sensor) -> Angle:
             continue
         ours, theirs = (motion[1] + 1j * motion[2] for motion in motions)
         upright = np.corrcoef(motions[0][0], motions[1][0])[0, 1]
-        found.append((*relative_angle(ours, theirs), relative_angle(ours, theirs.conj())[1], upright))
+        timing_s = np.concatenate([one.timing_s(time_s, time_s + length_s)[1:] for one in (first, second)])
+        late_deg = timing_error_deg(_pair_deg, np.vstack([motion[1:] for motion in motions]), timing_s)
+        found.append((*relative_angle(ours, theirs), relative_angle(ours, theirs.conj())[1], upright, late_deg))
     angle = Angle(second.name, first.name, start_s)
     if not found:
         return replace(angle, reason="they have no usable data at one time")
-    angles_deg, correlations, mirrored, verticals = np.array(found).T
+    angles_deg, correlations, mirrored, verticals, lates_deg = np.array(found).T
     good = angles_deg[correlations >= LEAST_PAIR_CORRELATION]
-    angle = replace(angle, correlation=float(np.median(correlations)))
+    late_deg = float(np.median(lates_deg))
+    angle = replace(angle, correlation=float(np.median(correlations)), timing_error_deg=late_deg)
+    if late_deg > MOST_TIMING_DEG:
+        return replace(angle, reason=UNTIMED)
     if np.median(mirrored) > max(np.median(correlations), LEAST_PAIR_CORRELATION):
         return replace(angle, reason="one has a horizontal reversed, or the two swapped")
     if not good.size:
-        return replace(angle, reason=f"correlation under {LEAST_PAIR_CORRELATION}: they are too far apart")
+        return replace(
+            angle,
+            reason=f"correlation under {LEAST_PAIR_CORRELATION}: they are too far apart" + CLOCKS * bool(late_deg),
+        )
     if np.median(verticals) < 0:
         return replace(angle, reason="their verticals are opposed, so one's polarity or clock is wrong")
     # The windows' spread, and not that of their mean: what is left is mostly the sensors' own departure from square.
     spread_deg = float(np.std(turn_deg(good - mean_deg(good)), ddof=1)) if good.size > 2 else SCATTER_DEG
-    return replace(angle, angle_deg=mean_deg(good), error_deg=max(spread_deg, 0.1))
+    return replace(angle, angle_deg=mean_deg(good), error_deg=max(float(np.hypot(spread_deg, late_deg)), 0.1))

@@ -7,11 +7,13 @@ import pandas as pd
 from scipy import ndimage, signal
 
 from gpuseis.archive.average import as_times
-from gpuseis.digital.sensors import Sensor, Unusable
+from gpuseis.digital.sensors import Unusable
+from gpuseis.noise.motion import Moving, timing_error_deg
 from gpuseis.sphere import mean_deg, turn_deg
 
 HALF_BAND = 0.1  # of the frequency; Holcomb passed 25 to 30 s
 LEAST_QUALITY = 0.3
+MOST_TIMING_DEG = 10.0
 METHODS = ["back_azimuth_deg", "particle_motion_deg", "amplitude_ratio_deg"]
 
 
@@ -34,6 +36,11 @@ def bearing(up: np.ndarray, north: np.ndarray, east: np.ndarray, period_samples:
     return Bearing._make([*np.degrees(np.arctan2(east_parts, north_parts)) % 360, quality])
 
 
+def _quadrature_deg(motion: np.ndarray) -> float:
+    first, second = motion[1:] @ signal.hilbert(motion[0]).imag
+    return float(np.degrees(np.arctan2(second, first)))
+
+
 def _best_axis(horizontals: np.ndarray, towards: np.ndarray, powers: np.ndarray, span: int) -> np.ndarray:
     """The long axis of the horizontal motion, over the tenth of the time that is most like a Rayleigh wave."""
     nearby = ndimage.uniform_filter1d(towards, span, axis=1)
@@ -45,7 +52,7 @@ def _best_axis(horizontals: np.ndarray, towards: np.ndarray, powers: np.ndarray,
 
 
 def window_bearings(
-    sensor: Sensor, windows: list[tuple[float, int]], period_s: float, azimuth_deg: float | None
+    sensor: Moving, windows: list[tuple[float, int]], period_s: float, azimuth_deg: float | None
 ) -> tuple[pd.DataFrame, str]:
     """A row for each window that can be used, and the reason for the last that could not."""
     band_hz, rate_hz = ((1 - HALF_BAND) / period_s, (1 + HALF_BAND) / period_s), int(np.ceil(8 / period_s))
@@ -55,17 +62,19 @@ def window_bearings(
         try:
             if turned_deg is None:
                 raise Unusable(
-                    "nothing says which way its horizontals point, at right angles: give --inventory or --azimuth"
+                    "nothing says which way its horizontals point, at right angles: "
+                    "give --inventory or --azimuth, or log azimuth_deg"
                 )
             if length_s < 20 * period_s:
                 raise Unusable("a window must hold 20 periods or more")
-            up, first, second = sensor.motion(start_s, length_s, band_hz, rate_hz)
+            motion = sensor.motion(start_s, length_s, band_hz, rate_hz)
         except Unusable as error:
             reason = str(error)
             continue
-        ground = (first + 1j * second) * np.exp(1j * np.radians(turned_deg))
-        rows.append((start_s, *bearing(up, ground.real, ground.imag, period_s * rate_hz)))
-    table = pd.DataFrame(rows, columns=["time", *Bearing._fields], dtype=float).assign(
+        ground = (motion[1] + 1j * motion[2]) * np.exp(1j * np.radians(turned_deg))
+        late_deg = timing_error_deg(_quadrature_deg, motion, rate_hz * sensor.timing_s(start_s, start_s + length_s))
+        rows.append((start_s, *bearing(motion[0], ground.real, ground.imag, period_s * rate_hz), late_deg))
+    table = pd.DataFrame(rows, columns=["time", *Bearing._fields, "timing_error_deg"], dtype=float).assign(
         time=lambda own: as_times(own.time)
     )
     return pd.concat([pd.DataFrame({"sensor": sensor.name, "period_s": period_s}, table.index), table], axis=1), reason
@@ -73,7 +82,12 @@ def window_bearings(
 
 def overall(windows: pd.DataFrame, place: tuple[float, float] | None) -> dict[str, Any]:
     """The windows count by their quality and not their power, so that one earthquake does not decide."""
+    timed = windows.timing_error_deg <= MOST_TIMING_DEG
+    windows = windows[timed] if timed.any() else windows
     weights = windows.quality.to_numpy() ** 2
+    timing_deg = np.average(
+        windows.timing_error_deg, weights=weights
+    )  # a sheet's error lasts, so it does not average out
     means = {name: mean_deg(windows[name], weights) for name in METHODS}
     spread_deg = np.sqrt(np.average(turn_deg(windows.back_azimuth_deg - means[METHODS[0]]) ** 2, weights=weights))
     quality = float(windows.quality.median())
@@ -81,6 +95,7 @@ def overall(windows: pd.DataFrame, place: tuple[float, float] | None) -> dict[st
         "much of the motion is not Rayleigh waves from one direction; trust the amplitude ratio least": quality
         < LEAST_QUALITY,
         "the windows disagree": spread_deg > 30,
+        "the sheets' times are too unsure for this period": not timed.any(),
     }
     return {
         "sensor": windows.sensor.iloc[0],
@@ -91,4 +106,8 @@ def overall(windows: pd.DataFrame, place: tuple[float, float] | None) -> dict[st
         "windows": len(windows),
         **dict(zip(("latitude", "longitude"), place or (np.nan, np.nan), strict=True)),
         "flag": "; ".join(name for name, raised in doubts.items() if raised),
+        "timing_error_deg": timing_deg,
+        "error_deg": np.hypot(timing_deg, spread_deg * np.sqrt(np.sum(weights**2)) / weights.sum())
+        if len(windows) > 1
+        else np.nan,
     }

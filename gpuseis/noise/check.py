@@ -20,6 +20,7 @@ from gpuseis.sphere import arc_rad
 from gpuseis.timebase import WINDOW_S
 
 MICROSEISM_S, LONG_S, SHAPE_S = (4.0, 8.0), (50.0, 120.0), (2.5, 40.0)
+PAPER_LONG_S = (50.0, 100.0)
 UNDER_THE_MODEL_DB = 5.0  # no working sensor is this far below Peterson's low model at the microseism peak
 FEATURELESS_DB = 1.0  # nor, unless it is an accelerometer, this close to a straight line across both peaks
 LEAST_GAIN_DB = {True: 3.0, False: 5.0}  # vertical or not: sediments amplify horizontal motion
@@ -52,27 +53,31 @@ class Microseism(NamedTuple):
 
 def check(archive: Archive | Location, **select: Unpack[Selection]) -> Checked:
     """Faults with their times. A gain is judged among the channels selected, so select a network and not a station."""
-    archive, microseisms, brief = opened(archive), [], []
+    archive, microseisms = opened(archive), []
+    brief: list[str] = []
+    drowned: list[str] = []
     findings = list(_dead_at_ingest(archive, select))
     for levels in read_levels(archive, **select):
         dead = _dead_spectra(levels) if levels.codes["kind"] == "digital" else {}
         alive = ~np.any([np.zeros(levels.time_s.size, bool), *dead.values()], axis=0)
         findings += [one for why, hours in dead.items() for one in _dead(levels.name, levels.time_s[hours], why)]
+        long_s = LONG_S if levels.codes["kind"] == "digital" else PAPER_LONG_S
         band_db, long_db = (
-            one[one.index.isin(levels.slots_s[alive])] for one in (levels.band(*MICROSEISM_S), levels.band(*LONG_S))
+            one[one.index.isin(levels.slots_s[alive])] for one in (levels.band(*MICROSEISM_S), levels.band(*long_s))
         )
         if len(band_db):
             microseisms.append(Microseism(levels.name, levels.vertical, (levels.latitude, levels.longitude), band_db))
         if len(long_db) > 2 * LEAST_SIDE:
-            findings += _changes(levels.name, long_db, band_db)
-        elif levels.codes["kind"] == "digital":
-            brief.append(levels.name)
-    if not (findings or microseisms or brief):
+            findings += _changes(levels.name, long_db, band_db, long_s)
+        else:
+            (brief if levels.codes["kind"] == "digital" else drowned).append(levels.name)
+    if not (findings or microseisms or brief or drowned):
         raise InputError(f"{archive.store.url}: has nothing to check in this selection")
     gains, alone = _gains(microseisms)
     unchecked = {
         f"the gain, which needs {LEAST_SENSORS} sensors within {NEIGHBOUR_DEG:.0f}° at one time": alone,
         "the long-period response, which needs half a day of working sensor": brief,
+        "the long-period response, which needs half a day above the noise of digitizing": drowned,
     }
     notes = [f"not checked for {', '.join(names)}: {what}" for what, names in unchecked.items() if names]
     return Checked(_table(findings + gains), notes)
@@ -123,12 +128,12 @@ def _dead_spectra(levels: Levels) -> dict[str, np.ndarray]:
     }
 
 
-def _changes(channel: str, long_db: pd.Series, band_db: pd.Series) -> list[Finding]:
+def _changes(channel: str, long_db: pd.Series, band_db: pd.Series, long_s: tuple[float, float]) -> list[Finding]:
     def moved_db(step: Change) -> float:
         before = band_db[band_db.index < step.start_s].tail(4).median()
         return band_db[band_db.index >= step.end_s - HOUR_S / 2].head(4).median() - before
 
-    steps, band = find_steps(long_db), "the level at {:.0f} to {:.0f} s".format(*LONG_S)
+    steps, band = find_steps(long_db), "the level at {:.0f} to {:.0f} s".format(*long_s)
     findings = [
         Finding(
             channel, "step", *step, f"{band} steps by {step.size_db:+.1f} dB, the microseism by {moved_db(step):+.1f}"

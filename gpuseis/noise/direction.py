@@ -9,13 +9,15 @@ import pandas as pd
 
 from gpuseis.archive.average import window_seconds
 from gpuseis.archive.reader import Span
-from gpuseis.digital.sensors import Sensor, find_sensors
+from gpuseis.digital.sensors import find_sensors
 from gpuseis.errors import InputError
-from gpuseis.files import ARCHIVE_MARKER, Location, absolute, as_list, exists
+from gpuseis.files import Location
 from gpuseis.noise import spectrograms
 from gpuseis.noise.bearings import overall, window_bearings
 from gpuseis.noise.lines import REACH, Spectrogram, find_lines, follow_line
 from gpuseis.noise.locate import SAME_SITE_DEG, locate
+from gpuseis.noise.motion import Inputs, Moving, archives_among
+from gpuseis.noise.paper import paper_sensors
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Direction:
 
 
 def direction(
-    inputs: Location | Iterable[Location],
+    inputs: Inputs,
     inventory: Location | Iterable[Location] = (),
     *,
     periods_s: float | Iterable[float] = (),
@@ -41,35 +43,39 @@ def direction(
     end: Any = None,
     azimuth_deg: float | None = None,
 ) -> Direction:
-    """Lines in waveforms, archives or .npz spectra; from three-component waveforms, bearings and a source as well.
+    """Lines in waveforms, archives or .npz spectra; from three components, paper too, bearings and a source.
 
     With `periods_s`, those periods are followed instead of the lines found. `azimuth_deg` is that of the first
     horizontal, for one sensor whose metadata are wrong or missing.
     """
-    paths, span = [absolute(path) for path in as_list(inputs)], Span.of({"start": start, "end": end})
+    (archives, paths), span = archives_among(inputs), Span.of({"start": start, "end": end})
     periods = [float(periods_s)] if isinstance(periods_s, int | float) else [*map(float, periods_s)]
     if not all(0.1 <= period <= 1000 for period in periods):
         raise InputError("periods should lie between 0.1 and 1000 s")
-    archives = [path for path in paths if exists(f"{path}/{ARCHIVE_MARKER}")]
     arrays = [path for path in paths if path.lower().endswith(".npz")]
-    waveforms = [path for path in paths if path not in archives + arrays]
-    sensors, failures, notes = find_sensors(waveforms, inventory, None, None) if waveforms else ([], [], [])
+    waveforms = [path for path in paths if path not in arrays]
+    digital, failures, notes = find_sensors(waveforms, inventory, None, None) if waveforms else ([], [], [])
+    sensors: list[Moving] = [*digital]
+    for archive in archives:  # earthquakes are left out, unless the span was chosen and may be about one
+        on_paper, lacking = paper_sensors(archive, None, start is not None and end is not None)
+        sensors, notes = [*sensors, *on_paper], notes + lacking
     if azimuth_deg is not None and len(sensors) != 1:
         raise InputError(f"an azimuth is for one sensor, and these inputs have {len(sensors)}")
     cuts = {one.name: _windows(one, span, window_seconds(window)) for one in sensors}
     spectra = [
-        *(found for path in archives for found in spectrograms.of_archive(path, start, end)),
+        *(found for archive in archives for found in spectrograms.of_archive(archive, start, end)),
         *(found for path in arrays for found in spectrograms.of_npz(path, span)),
         *(
             found
-            for one in sensors
+            for one in digital
             for found in spectrograms.of_sensor(one, cuts[one.name], min(periods, default=np.inf))
         ),
     ]
     lines, tracks = _lines(spectra, periods, notes)
     bearings, windows = _bearings(sensors, cuts, periods or _shared_periods(lines), azimuth_deg, failures, notes)
     if not spectra and bearings.empty:
-        raise InputError("; ".join(failures) or f"{', '.join(paths)}: no usable digital data in this span")
+        named = ", ".join([*(archive.store.url for archive in archives), *paths])
+        raise InputError("; ".join(failures) or f"{named}: no usable data in this span")
     return Direction(lines, tracks, bearings, windows, _sources(bearings), failures, notes)
 
 
@@ -77,7 +83,7 @@ def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def _windows(sensor: Sensor, span: Span, window_s: float) -> list[tuple[float, int]]:
+def _windows(sensor: Moving, span: Span, window_s: float) -> list[tuple[float, int]]:
     """The start and length of equal windows of about `window_s`, which fill the span."""
     start_s, end_s = max(span.start_s, sensor.span_s[0]), min(span.end_s, sensor.span_s[1])
     count = max(round((end_s - start_s) / window_s), 1)
@@ -109,7 +115,7 @@ def _shared_periods(lines: pd.DataFrame) -> list[float]:
 
 
 def _bearings(
-    sensors: list[Sensor],
+    sensors: list[Moving],
     cuts: dict[str, list[tuple[float, int]]],
     periods_s: list[float],
     azimuth_deg: float | None,

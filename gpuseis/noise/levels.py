@@ -1,7 +1,7 @@
 """A channel's octave-smoothed acceleration levels hour by hour, from digital windows or from paper."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, Unpack
 
@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 
 from gpuseis.archive import schema
-from gpuseis.archive.average import average_channels
+from gpuseis.archive.fine import average_windows
 from gpuseis.archive.masks import masked
 from gpuseis.archive.reader import Archive, Row, Selection, Span
 from gpuseis.archive.record import read_array, time_us
-from gpuseis.spectra.hours import STEPS_AN_OCTAVE, octave_means_db
+from gpuseis.spectra.band import FINE_HZ, band_widths_hz
+from gpuseis.spectra.hours import STEPS_AN_OCTAVE
 from gpuseis.timebase import STEP_S, WINDOW_S
 
 CODES = [*schema.CHANNEL, "component", "kind"]
-PAPER_PERIODS_S = 2 ** (np.arange(10, 31) / STEPS_AN_OCTAVE)  # 2.4 to 13.5 s: what a minute of a stroke can show
-LEAST_MINUTES = 20
+PAPER_PERIODS_S = 2 ** (np.arange(55) / STEPS_AN_OCTAVE)  # 1 s to just past 100 s, on the steps of digital records
+LEAST_SECONDS = 1200  # of paper in an hour
+MOST_ADDED_DB = 3.0  # by the noise of digitizing, over an octave
+ALL_NOISE = 0.9  # a bin's share of noise counts as no more than this
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Levels:
     time_s: np.ndarray  # of each window's start
     period_s: np.ndarray
     db: np.ndarray  # (time, period), re 1 (m/s²)²/Hz
+    noisy: np.ndarray | None = None  # likewise, on paper: where the level may be the digitizer's own
 
     @property
     def name(self) -> str:
@@ -43,20 +47,32 @@ class Levels:
         return self.codes["component"] == "Z"
 
     def covers(self, period_s: float) -> bool:
-        return bool(self.period_s[0] * 0.999 <= period_s <= self.period_s[-1] * 1.001)
+        return bool(np.isfinite(on_periods(self.period_s, self.period_s, np.array([period_s]))[0]))
+
+    def measured(self) -> "Levels":
+        """With only the periods that stand above the noise in most hours."""
+        if self.noisy is None:
+            return self
+        kept = self.noisy.mean(axis=0) < 0.5
+        return replace(self, period_s=self.period_s[kept], db=self.db[:, kept], noisy=self.noisy[:, kept])
+
+    def _heard_db(self) -> np.ndarray:
+        return self.db if self.noisy is None else np.where(self.noisy, np.nan, self.db)
 
     def at(self, period_s: float) -> pd.Series:
         """By the half hour in which each window starts."""
-        return self._by_slot(on_periods(self.period_s, self.db, np.array([period_s]))[:, 0])
+        return self._by_slot(on_periods(self.period_s, self._heard_db(), np.array([period_s]))[:, 0])
 
     def band(self, shortest_s: float, longest_s: float) -> pd.Series:
         """The mean level over these periods; empty if the channel lacks them."""
         if not (self.covers(shortest_s) and self.covers(longest_s)):
             return pd.Series(dtype=float)
-        return self._by_slot(self.db[:, (self.period_s >= shortest_s) & (self.period_s <= longest_s)].mean(axis=1))
+        inside = (self.period_s >= shortest_s) & (self.period_s <= longest_s)
+        heard = np.isfinite(self._heard_db()[:, inside]).mean(axis=1) > 0.5
+        return self._by_slot(np.where(heard, self.db[:, inside].mean(axis=1), np.nan))
 
     def _by_slot(self, values: np.ndarray) -> pd.Series:
-        return pd.Series(values.astype(float)).groupby(self.slots_s).mean()
+        return pd.Series(values.astype(float)).groupby(self.slots_s).mean().dropna()
 
     @property
     def slots_s(self) -> np.ndarray:
@@ -67,25 +83,35 @@ class Levels:
 
 
 def on_periods(period_s: np.ndarray, db: np.ndarray, wanted_s: np.ndarray) -> np.ndarray:
-    """Interpolated along the last axis in the logarithm of period; NaN outside."""
+    """Interpolated along the last axis in the logarithm of period; NaN outside, and where periods are left out."""
     place = np.interp(np.log(wanted_s), np.log(period_s), np.arange(period_s.size))
-    below = np.minimum(place.astype(int), period_s.size - 2)
+    below = place.astype(int)
     inside = (wanted_s >= period_s[0] * 0.999) & (wanted_s <= period_s[-1] * 1.001)
-    return np.where(inside, db[..., below] + (db[..., below + 1] - db[..., below]) * (place - below), np.nan)
+    share, above = place - below, np.minimum(below + 1, period_s.size - 1)
+    ends = np.abs(np.log(wanted_s / period_s[[below, above]])) < 1e-3
+    inside &= (period_s[above] < 2 ** (1.5 / STEPS_AN_OCTAVE) * period_s[below]) | ends.any(axis=0)
+    low, high = db[..., np.where(ends[1], above, below)], db[..., np.where(ends[0], below, above)]
+    return np.where(inside, low + (high - low) * share, np.nan)
 
 
 def read_levels(archive: Archive, **select: Unpack[Selection]) -> Iterator[Levels]:
     """One channel at a time, so that a network's decades need not fit in memory together."""
     for _, group in groupby(archive.rows(**select), lambda row: [row[name] for name in CODES]):
         rows = list(group)
-        read = _digital if rows[0]["kind"] == "digital" else _paper
-        time_s, period_s, db = read(archive, rows, select)
+        digital = rows[0]["kind"] == "digital"
+        time_s, period_s, db, noisy = (
+            (*_digital(archive, rows, select), None) if digital else _paper(archive, rows, select)
+        )
         if time_s.size:
             place = (
                 next((row[name] for row in rows if row[name] is not None), np.nan) for name in ("latitude", "longitude")
             )
             latitude, longitude = place
-            yield Levels({name: rows[0][name] for name in CODES}, latitude, longitude, time_s, period_s, db)
+            yield Levels({name: rows[0][name] for name in CODES}, latitude, longitude, time_s, period_s, db, noisy)
+
+
+def measured_levels(archive: Archive, **select: Unpack[Selection]) -> Iterator[Levels]:
+    return (own for one in read_levels(archive, **select) if (own := one.measured()).period_s.size)
 
 
 def _digital(archive: Archive, rows: list[Row], select: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,13 +130,26 @@ def _digital(archive: Archive, rows: list[Row], select: Selection) -> tuple[np.n
     return np.concatenate([day[0] for day in days]), period_s, np.concatenate(levels)
 
 
-def _paper(archive: Archive, rows: list[Row], select: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    own: Any = {**select, **{name: rows[0][name] for name in schema.CHANNEL}}
-    for hourly in average_channels(archive, "1h", "mean", **own):
-        if hourly.codes["kind"] == "paper":
-            enough, fine_hz = hourly.statistics["count"] >= LEAST_MINUTES, np.arange(0.05, 0.6, 0.005)
-            coarse_db = 10 * np.log10(hourly.psd_m2_hz[enough] + 1e-30)
-            between = np.array([np.interp(fine_hz, hourly.frequency_hz, unit) for unit in np.eye(coarse_db.shape[1])])
-            acceleration = 10 ** (coarse_db @ between / 10) * (2 * np.pi * fine_hz) ** 4
-            return hourly.time_s[enough], PAPER_PERIODS_S, octave_means_db(fine_hz, acceleration, PAPER_PERIODS_S)
-    return np.zeros(0), PAPER_PERIODS_S, np.zeros((0, PAPER_PERIODS_S.size))
+def _paper(
+    archive: Archive, rows: list[Row], select: Selection
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """An hour each half hour, as digital records have them."""
+    halves = average_windows(archive, rows, STEP_S, "mean", Span.of(select))
+    later = halves.at(halves.time_s + STEP_S)
+    enough = np.flatnonzero(halves.seconds + later.seconds >= LEAST_SECONDS)
+    share = (halves.seconds / (halves.seconds + later.seconds))[enough, None].astype(np.float32)
+    psd, noise = (
+        share * np.nan_to_num(first[enough], posinf=1) + (1 - share) * np.nan_to_num(second[enough], posinf=1)
+        for first, second in ((halves.psd_m2_hz, later.psd_m2_hz), (halves.noise_m2_hz, later.noise_m2_hz))
+    )
+    shares = _octave_shares()
+    db = 10 * np.log10(np.maximum(psd, 1e-30) * (2 * np.pi * FINE_HZ) ** 4) @ shares
+    added_db = -10 * np.log10(1 - np.minimum(noise / np.maximum(psd, 1e-30), ALL_NOISE)) @ shares
+    return halves.time_s[enough], PAPER_PERIODS_S, db, added_db > MOST_ADDED_DB
+
+
+def _octave_shares() -> np.ndarray:
+    """(frequency, period): each bin's share of the octave about each period."""
+    octaves_hz = 2 ** np.array([-0.5, 0.5]) / PAPER_PERIODS_S[:, None]
+    widths_hz = np.array([band_widths_hz(FINE_HZ, tuple(octave_hz)) for octave_hz in octaves_hz]).T
+    return widths_hz / widths_hz.sum(axis=0)

@@ -24,6 +24,7 @@ class Spectrogram:
     time_s: np.ndarray  # of each window's start
     frequency_hz: np.ndarray  # evenly spaced
     db: np.ndarray  # (time, frequency)
+    noise_db: np.ndarray | None = None  # of digitizing, by frequency
 
 
 def _peaks(frequency_hz: np.ndarray, db: np.ndarray, least_db: float) -> list[tuple[float, float]]:
@@ -45,7 +46,11 @@ def find_lines(spectra: Spectrogram) -> dict[float, str]:
     for _, hz in sorted(passing, reverse=True):
         if len(lines) < most and all(abs(hz / other - 1) > FLANK for other in lines):
             lines[hz] = "on some days"
-    return lines
+    if spectra.noise_db is None:
+        return lines
+    above_db = np.median(spectra.db, axis=0) - spectra.noise_db
+    drowned = spectra.frequency_hz[above_db < LEAST_PASSING_DB]
+    return {hz: seen for hz, seen in lines.items() if hz not in drowned or seen != "throughout"}
 
 
 def _shape(frequency_hz: np.ndarray, db: np.ndarray, line_hz: float) -> dict[str, np.ndarray] | None:

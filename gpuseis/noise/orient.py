@@ -8,10 +8,12 @@ import pandas as pd
 
 from gpuseis.archive.average import as_times
 from gpuseis.digital.quakes import Quake, read_quakes
-from gpuseis.digital.sensors import Sensor, find_sensors
+from gpuseis.digital.sensors import Sensor, find_sensors, given_place
 from gpuseis.errors import InputError
 from gpuseis.files import Location
 from gpuseis.noise.angles import Angle, noise_pairs, p_pairs, p_wave
+from gpuseis.noise.motion import Inputs, archives_among
+from gpuseis.noise.paper import PaperSensor, paper_sensors
 from gpuseis.sphere import turn_deg
 from gpuseis.timebase import utc
 
@@ -19,6 +21,7 @@ LEAST_EQUATIONS = 3  # for a sensor, below which the paper gives no result
 MOST_MISFIT_DEG = 25.0
 P_WITHIN_S = 1300
 SINCE = " from "  # in the name by which one epoch of a sensor is solved for
+AnySensor = Sensor | PaperSensor
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Orientation:
 
 
 def orient(
-    waveforms: Location | Iterable[Location],
+    waveforms: Inputs,
     inventory: Location | Iterable[Location] = (),
     events: Location | None = None,
     *,
@@ -41,9 +44,10 @@ def orient(
     """With `events` (QuakeML or a table), azimuths from their P waves; without, angles between neighbouring sensors.
 
     `azimuth_deg` is from north. `relative_deg` is from the `reference` sensor, by default the first, towards its
-    second horizontal. `latitude` and `longitude` stand in for metadata when there is one station.
+    second horizontal. `latitude` and `longitude` stand in for metadata when there is one station. An archive among the
+    `waveforms` gives its paper channels.
     """
-    found, failures, notes = find_sensors(waveforms, inventory, latitude, longitude)
+    found, failures, notes = _find(waveforms, inventory, latitude, longitude)
     whole = [one for one in found if len(one.components) == 3]
     notes += [f"{one.name}: lacks a pair of horizontals; skipped" for one in found if one not in whole]
     sensors = [epoch for one in whole for epoch in _named_epochs(one)]
@@ -53,7 +57,7 @@ def orient(
     first = next((name for name in names if name.startswith((reference or "").upper())), None)
     if first is None:
         raise InputError(f"no sensor is named like {reference!r}; there are {', '.join(names)}")
-    angles = _from_quakes(sensors, read_quakes(events), failures) if events else noise_pairs(sensors)
+    angles = _from_quakes(sensors, read_quakes(events), failures) if events else noise_pairs([*sensors])
     if not angles:
         raise InputError("; ".join(failures) or f"{events}: none of its earthquakes falls within the waveforms")
     tables = []
@@ -65,15 +69,31 @@ def orient(
     failures += [f"{name}: no measurement was good enough to orient it" for name in table.sensor[table.equations == 0]]
     measurements = pd.DataFrame(map(asdict, angles))
     measurements.insert(2, "time", as_times(measurements.pop("time_s")))
-    measurements.insert(len(measurements.columns) - 1, "used", measurements.reason == "")
+    measurements.insert(measurements.columns.get_loc("reason"), "used", measurements.reason == "")
     for own, columns in ((table, ("sensor", "reference")), (measurements, ("sensor", "against"))):
         for column in columns:
             own[column] = own[column].str.partition(SINCE)[0]
     return Orientation(table, measurements, failures, notes)
 
 
-def _named_epochs(sensor: Sensor) -> list[Sensor]:
-    epochs = sensor.by_epoch()
+def _find(
+    inputs: Inputs, inventory: Location | Iterable[Location], latitude: float | None, longitude: float | None
+) -> tuple[list[AnySensor], list[str], list[str]]:
+    (archives, paths), place = archives_among(inputs), given_place(latitude, longitude)
+    digital, failures, notes = (
+        find_sensors(paths, inventory, latitude, longitude) if paths or not archives else ([], [], [])
+    )
+    sensors: list[AnySensor] = [*digital]
+    for archive in archives:
+        on_paper, lacking = paper_sensors(archive, place, with_events=True)
+        sensors, notes = [*sensors, *on_paper], notes + lacking
+    if place and len({one.name.split(".")[1] for one in sensors}) > 1:
+        raise InputError("one latitude and longitude cannot serve several stations: give their metadata instead")
+    return sensors, failures, notes
+
+
+def _named_epochs(sensor: AnySensor) -> list[AnySensor]:
+    epochs: list[AnySensor] = [*sensor.by_epoch()]
     return (
         [replace(one, name=f"{one.name}{SINCE}{utc(one.span_s[0]):%Y-%m-%d %H:%M}") for one in epochs]
         if len(epochs) > 1
@@ -81,7 +101,7 @@ def _named_epochs(sensor: Sensor) -> list[Sensor]:
     )
 
 
-def _from_quakes(sensors: list[Sensor], quakes: list[Quake], failures: list[str]) -> list[Angle]:
+def _from_quakes(sensors: list[AnySensor], quakes: list[Quake], failures: list[str]) -> list[Angle]:
     places = {one.name: place for one in sensors if (place := one.place(one.span_s[1] - 1))}
     failures += [
         f"{one.name}: has no coordinates: give --inventory, or --lat and --lon"
@@ -135,7 +155,12 @@ def solve(names: list[str], angles: list[Angle], fixed: str | None) -> tuple[pd.
     misfit_deg, spare = left_deg - design @ step_deg, len(used) - len(free)
     scale = np.sqrt(np.sum((misfit_deg / errors_deg) ** 2) / spare) if spare else 1.0
     # A few equations may agree by chance, and the pairs of one earthquake are not independent of its single angles.
-    scale = scale if spare >= LEAST_EQUATIONS and not any(one.against for one in used) else max(scale, 1.0)
+    # Nor does agreement show that a sheet's time is right.
+    scale = (
+        scale
+        if spare >= LEAST_EQUATIONS and not any(one.against or one.timing_error_deg for one in used)
+        else max(scale, 1.0)
+    )
     solved = {
         "angle_deg": [guess[name] for name in free] + step_deg,
         "error_deg": scale * np.linalg.norm(inverse, axis=1),
@@ -164,7 +189,7 @@ def _solve_without_outliers(
         angles = [replace(one, reason="far from the other measurements") if one is worst else one for one in angles]
 
 
-def _described(solved: pd.DataFrame, sensors: list[Sensor], reference: str, absolute: bool) -> pd.DataFrame:
+def _described(solved: pd.DataFrame, sensors: list[AnySensor], reference: str, absolute: bool) -> pd.DataFrame:
     stated_deg = pd.Series({one.name: one.azimuth_deg(one.span_s[1] - 1) for one in sensors}, dtype=float)
     azimuth_deg = (solved.angle_deg + (0 if absolute else stated_deg[reference])) % 360
     doubts = {

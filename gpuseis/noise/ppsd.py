@@ -15,7 +15,7 @@ from gpuseis.files import Location
 from gpuseis.noise import contrasts, network
 from gpuseis.noise.correlation import correlations, read_series
 from gpuseis.noise.cycles import cycles
-from gpuseis.noise.levels import Levels, read_levels
+from gpuseis.noise.levels import Levels, measured_levels
 from gpuseis.spectra.hours import peterson_db
 
 USUAL_PERIODS_S = (0.3, 4.0, 7.0, 17.0, 33.0, 100.0)
@@ -76,11 +76,11 @@ def ppsd(
         "network": network.medians,
         "stack": lambda channels: network.stacks(channels, periods),
     }
-    channels = read_levels(archive, **select)
+    channels = measured_levels(archive, **select)
     found = together[view](channels) if view in together else map(by_channel[view], channels)
     tables = [table for table in found if table is not None and len(table)]
     if not tables:
-        lack = f"the {view} view needs {VIEWS[view]}" if next(read_levels(archive, **select), None) else ""
+        lack = f"the {view} view needs {VIEWS[view]}" if next(measured_levels(archive, **select), None) else ""
         raise InputError(f"{archive.store.url}: {lack or 'has no usable hour in this selection'}")
     return _flagged(pd.concat(tables, ignore_index=True), archive, select)
 
@@ -107,6 +107,11 @@ def _counts(levels: Levels) -> tuple[np.ndarray, np.ndarray]:
 def _percentiles(levels: Levels) -> pd.DataFrame:
     (low, high), (middles_db, counts) = peterson_db(levels.period_s), _counts(levels)
     median, *others = np.percentile(levels.db, (50, *PERCENTILES), axis=0)
+    if levels.noisy is not None:  # the lowest hours are then the digitizer's own
+        others = [
+            np.where(100 * levels.noisy.mean(axis=0) < share, own, np.nan)
+            for share, own in zip(PERCENTILES, others, strict=True)
+        ]
     return levels.table(
         period_s=levels.period_s,
         median_db=median,

@@ -20,6 +20,7 @@ from gpuseis.timebase import DAY_S
 
 SEARCHED_HZ = (0.01, 0.079)  # 100 to 13 s, on the fine part of the archive's frequencies
 SEGMENT_S = 1024
+LEAST_SECONDS = 1200
 DISPLACEMENT = "dB re 1 m²/Hz"
 
 
@@ -51,13 +52,16 @@ def of_sensor(sensor: Sensor, windows: list[tuple[float, int]], shortest_s: floa
     return _spectrogram(sensor.components[0][0].channel, units, np.array([*found]), hz[inside], psd)
 
 
-def of_archive(path: str, start: object, end: object) -> Iterator[Spectrogram]:
-    """Of the digital channels. Paper minutes are too short to resolve a line."""
-    for one in average_channels(Archive(path), "1h", "mean", start=start, end=end):
-        if one.codes["kind"] == "digital":
-            inside = (one.frequency_hz >= SEARCHED_HZ[0]) & (one.frequency_hz <= SEARCHED_HZ[1])
-            name = ".".join(one.codes[part] for part in schema.CHANNEL)
-            yield from _spectrogram(name, DISPLACEMENT, one.time_s, one.frequency_hz[inside], one.psd_m2_hz[:, inside])
+def of_archive(archive: Archive, start: object, end: object) -> Iterator[Spectrogram]:
+    """On paper, as far as the instrument reaches, and in the hours that are mostly there."""
+    for one in average_channels(archive, "1h", "mean", start=start, end=end):
+        time_s, hz, psd, noise, seconds = one.fine
+        full = seconds >= min(LEAST_SECONDS, seconds.max())
+        inside = (hz >= SEARCHED_HZ[0]) & (hz <= SEARCHED_HZ[1])
+        inside &= one.codes["kind"] == "digital" or np.isfinite(noise[full]).any(axis=0)
+        name = ".".join(one.codes[part] for part in schema.CHANNEL)
+        for found in _spectrogram(name, DISPLACEMENT, time_s[full], hz[inside], psd[full][:, inside]):
+            yield replace(found, noise_db=10 * np.log10(np.nanmedian(noise[full][:, inside], axis=0) + 1e-40))
 
 
 def of_npz(path: str, span: Span) -> Iterator[Spectrogram]:

@@ -23,7 +23,7 @@ LEAST_MINUTES = 20  # of paper in a window, for its mean to be more than noise
 MODEL_FLAG = f"model {UNPHYSICAL}"
 SERIES = [
     *("station", "component", "time", "drms_um", "period_s", "amplitude_median_um", "count", "flag", "kind"),
-    *("network", "location", "channel"),
+    *("network", "location", "channel", "primary_drms_um"),
 ]
 KEYS = ["station", "component", "model"]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuseis.errors import InputError
 from gpuseis.files import Location
+from gpuseis.ocean.attenuation import REFERENCE_HZ
 from gpuseis.ocean.netcdf import (
     HERTZ,
     add,
@@ -28,7 +29,7 @@ NAME_LENGTH = 16
 class Modelled:
     name: str
     station: str
-    q: float
+    q: float  # at REFERENCE_HZ, if it varies
     time_s: np.ndarray
     frequency_hz: np.ndarray  # seismic, although Ifremer's files call it wave frequency
     psd_m2_hz: np.ndarray  # (time, frequency)
@@ -53,7 +54,9 @@ def read_edzf(path: Location) -> list[Modelled]:
         if "station_name" in data.variables:
             data["station_name"].set_auto_chartostring(False)
             names = [row.tobytes().decode(errors="replace").strip("\0 ") for row in data["station_name"][:]]
-        q = float(np.median(unpack(data["Q"][:], data["Q"]))) if "Q" in data.variables else np.nan
+        qs = unpack(data["Q"][:], data["Q"]) if "Q" in data.variables else np.array([np.nan])
+    varies = np.shape(qs) == frequency_hz.shape and np.ptp(qs) > 0
+    q = float(np.interp(REFERENCE_HZ, frequency_hz, qs) if varies else np.median(qs))
     time_s, order = np.unique(time_s, return_index=True)
     return [
         Modelled(Path(path).stem, name.upper(), q, time_s, frequency_hz, psd[order, index].astype(float), flag)
@@ -61,7 +64,9 @@ def read_edzf(path: Location) -> list[Modelled]:
     ]
 
 
-def write_edzf(path: Location, model: Modelled, place: tuple[float, float], attributes: dict[str, Any]) -> None:
+def write_edzf(
+    path: Location, model: Modelled, place: tuple[float, float], attributes: dict[str, Any], q: np.ndarray | None = None
+) -> None:
     frequency_hz = model.frequency_hz.astype(np.float32)
     ratio = frequency_hz[1] / frequency_hz[0] if frequency_hz.size > 1 else np.float32(1.1)
     with creating(path) as data:
@@ -85,7 +90,7 @@ def write_edzf(path: Location, model: Modelled, place: tuple[float, float], attr
         add(
             data, "frequency2", ("frequency",), frequency_hz * (1 + ratio) / 2, units="s-1", long_name="upper band edge"
         )
-        add(data, "Q", ("frequency",), np.full(frequency_hz.size, model.q, np.float32), units="1")
+        add(data, "Q", ("frequency",), np.full(frequency_hz.size, model.q if q is None else q, np.float32), units="1")
         add(
             data,
             "edzf",

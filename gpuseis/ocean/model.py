@@ -20,6 +20,7 @@ from gpuseis.batch.outcome import Progress, Say, say_nothing
 from gpuseis.batch.sight import Sight
 from gpuseis.errors import DeviceError, InputError
 from gpuseis.files import Location, absolute, as_list
+from gpuseis.ocean.attenuation import REFERENCE_HZ, Attenuation, read_qs
 from gpuseis.ocean.edzf import Modelled, write_edzf
 from gpuseis.ocean.netcdf import add, add_time, creating, reading, unpack, variable
 from gpuseis.ocean.p2l import NAMES, Grid, check_step, read_depth_m, read_layout, to_pressure
@@ -35,7 +36,7 @@ class Setting:
     depth: str
     depth_stamp: int  # so that a long-lived worker does not reuse weights from a file that has changed
     station: tuple[float, float]
-    qs: tuple[float, ...]
+    qs: tuple[Attenuation, ...]
     medium: Medium
     maps: bool
     device: str
@@ -53,10 +54,11 @@ def model(
     depth: Location,
     lat: float,
     lon: float,
-    q: float | Iterable[float],
+    q: float | Location | Iterable[float | Location],
     out: Location,
     *,
     station: str = "",
+    q_exponent: float = 0.0,
     reflected: Location | Iterable[Location] = (),
     reflection: float | None = None,
     maps: Location | None = None,
@@ -69,18 +71,19 @@ def model(
 ) -> list[str]:
     """Write the vertical displacement spectrum at a station in the `edzf` layout. Returns the files written.
 
-    Several Q give a file each, named like `out` with _Q0200 added. With the files of a run that has coastal
+    Several Q give a file each, named like `out` with _Q0200 added. A number stands for Q (f / 0.15 Hz) to the power
+    `q_exponent`, and a path for a table of `frequency_hz` and `q`. With the files of a run that has coastal
     reflection as `reflected`, the result is F + reflection (F_reflected - F). `maps` also writes each day's mean
     pressure, summed over frequency and not corrected for coupling.
     """
-    qs, medium = tuple(dict.fromkeys(map(float, q if isinstance(q, Iterable) else [q]))), medium or Medium()
-    _check_numbers(lat, lon, qs, medium, reflection, as_list(reflected))
+    qs, medium = read_qs(q, q_exponent), medium or Medium()
+    _check_numbers(lat, lon, medium, reflection, as_list(reflected))
     runs = [(1 - (reflection or 0), _index(as_list(p2l)))]
     if reflection is not None:
         runs.append((reflection, _index(as_list(reflected))))
     grid, days = _plan(runs, maps is not None)
     doubts = _check_files([step for _, steps in runs for step in steps.values()], depth)
-    paths = [str(out)] if len(qs) == 1 else [str(Path(out).with_stem(f"{Path(out).stem}_Q{one:04g}")) for one in qs]
+    paths = [str(out)] if len(qs) == 1 else [str(Path(out).with_stem(f"{Path(out).stem}_{one.label}")) for one in qs]
     inputs = {absolute(path) for path in (depth, *as_list(p2l), *as_list(reflected))}
     if clash := next((path for path in (*paths, maps) if path and absolute(path) in inputs), None):
         raise InputError(f"{clash}: is one of the inputs, and would be overwritten")
@@ -105,22 +108,21 @@ def model(
         **{name: float(value) for name, value in asdict(medium).items()},
     }
     for index, path in enumerate(paths):
-        modelled = Modelled("", station, qs[index], time_s, 2 * np.array(grid.wave_hz), psd[..., index])
+        seismic_hz, own = 2 * np.array(grid.wave_hz), qs[index]
+        modelled = Modelled("", station, float(own.at(REFERENCE_HZ)), time_s, seismic_hz, psd[..., index])
         flags = doubts + check_drms(drms_um(modelled.frequency_hz, modelled.psd_m2_hz), "the sources, depths and Q")
-        write_edzf(path, replace(modelled, flag="; ".join(flags)), (lat, lon), about)
+        write_edzf(path, replace(modelled, flag="; ".join(flags)), (lat, lon), about, own.at(seismic_hz))
         for flag in flags:
             say(f"warning: {path}: {flag}")
     return paths + ([str(maps)] if maps is not None else [])
 
 
-def _check_numbers(
-    lat: float, lon: float, qs: tuple[float, ...], medium: Medium, reflection: float | None, reflected: list[Location]
-) -> None:
+def _check_numbers(lat: float, lon: float, medium: Medium, reflection: float | None, reflected: list[Location]) -> None:
     if not (-90 <= lat <= 90 and -180 <= lon <= 360):
         raise InputError(f"latitude {lat}, longitude {lon} is no place on Earth")
-    positive = (*qs, medium.density_kg_m3, medium.shear_speed_m_s, medium.group_speed_m_s, medium.site_factor)
-    if not qs or not all(0 < value < np.inf for value in positive):
-        raise InputError("Q, the density, the speeds and the site factor must all be above zero")
+    positive = (medium.density_kg_m3, medium.shear_speed_m_s, medium.group_speed_m_s, medium.site_factor)
+    if not all(0 < value < np.inf for value in positive):
+        raise InputError("the density, the speeds and the site factor must all be above zero")
     if (reflection is None) == bool(reflected) or not 0 <= (reflection or 0) < np.inf:
         raise InputError("a blend needs both the reflected run's files and its share, the reflection, of 0 or more")
 
@@ -209,7 +211,8 @@ def _weights(grid: Grid, setting: Setting, device: str) -> tuple[list[DeviceArra
     """For each frequency, float32 weights on the device and their scales; and which cells are sea."""
     depth_m, weights, scales = read_depth_m(setting.depth, grid), [], []
     for wave_hz in grid.wave_hz:
-        own = cell_weights(grid, depth_m, setting.station, wave_hz, setting.qs, setting.medium)
+        qs = tuple(float(one.at(2 * wave_hz)) for one in setting.qs)
+        own = cell_weights(grid, depth_m, setting.station, wave_hz, qs, setting.medium)
         scales.append(np.maximum(own.max(axis=1), 1e-300))
         own /= scales[-1][:, None]
         weights.append(

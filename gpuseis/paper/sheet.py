@@ -110,7 +110,13 @@ def recalibrate(backend: Backend, record: Record, sheet: Sheet, correction: str)
 
 
 def _calibrated(
-    backend: Backend, info: Row, columns: dict[str, Any], kept: dict[str, np.ndarray], paper_um: DeviceArray, sheet: Sheet, correction: str
+    backend: Backend,
+    info: Row,
+    columns: dict[str, Any],
+    kept: dict[str, np.ndarray],
+    paper_um: DeviceArray,
+    sheet: Sheet,
+    correction: str,
 ) -> Record:
     measures = measure_minutes(backend, paper_um, sheet.instrument.response, correction)
     accepted, count = columns["accepted"], len(columns["accepted"])

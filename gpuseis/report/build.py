@@ -25,6 +25,7 @@ from gpuseis.report.site import Section, Site
 
 SHEETS_ON_INDEX = 25
 MOST_MAPS = 6
+LEAST_PRIMARY = 0.1  # of the windows; fewer are the codas of earthquakes
 
 
 def write_report(
@@ -55,8 +56,8 @@ def write_report(
     for station in stations:
         own = [model for model in modelled if station_for(model, stations, []) == station]
         sections.append(_station(site, archive, table[table.station == station], own, {**select, "station": station}))
-    if len(digital := archive.sheets(**select).query("kind == 'digital'")):
-        sections.append(_noise(site, archive, digital, select))
+    if len(records := archive.sheets(**select).query("kind == 'digital' or status == 'ok'")):
+        sections.append(_noise(site, archive, records, select))
     if paths:
         sections.append(_against_models(site, archive, paths, select))
     if maps is not None and days is not None:
@@ -100,10 +101,12 @@ def _station(site: Site, archive: Archive, table: pd.DataFrame, models: list[Mod
     site.figure(
         section, figure, "Ground displacement spectra, as 3 h means. Grey is no data; earthquakes are left out."
     )
-    figure, axes = _stacked(2, 2.3)
-    for ax, quantity in zip(axes, figures.LABELS, strict=True):
+    primary = bool(table.primary_period_s.notna().mean() > LEAST_PRIMARY)
+    figure, axes = _stacked(2 + primary, 2.3)
+    for ax, quantity in zip(axes, figures.LABELS, strict=False):
         figures.plot_summary(archive, ax, quantity, **select)
-    site.figure(section, figure, "δrms from 0.08 to 0.32 Hz and dominant period, by component.")
+    caption = "δrms from 0.08 to 0.32 Hz and dominant period, by component"
+    site.figure(section, figure, caption + "; and the primary microseism, from 0.05 to 0.08 Hz" * primary + ".")
     for flag, count in table.flag[(table.flag != "") & (table.component != COMBINED)].value_counts().items():
         section.say(f"{count} windows are flagged: {flag}.", "warning")
     if len(ratios := ratios_of(table)):
@@ -118,7 +121,7 @@ def _station(site: Site, archive: Archive, table: pd.DataFrame, models: list[Mod
 
 
 def _noise(site: Site, archive: Archive, days: pd.DataFrame, select: Selection) -> Section:
-    section = Section("Digital noise")
+    section = Section("Noise")
     for station in days.station[days.status == "ok"].unique():
         own: Any = {**select, "station": station}
         try:
@@ -149,7 +152,7 @@ def _against_models(site: Site, archive: Archive, paths: list[Location], select:
         section.say(note, "warning")
     for station in comparison.series.station.unique():
         figure, axes = _stacked(2, 2.6)
-        for ax, quantity in zip(axes, figures.LABELS, strict=True):
+        for ax, quantity in zip(axes, figures.LABELS, strict=False):
             figures.plot_comparison(comparison, ax, quantity, station)
         site.figure(section, figure, f"{station}, observed and modelled. Storm episodes are shaded.")
     section.say("Scores. Bias is modelled minus observed; bias and scatter are shares of the observed mean.")

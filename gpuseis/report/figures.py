@@ -23,7 +23,7 @@ from gpuseis.spectra.band import BAND_HZ, bin_edges_hz
 MOST_COLUMNS = 1500  # of a spectrogram; longer records are averaged in wider windows
 LEVELS_DB = (-140.0, -100.0)
 PERIODS_S = (2.5, 12.5)
-LABELS = {"drms_um": "δrms (µm)", "period_s": "dominant period (s)"}
+LABELS = {"drms_um": "δrms (µm)", "period_s": "dominant period (s)", "primary_drms_um": "primary δrms (µm)"}
 MODEL_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#7b3294", "#e0a800")
 
 
@@ -102,7 +102,7 @@ def _spectrogram(
 def plot_summary(
     archive: Archive | Location, ax: Axes | None = None, quantity: str = "drms_um", **select: Unpack[Selection]
 ) -> Axes:
-    """ "drms_um" or "period_s" of 3 h mean spectra against time, a line for each component."""
+    """ "drms_um", "period_s" or "primary_drms_um" of 3 h mean spectra against time, a line for each component."""
     ax, series = ax or new_axes(11, 3), one_series(summary(archive, "3h", "mean", **select), 10_800)
     for (station, component), own in series[series.component != "all"].groupby(["station", "component"]):
         ax.plot(
@@ -151,7 +151,7 @@ def plot_comparison(
 
 
 def _finish_series(ax: Axes, quantity: str) -> Axes:
-    ax.set(ylabel=LABELS[quantity], ylim=(0, None) if quantity == "drms_um" else (3, 12.5))
+    ax.set(ylabel=LABELS[quantity], ylim=(0, None) if quantity != "period_s" else (3, 12.5))
     ax.grid(alpha=0.25)
     if ax.lines:
         ax.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)

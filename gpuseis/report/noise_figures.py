@@ -17,7 +17,7 @@ from gpuseis.noise.direction import Direction
 from gpuseis.noise.ppsd import ppsd
 from gpuseis.report.figures import date_axis, plain, with_breaks
 from gpuseis.report.overlay import new_axes
-from gpuseis.spectra.hours import peterson_db
+from gpuseis.spectra.hours import STEPS_AN_OCTAVE, peterson_db
 
 LEVEL = "dB re 1 (m/s²)²/Hz"
 MOST_PANELS = 24
@@ -56,15 +56,24 @@ def _period_axis(ax: Axes, period_s: pd.Series, label: str = LEVEL) -> None:
             ax.plot(fine_s, level_db, color="#888888", linewidth=2, label=name)
 
 
+def _with_holes(by_period: pd.DataFrame) -> pd.DataFrame:
+    """Empty rows for the periods that paper cannot show, so that nothing is drawn across them."""
+    steps = np.round(STEPS_AN_OCTAVE * np.log2(by_period.index / by_period.index[0])).astype(int)
+    if steps.has_duplicates:
+        return by_period
+    every = np.arange(steps[-1] + 1)
+    return by_period.set_axis(steps).reindex(every).set_axis(by_period.index[0] * 2 ** (every / STEPS_AN_OCTAVE))
+
+
 def _density(ax: Axes, table: pd.DataFrame) -> None:
     grid = table.pivot_table("probability", "level_db", "period_s")
-    grid = grid.reindex(np.arange(grid.index[0], grid.index[-1] + 0.5))
+    grid = _with_holes(grid.reindex(np.arange(grid.index[0], grid.index[-1] + 0.5)).T).T
     edges_s = np.append(grid.columns, grid.columns[-1] * 2**0.125) * 2**-0.0625
     edges_db = np.append(grid.index, grid.index[-1] + 1) - 0.5
     mesh = ax.pcolormesh(edges_s, edges_db, 100 * grid.to_numpy(), cmap="YlGnBu", vmin=0, vmax=30, rasterized=True)
     below = grid.fillna(0).cumsum()
     for share, style, name in ((0.5, "-", "median"), (0.1, ":", "10% and 90%"), (0.9, ":", None)):
-        ax.plot((below >= share).idxmax(), style, color="#d55e00", linewidth=1.3, label=name)
+        ax.plot((below >= share).idxmax().where(grid.notna().any()), style, color="#d55e00", linewidth=1.3, label=name)
     _period_axis(ax, table.period_s)
     ax.figure.colorbar(mesh, ax=ax, label="% of hours", pad=0.01, extend="max")
 
@@ -72,15 +81,16 @@ def _density(ax: Axes, table: pd.DataFrame) -> None:
 def _contrast(ax: Axes, table: pd.DataFrame) -> None:
     first, second = (name.removesuffix("_db") for name in table.columns[table.columns.str.endswith("_db")][:2])
     for name, own in table.groupby("name"):
-        ax.plot(own.period_s, own.difference_db, label=plain(name))
+        ax.plot(_with_holes(own.set_index("period_s")).difference_db, label=plain(name))
     ax.axhline(0, color="black", linewidth=0.6)
     _period_axis(ax, table.period_s, f"{first} minus {second} (dB)")
 
 
 def _network(ax: Axes, table: pd.DataFrame) -> None:
     for component, own in table.groupby("component"):
-        ax.plot(own.period_s, own.median_db, label=f"{component}: median of {own.stations.max()} stations")
-        ax.fill_between(own.period_s, own.mean_db - own.std_db, own.mean_db + own.std_db, alpha=0.2, linewidth=0)
+        own = _with_holes(own.set_index("period_s"))
+        ax.plot(own.median_db, label=f"{component}: median of {own.stations.max():.0f} stations")
+        ax.fill_between(own.index, own.mean_db - own.std_db, own.mean_db + own.std_db, alpha=0.2, linewidth=0)
     _period_axis(ax, table.period_s)
 
 

@@ -83,9 +83,11 @@ def _path(piece: Drawn, minute: Any) -> dict[str, str]:
     points = np.round(4 * piece.points_px[::2]).astype(int)  # whole quarter pixels, as steps, keep the page small
     verdict = f"{minute.reason or minute.event or 'accepted'} (quality {minute.quality:.2f})"
     return {
-        "d": f"M{points[0, 0]} {points[0, 1]}l" + (" ".join(map(str, np.diff(points, axis=0).ravel().tolist())) or "0 0"),
+        "d": f"M{points[0, 0]} {points[0, 1]}l"
+        + (" ".join(map(str, np.diff(points, axis=0).ravel().tolist())) or "0 0"),
         "colour": piece.colour,
-        "label": f"{minute.time:%Y-%m-%d %H:%M:%S}: {verdict}" + "; this part is kept" * (piece.kept and not minute.accepted),
+        "label": f"{minute.time:%Y-%m-%d %H:%M:%S}: {verdict}"
+        + "; this part is kept" * (piece.kept and not minute.accepted),
     }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 BAND_HZ, PRIMARY_HZ = (0.08, 0.32), (0.05, 0.08)
 # Of the spectra of long windows of paper: those of digital hours, and on to the octaves about 100 s and 1 s.
-FINE_HZ = np.concatenate([np.arange(7, 80), np.arange(80, 500, 5), np.arange(500, 1426, 25)]) / 1000
+FINE_HZ = np.concatenate([np.arange(6, 80), np.arange(80, 500, 5), np.arange(500, 1426, 25)]) / 1000
 PEAK_BLUR = 0.04  # of the frequency; it moves a lopsided microseism peak by a third of a percent
 ABOVE_NOISE = 2.0  # times the noise of digitizing: what is less is not given as ground motion
 
@@ -39,5 +39,7 @@ def dominant_period_s(frequency_hz: np.ndarray, psd: np.ndarray, band_hz: tuple[
 
 def steadied(psd: np.ndarray) -> np.ndarray:
     """Rows at FINE_HZ, blurred enough that chance does not choose the highest of a broad peak's bins."""
-    near = np.exp(-0.5 * (np.log(FINE_HZ[:, None] / FINE_HZ) / PEAK_BLUR) ** 2) * (np.gradient(FINE_HZ) / FINE_HZ)[:, None]
+    near = (
+        np.exp(-0.5 * (np.log(FINE_HZ[:, None] / FINE_HZ) / PEAK_BLUR) ** 2) * (np.gradient(FINE_HZ) / FINE_HZ)[:, None]
+    )
     return np.nan_to_num(psd) @ (near / near.sum(axis=0))

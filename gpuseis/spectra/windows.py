@@ -60,7 +60,9 @@ def window_spectra(
     time_s = window_s * np.arange(start_s // window_s, np.ceil((start_s + usable.size / RATE_HZ) / window_s))
     first = np.round((time_s - start_s) * RATE).astype(int)
     values, weight = _windowed(paper_um[::THINNED], soft_edges(usable[::THINNED], RATE), first, round(window_s * RATE))
-    table = backend.download(_densities(backend, backend.upload(np.stack([values, weight])), round(window_s * RATE / 2)))
+    table = backend.download(
+        _densities(backend, backend.upload(np.stack([values, weight])), round(window_s * RATE / 2))
+    )
     seconds, (corrected, plain) = table[:, 0] / RATE, np.split(1e-12 * table[:, 1:].astype(float), 2, axis=1)
     paper = np.maximum(corrected, LEAST_KEPT * np.abs(plain))
     noise = _noise_m2_hz(paper, reach) + LEAK_NOISE * np.maximum(plain - paper, 0)
@@ -83,7 +85,9 @@ def _windowed(values: np.ndarray, weight: np.ndarray, first: np.ndarray, size: i
 def _densities(backend: Backend, windows: DeviceArray, lags: int) -> DeviceArray:
     """Columns of the summed squared weight, the corrected density, and the density with the gaps left in."""
     xp, values, weight = backend.xp, windows[0], windows[1]
-    values = weight * (values - (values * weight).sum(axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + 1e-9))
+    values = weight * (
+        values - (values * weight).sum(axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + 1e-9)
+    )
     size = scipy.fft.next_fast_len(windows.shape[2] + lags, real=True)
     products, pairs = (
         backend.fft.irfft(own.real**2 + own.imag**2, size)[:, :lags]

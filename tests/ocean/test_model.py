@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import gpuseis
+from gpuseis.ocean.attenuation import read_qs
 from gpuseis.ocean.coefficients import coefficient, coupling
 from gpuseis.ocean.model import Setting, _index, _plan, model_day
 from gpuseis.ocean.p2l import Grid, read_depth_m
@@ -24,7 +25,9 @@ PUBLISHED = {
 def first_day(tmp_path, steps, device="cpu", medium=None, depth=None, **options):
     _, days = _plan([(1.0, _index([write_p2l(tmp_path / "p2l.nc", steps, **options)]))], True)
     depth = depth or write_depth(tmp_path / "depth.nc")
-    return days[0], *model_day(days[0], Setting(str(depth), 0, UCCLE, (200.0,), medium or Medium(), True, device))[1:]
+    return days[0], *model_day(
+        days[0], Setting(str(depth), 0, UCCLE, read_qs(200, 0), medium or Medium(), True, device)
+    )[1:]
 
 
 @pytest.mark.parametrize("mode", PUBLISHED)

@@ -108,11 +108,13 @@ def _zero_px(tracing: Tracing, minute_px: float) -> np.ndarray:
 def _shared_bend_px(left_px: np.ndarray, at: np.ndarray) -> np.ndarray:
     """A line's own median goes flat at its ends, which would leave a step between two turns. Warped paper bends
     neighbouring lines alike, so what they all have left over is carried to the edges along local straight lines."""
-    around = sliding_window_view(np.pad(left_px, ((BEND_ROWS,) * 2, (0, 0)), constant_values=np.nan), 2 * BEND_ROWS + 1, 0)
+    around = sliding_window_view(
+        np.pad(left_px, ((BEND_ROWS,) * 2, (0, 0)), constant_values=np.nan), 2 * BEND_ROWS + 1, 0
+    )
     ordered, count = np.sort(around), np.isfinite(around).sum(axis=-1, keepdims=True)
-    middle_px = sum(np.take_along_axis(ordered, np.maximum(own, 0), -1) for own in ((count - 1) // 2, count // 2)) / 2
+    middle_px = np.take_along_axis(ordered, np.maximum(count - [1, 0], 0) // 2, -1).mean(axis=-1)
     known, apart = count[..., 0] > BEND_ROWS // 2 + 1, np.arange(left_px.shape[1])[:, None] - at
-    values_px, near = np.where(known, middle_px[..., 0], 0), np.exp(-0.5 * (apart / ZERO_BLUR_MINUTES) ** 2)
+    values_px, near = np.where(known, middle_px, 0), np.exp(-0.5 * (apart / ZERO_BLUR_MINUTES) ** 2)
     (s0, s1, s2), (v0, v1) = (
         [own @ (near * apart**power) for power in range(powers)] for own, powers in ((known, 3), (values_px, 2))
     )

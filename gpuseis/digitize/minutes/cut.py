@@ -64,9 +64,9 @@ def cut_minutes(tracing: Tracing, hours: Hours, clock: Clock, paper: Paper) -> t
     row = np.array([span.row for span in helix.spans])[span_index]
     every = Cuts(origin_s + 60.0 * minute, minute, span_index, row, x_px, error_px)
     _, at, which = np.unique(minute[order], return_index=True, return_inverse=True)
-    best = order[at][keep := share[order[at]] > LEAST_INKED]
-    others = order[(np.abs(row[order] - row[order[at]][which]) == 1) & keep[which]]
-    return every[best], every[others[np.unique(minute[others], return_index=True)[1]]]
+    listed = share[order[at]] > LEAST_INKED
+    others = order[(np.abs(row[order] - row[order[at]][which]) == 1) & listed[which]]
+    return every[order[at][listed]], every[others[np.unique(minute[others], return_index=True)[1]]]
 
 
 @njit(cache=True, nogil=True)

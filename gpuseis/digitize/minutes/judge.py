@@ -86,6 +86,8 @@ class Judge:
         at_edge = (ends_px[:, 0] < extent.left_px + second_px) | (ends_px[:, 1] > extent.right_px - second_px)
         doubts[EDGE], doubts[HOUR_GAP] = 3 * doubts[LINE_LOST] * at_edge, 2 * SURE * _in_hour_gap(cuts, self._hours)
         doubts[WRITING] = np.hypot(doubts[WRITING], BESIDE_WRITING * _beside(doubts[WRITING] > 1, cuts.row))
+        carried = self._hours.helix.section[cuts.span] == CARRIED
+        doubts[UNTIED] = doubts[UNTIED] + SURE * (carried & _stray_minutes(_verdicts(doubts).reason == "", cuts.row))
         return _verdicts(doubts)
 
     def parts(self, cuts: Cuts, ends_px: np.ndarray, usual_error_px: float) -> Verdicts:
@@ -139,6 +141,13 @@ def _beside(chosen: np.ndarray, row: np.ndarray) -> np.ndarray:
     """The minutes next to chosen ones on the same line."""
     joined = row[1:] == row[:-1]
     return np.append(chosen[1:] & joined, False) | np.append(False, chosen[:-1] & joined)
+
+
+def _stray_minutes(accepted: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """Lone ones before or after all the others lie on a label or a border, or on the ink of the next line."""
+    among = np.flatnonzero(accepted & _beside(accepted, row))
+    outside = (np.arange(row.size) < among[0]) | (np.arange(row.size) > among[-1]) if among.size else False
+    return accepted & outside
 
 
 def _in_hour_gap(cuts: Cuts, hours: Hours) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Where each sample is read, and what it is worth: the sound parts of cut minutes are kept, and a turn's ends joined."""
+"""Where each sample is read, and its state: the sound parts of cut minutes are kept, and a turn's ends joined."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -45,28 +45,38 @@ class _Parts(NamedTuple):
 def place_samples(
     tracing: Tracing, timing: Timing, paper: Paper, judge: Judge, cuts: Cuts, others: Cuts, verdicts: Verdicts
 ) -> Samples:
-    width, accepted = paper.y_px.shape[1], verdicts.reason == ""
-    place_px, state = _places_px(cuts, width), np.zeros(cuts.x_px.shape, np.uint8)
-    state[accepted] = READ
-    cut = verdicts.by_design | (verdicts.reason == LINE_LOST)
+    accepted, lost, width_px = verdicts.reason == "", verdicts.reason == LINE_LOST, tracing.skeleton.width_px
+    cut = verdicts.by_design | lost | (np.isin(cuts.station_minute, others.station_minute) & ~accepted)
     pieces = Cuts.joined(cuts[cut], others[np.isin(others.station_minute, cuts.station_minute[cut])])
     minute = np.searchsorted(cuts.station_minute, pieces.station_minute)
-    inked, sure = _inked(pieces, paper, timing.hours, tracing.skeleton.width_px)
-    parts = _believed(_parts_of(sure), pieces, cuts, accepted, verdicts.reason[minute] == LINE_LOST)
+    inked, sure = _inked(pieces, paper, timing.hours, width_px)
+    parts = _believed(_parts_of(sure, minute), pieces, cuts, accepted, lost[minute])
     ends_px = np.column_stack([pieces.x_px[parts.cut, parts.first], pieces.x_px[parts.cut, parts.end - 1]])
     sound = judge.parts(pieces[parts.cut], ends_px, float(np.median(cuts.error_px))).reason == ""
-    pieces_px, rim, taken = _places_px(pieces, width), np.zeros(state.shape, bool), np.zeros(sure.shape, bool)
-    for piece, first, end in zip(*(own[sound].tolist() for own in parts), strict=True):
-        at, breaks = minute[piece], np.cumsum(~inked[piece])
-        taken[piece] |= (own := inked[piece] & (breaks == breaks[first]) & (state[at] == MISSING))
-        place_px[at, own], rim[at, own] = pieces_px[piece, own], True
-        state[at, first:end] = READ
-    _close_seams(state, rim, cuts.station_minute)
+    rim = round(END_WIDTHS * width_px / paper.minute_px * SAMPLES) + 1
+    state, source = _share_out(_Parts(*(own[sound] for own in parts)), minute, inked, accepted, rim)
+    _close_seams(state, source >= 0, cuts.station_minute)
+    taken = source[minute] == np.arange(minute.size)[:, None]
+    place_px, (piece, sample) = _places_px(cuts, paper.y_px.shape[1]), np.nonzero(taken)
+    place_px[minute[piece], sample] = _places_px(pieces, paper.y_px.shape[1])[taken]
     bridged = _bridged(tracing.lines, timing.marked, paper).ravel()[np.rint(place_px).astype(np.int64)]
     state[bridged & (state == READ)] = BRIDGED
     joined = np.flatnonzero(taken.any(axis=1) & (pieces.row != cuts.row[minute]))
     spans = np.column_stack([taken[joined].argmax(axis=1), SAMPLES - taken[joined, ::-1].argmax(axis=1)])
     return Samples(place_px, state, pieces[joined], spans)
+
+
+def _share_out(
+    parts: _Parts, minute: np.ndarray, inked: np.ndarray, accepted: np.ndarray, rim: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's state, and the piece that gives it or -1. A part also offers the `rim` of ink about it."""
+    state, source = np.zeros((accepted.size, SAMPLES), np.uint8), np.full((accepted.size, SAMPLES), -1, np.int16)
+    state[accepted] = READ
+    for piece, first, end in zip(*(own.tolist() for own in parts), strict=True):
+        near = minute[piece], slice(max(first - rim, 0), end + rim)
+        source[near][inked[piece, near[1]] & (state[near] == MISSING)] = piece
+        state[minute[piece], first:end] = READ
+    return state, source
 
 
 def _places_px(cuts: Cuts, width: int) -> np.ndarray:
@@ -89,9 +99,14 @@ def _inked(pieces: Cuts, paper: Paper, hours: Hours, width_px: float) -> tuple[n
     return inked, inked & followed(-END_WIDTHS * width_px) & followed(END_WIDTHS * width_px)
 
 
-def _parts_of(sure: np.ndarray) -> _Parts:
-    first, end = runs_of(np.pad(sure, ((0, 0), (0, 1))).ravel()).T
-    return _Parts(first // (SAMPLES + 1), first % (SAMPLES + 1), end % (SAMPLES + 1))
+def _parts_of(sure: np.ndarray, minute: np.ndarray) -> _Parts:
+    """Paper that overlapped on the drum has a faint copy at one end, so each end is also tried without the overlap."""
+    count = np.zeros((minute.max(initial=0) + 1, SAMPLES), np.uint8)
+    np.add.at(count, minute, sure)
+    alone = sure & (count[minute] == 1)
+    tried = np.vstack([sure, alone & (alone != sure).any(axis=1, keepdims=True)])
+    first, end = runs_of(np.pad(tried, ((0, 0), (0, 1))).ravel()).T
+    return _Parts(first // (SAMPLES + 1) % max(len(sure), 1), first % (SAMPLES + 1), end % (SAMPLES + 1))
 
 
 def _believed(parts: _Parts, pieces: Cuts, cuts: Cuts, accepted: np.ndarray, lost: np.ndarray) -> _Parts:

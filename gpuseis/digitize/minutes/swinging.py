@@ -27,7 +27,7 @@ class SwingJudge:
         if swung is None:
             return
         swinging = np.any(swung.where, axis=1)
-        for row in np.flatnonzero(np.convolve(swinging, np.ones(2 * NEAR_ROWS + 1))[NEAR_ROWS:-NEAR_ROWS]):
+        for row in np.flatnonzero(np.convolve(swinging, np.ones(2 * NEAR_ROWS + 1))[NEAR_ROWS:-NEAR_ROWS]).tolist():
             plain = ~near_mark[row]
             faults = [plain * swung.error_px[row] ** 2, plain * swung.bare[row], swung.spare[row]]
             self._sums[row] = np.cumsum(faults, axis=1, dtype=float)
@@ -45,7 +45,7 @@ class SwingJudge:
             doubts[own, 0] = np.sqrt(error_px2 / np.maximum(last - first, 1)) / scale_px[own] / MOST_LINKED
             doubts[own, 1:3] = np.column_stack([bare / MOST_BARE_COST, spare / MOST_SPARE_WIDTHS]) / self._length
         step = self._columns / self._traded_px.shape[1]
-        for at in np.flatnonzero(self._traded_px.any(axis=1)[rows]):
+        for at in np.flatnonzero(np.any(self._traded_px, axis=1)[rows]):
             first, last = (bounds[at] / step).astype(int)
             allowed_px = DRIFT_PITCHES * self._pitch_px + DRIFT_SWINGS * scale_px[at]
             doubts[at, 3] = self._traded_px[rows[at], first : last + 1].max() / allowed_px

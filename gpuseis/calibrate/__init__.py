@@ -1,0 +1,1 @@
+"""Instruments' constants from the calibration pulses on their sheets."""

@@ -1,0 +1,95 @@
+"""Spans of days over which a channel's pulses agree, and their constants as an instruments file."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from gpuseis.calibrate.fit import CONSTANTS
+
+MEASURED = (*CONSTANTS, "magnification")
+KEYS = ["instrument", "station", "component"]
+# An epoch ends where the pulses before and after differ by this many errors. Every day is tried, so it is strict.
+CHANGE_ERRORS = 4.0
+LEAST_ERROR = 0.02  # of a constant: what the pulses of one instrument have wrong alike does not average out
+STRAY_ERRORS = 3.0  # from the median, a pulse counts for half
+
+
+def error_of(name: str) -> str:
+    return f"{name.removesuffix('_s')}_error" + "_s" * name.endswith("_s")
+
+
+def in_use(name: str) -> str:
+    return f"used_{name}"
+
+
+def find_epochs(table: pd.DataFrame, sheets: pd.DataFrame) -> pd.DataFrame:
+    """`sheets` has the KEYS and `day` of every sheet, so that the epochs cover those with no pulse too."""
+    rows = []
+    for key, own in table.dropna(subset="period_s").groupby(KEYS):
+        days = sheets.day[(sheets[KEYS] == key).all(axis=1)]
+        # The magnification is at one period throughout an epoch.
+        alike = own.sort_values("day", kind="stable").groupby(
+            lambda at, own=own: own.magnification_period_s[at], sort=False
+        )
+        parts = sorted((part for _, group in alike for part in _steady(group)), key=lambda part: part.day.iloc[0])
+        firsts = [days.min(), *(part.day.iloc[0] for part in parts[1:])]
+        for part, first, after in zip(parts, firsts, [*firsts[1:], None], strict=True):
+            if (covered := days[(days >= first) & (after is None or days < after)]).size:
+                span = {"from": first, "to": covered.max(), "pulses": len(part)}
+                rows.append({**dict(zip(KEYS, key, strict=True)), **span, **_constants(part)})
+    return pd.DataFrame(rows)
+
+
+def _mean(pulses: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The logarithm of each constant, and its error; NaN where no pulse gives it."""
+    values = pulses[[*MEASURED]].to_numpy(float)
+    logs, errors = np.log(values), pulses[[*map(error_of, MEASURED)]].to_numpy(float) / values
+    off = (logs - pd.DataFrame(logs).median().to_numpy()) / np.hypot(errors, LEAST_ERROR) / STRAY_ERRORS
+    weight = np.nan_to_num(1 / (errors**2 * (1 + off**4)))
+    total = np.where(weight.any(axis=0), weight.sum(axis=0), np.nan)
+    mean = np.nansum(weight * logs, axis=0) / total
+    scatter = np.nansum(weight * (logs - mean) ** 2, axis=0) / max(len(pulses) - 1, 1)
+    return mean, np.sqrt(np.maximum(scatter, 1) / total + LEAST_ERROR**2)
+
+
+def _steady(pulses: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Split at the day of the clearest change, and again in each part."""
+    cuts = np.flatnonzero(pulses.day.to_numpy()[1:] != pulses.day.to_numpy()[:-1]) + 1
+    values = pulses[[*MEASURED]].to_numpy(float)
+    weight = np.nan_to_num(1 / ((pulses[[*map(error_of, MEASURED)]].to_numpy(float) / values) ** 2 + LEAST_ERROR**2))
+    sums = np.cumsum([weight, np.nan_to_num(weight * np.log(values))], axis=1)
+    before, after = sums[:, cuts - 1] + 1e-9, sums[:, -1:] - sums[:, cuts - 1] + 1e-9
+    apart = (before[1] / before[0] - after[1] / after[0]) ** 2 / (1 / before[0] + 1 / after[0])
+    if cuts.size:
+        cut = cuts[apart.sum(axis=1).argmax()]
+        (early, early_error), (late, late_error) = _mean(pulses[:cut]), _mean(pulses[cut:])
+        if (np.abs(early - late) > CHANGE_ERRORS * np.hypot(early_error, late_error)).any():
+            yield from _steady(pulses[:cut])
+            yield from _steady(pulses[cut:])
+            return
+    yield pulses
+
+
+def _constants(pulses: pd.DataFrame) -> dict[str, float]:
+    logs, errors = _mean(pulses)
+    return {
+        **dict(zip([*MEASURED, *map(error_of, MEASURED)], [*np.exp(logs), *(np.exp(logs) * errors)], strict=True)),
+        **{name: pulses[name].median() for name in (*map(in_use, MEASURED), "magnification_period_s")},
+    }
+
+
+def as_toml(epochs: pd.DataFrame) -> str:
+    lines = [
+        "# Measured from calibration pulses by `gpuseis pulses`. Give it to `run` after your own instruments file."
+    ]
+    for epoch in epochs.to_dict("records"):
+        lines += ["", f"[[{json.dumps(epoch['instrument'], ensure_ascii=False)}.epochs]]  # {epoch['pulses']} pulses"]
+        lines += [f'{name} = "{epoch[name]}"' for name in ("station", "component")]
+        lines += [f"{name} = {epoch[name]}" for name in ("from", "to")]
+        lines += [f"{name} = {epoch[name]:.4g}  # ± {epoch[error_of(name)]:.2g}" for name in CONSTANTS]
+        if np.isfinite(epoch["magnification"]):
+            lines.append(f"magnification = {epoch['magnification']:.1f}  # ± {epoch['magnification_error']:.0f}")
+        lines += [f"magnification_period_s = {epoch['magnification_period_s']:g}", "before_log = true"]
+    return "\n".join([*lines, ""])

@@ -1,0 +1,77 @@
+"""Find the calibration pulses in a record, and cut each out with the waves that disturb it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+
+from gpuseis.archive.record import Record
+from gpuseis.archive.windows import counted_series
+from gpuseis.spectra.series import laid_out
+from gpuseis.timebase import BRIDGED, MISSING, RATE_HZ, READ
+
+RATE = 2  # Hz; the quickest pulse takes several seconds to rise
+LEAST_MM, LEAST_WAVES = 4.0, 8.0  # a pulse's height, and that over the sheet's rms
+SMOOTH_S = 8  # takes the microseisms out
+# The cut reaches this many galvanometer periods, and seconds, before the crest and after it.
+BEFORE, AFTER, MARGIN_S = 0.3, 1.3, 30
+OTHER_SIDE = 0.25  # of its height: a pulse stays on one side of the line, and an earthquake does not
+NEARBY_S = 3600  # over which the other waves are measured
+LEAST_CALM_S = 300
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Samples at RATE, where the sheet has a curve."""
+
+    crest_s: float  # since 1970
+    time_s: np.ndarray  # from the crest
+    paper_mm: np.ndarray
+    state: np.ndarray  # MISSING here is the best guess in a rejected minute
+    covariance_mm2: np.ndarray  # of the other waves, by lag in samples
+    named: bool  # the minutes are flagged as a pulse
+
+    def is_whole(self, start_s: float, end_s: float) -> bool:
+        return bool(np.count_nonzero((self.time_s >= start_s) & (self.time_s < end_s)) >= int((end_s - start_s) * RATE))
+
+
+def find_pulses(record: Record, galvanometer_s: float) -> Iterator[Cut]:
+    step, time_s = RATE_HZ // RATE, record.time_s
+    if np.abs(record.arrays["paper"]).max(initial=0) < 1e3 * LEAST_MM:
+        return
+    paper_um, calm = (own[::step] for own in counted_series(record))
+    flagged = np.repeat(record.table["event"].to_numpy()[:, None] == "pulse", record.state.shape[1], axis=1)
+    state, drawn, named = (
+        laid_out(time_s, own)[::step] for own in (record.state, record.arrays["paper"] != 0, flagged)
+    )
+    paper_mm, drawn = paper_um / 1e3, ndimage.binary_opening(drawn, np.ones(3)) | (state != MISSING)
+    drawn = ndimage.binary_erosion(ndimage.binary_closing(drawn, np.ones(2)), np.ones(2 * RATE + 1))  # ends are ragged
+    smooth_mm = ndimage.uniform_filter1d(paper_mm, SMOOTH_S * RATE)
+    least_mm = max(LEAST_MM, LEAST_WAVES * 1.5 * np.median(np.abs(smooth_mm[calm]))) if calm.any() else LEAST_MM
+    before, after = (round((share * galvanometer_s + MARGIN_S) * RATE) for share in (BEFORE, AFTER))
+    for crest in signal.find_peaks(np.abs(smooth_mm), least_mm, distance=before)[0].tolist():
+        near = np.arange(max(crest - before, 0), min(crest + after, paper_mm.size))
+        share = smooth_mm[near] / smooth_mm[crest]
+        near = near[: np.argmax(np.append((share < -OTHER_SIDE) & (near > crest), True))]  # the pulse that ends it
+        alone = near[-1] - crest > after / 3 and np.abs(share[: before // 4]).max() < OTHER_SIDE
+        if alone and np.isin(state[near], (READ, BRIDGED)).any() and share[: near.size].min() >= -OTHER_SIDE:
+            at, around = near[drawn[near]], slice(max(crest - NEARBY_S * RATE, 0), crest + NEARBY_S * RATE)
+            usable = calm & (np.abs(smooth_mm) < least_mm) & ~np.isin(np.arange(calm.size), near)
+            around = around if usable[around].sum() > LEAST_CALM_S * RATE else slice(None)
+            covariance = _covariance_mm2(paper_mm[around], usable[around], before + after)
+            yield Cut(
+                time_s[0] + crest / RATE,
+                (at - crest) / RATE,
+                paper_mm[at],
+                state[at],
+                covariance,
+                bool(named[near].any()),
+            )
+
+
+def _covariance_mm2(paper_mm: np.ndarray, usable: np.ndarray, lags: int) -> np.ndarray:
+    """Not made up for the gaps, and tapered, which keeps it a possible covariance."""
+    level_mm = np.where(usable, paper_mm - (paper_mm @ usable) / max(usable.sum(), 1), 0)
+    products = signal.correlate(np.pad(level_mm, (0, lags)), level_mm, "valid")[:lags]
+    return products / max(usable.sum(), 1) * signal.windows.parzen(2 * lags + 1)[lags:-1]

@@ -1,0 +1,147 @@
+"""The history of an archive's calibration pulses, held against the constants in use."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from gpuseis.archive import schema
+from gpuseis.archive.average import as_times
+from gpuseis.archive.masks import masked
+from gpuseis.archive.reader import Archive, Row, Selection, Span, opened
+from gpuseis.calibrate.epochs import MEASURED, as_toml, error_of, find_epochs, in_use
+from gpuseis.calibrate.find import Cut, find_pulses
+from gpuseis.calibrate.fit import Fit, fit_pulse, nominal
+from gpuseis.files import Location, write_output
+from gpuseis.instruments import Response
+from gpuseis.timebase import MISSING, READ
+
+# With a misfit beyond the waves of this share of its height, a pulse gives no constants; and of that, it is no pulse.
+MOST_MISFIT, NO_PULSE = 0.015, 0.08
+WAVES_SLACK = 1.5
+LEAST_READ = 0.3  # of its rise and crest, which hold the seismometer's period
+MASS_ERROR = 0.03  # of the mass and the motor constant, which are nominal
+ERRORS, LEAST_CHANGE = 3.0, 0.05  # a constant disagrees when it is off by this many errors, and by this share
+COLUMNS = [
+    *schema.CHANNEL,
+    *("component", "time", *MEASURED, *map(error_of, MEASURED), "height_mm", "misfit_mm", "waves_mm"),
+    *(*map(in_use, MEASURED), "magnification_period_s", "disagrees", "flag", "instrument", "day", "source"),
+]
+
+
+@dataclass(frozen=True)
+class Pulses:
+    table: pd.DataFrame  # a row for each pulse
+    curves: pd.DataFrame  # `pulse` (its row), `time_s` from its onset, `paper_mm` and `fitted_mm`
+    epochs: pd.DataFrame  # a row for each span of days over which a channel's pulses agree
+    warnings: list[str]
+    notes: list[str]
+
+
+def pulses(archive: Archive | Location, *, epochs: Location | None = None, **select: Unpack[Selection]) -> Pulses:
+    """Fit each calibration pulse for the periods and dampings, with standard errors.
+
+    The magnification needs `calibration_ma` and `motor_constant_n_a` in the log. `epochs` is a TOML file to write,
+    with which `run` recalibrates.
+    """
+    archive, span, curves, notes, days = opened(archive), Span.of(select), [], set(), []
+    rows: list[Row] = []
+    for row in archive.rows(**select):
+        if row["kind"] != "paper":
+            continue
+        name = ".".join(row[code] for code in schema.CHANNEL)
+        if json.loads(row["response"])["response"] != "galitzin":
+            notes.add(f"{name}: pulses are fitted only for a response with a seismometer and a galvanometer")
+            continue
+        days.append({**{code: row[code] for code in ("station", "component", "instrument")}, "day": _day(row)})
+        for cut, fit, found in _of_record(archive, row):
+            if span.holds(found["time"]):
+                shown = {"time_s": cut.time_s - fit.onset_s, "paper_mm": cut.paper_mm, "fitted_mm": fit.fitted_mm}
+                curves.append(pd.DataFrame({"pulse": len(rows), **shown}))
+                rows.append(found)
+                notes |= {f"{name}: {lack}" for lack in _lacks(row)}
+    table = pd.DataFrame(rows, columns=COLUMNS).assign(time=lambda own: as_times(own.time.to_numpy(float)))
+    spans = find_epochs(table, pd.DataFrame(days))
+    if epochs is not None and len(spans):
+        write_output(epochs, as_toml(spans).encode())
+    elif epochs is not None:
+        notes.add(f"{epochs}: was not written, as no pulse gave constants")
+    drawn = pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
+    return Pulses(table, drawn, spans, _warnings(spans), sorted(notes))
+
+
+def _day(row: Row) -> Any:
+    """By which a sheet's epoch is chosen."""
+    return row["noted_start"].date()
+
+
+def _lacks(row: Row) -> list[str]:
+    facts = json.loads(row["facts"] or "{}")
+    names = [name for name in ("calibration_ma", "motor_constant_n_a", "mass_kg") if name not in facts]
+    return [f"for the magnification, give {' and '.join(names)} in the log and run again"] * bool(names)
+
+
+def _of_record(archive: Archive, row: Row) -> Iterator[tuple[Cut, Fit, Row]]:
+    response, drum = Response.model_validate_json(row["response"]), schema.drum_of(row)
+    reference_s = response.magnification_period_s or nominal(response)[0]
+    for cut in find_pulses(archive.record(row), nominal(response)[1]):
+        if masked(archive.masks(row), np.array([cut.crest_s - 5]), 10)[0] >= 0:
+            continue
+        fit = fit_pulse(cut, response, drum["speed_mm_min"], reference_s)
+        if _misfit(fit) < NO_PULSE or cut.named:
+            yield cut, fit, _described(row, cut, fit, response, reference_s)
+
+
+def _misfit(fit: Fit) -> float:
+    return float(np.sqrt(max(fit.misfit_mm**2 - (WAVES_SLACK * fit.waves_mm) ** 2, 0)) / abs(fit.height_mm))
+
+
+def _described(row: Row, cut: Cut, fit: Fit, response: Response, reference_s: float) -> Row:
+    facts, rise = json.loads(row["facts"] or "{}"), (cut.time_s > fit.onset_s) & (cut.time_s < -fit.onset_s / 2)
+    step_m_s2 = (
+        np.nan if _lacks(row) else 1e-3 * facts["calibration_ma"] * facts["motor_constant_n_a"] / facts["mass_kg"]
+    )
+    values, errors = fit.constants / [1, 1, 1, 1, step_m_s2], fit.errors / [1, 1, 1, 1, step_m_s2]
+    errors[-1] = np.hypot(errors[-1], MASS_ERROR * values[-1])
+    faults = {
+        "the response does not explain it, or it was misread": _misfit(fit) > MOST_MISFIT,
+        "its rise or crest is not on the sheet": not cut.is_whole(fit.onset_s, -fit.onset_s / 2),
+    }
+    if any(faults.values()):
+        values = errors = np.full(values.size, np.nan)
+    doubts = {"its rise lies in a rejected minute": (cut.state[rise] == MISSING).any()}
+    doubts["most of its rise was bridged"] = (
+        not any(doubts.values()) and np.sum(cut.state[rise] == READ) < LEAST_READ * rise.sum()
+    )
+    used = np.append(nominal(response), abs(response.at(np.array(1 / reference_s))))
+    return {
+        **{name: row[name] for name in (*schema.CHANNEL, "component", "instrument", "source")},
+        **dict(
+            zip([*MEASURED, *map(error_of, MEASURED), *map(in_use, MEASURED)], [*values, *errors, *used], strict=True)
+        ),
+        "time": cut.crest_s + fit.onset_s,
+        "height_mm": fit.height_mm,
+        "misfit_mm": fit.misfit_mm,
+        "waves_mm": fit.waves_mm,
+        "magnification_period_s": reference_s,
+        "disagrees": ", ".join(np.array(MEASURED)[_disagree(values, errors, used)]),
+        "flag": "; ".join(name for name, raised in (faults | doubts).items() if raised),
+        "day": _day(row),
+    }
+
+
+def _disagree(values: Any, errors: Any, used: Any) -> np.ndarray:
+    return np.abs(values - used) > np.maximum(ERRORS * errors, LEAST_CHANGE * used)
+
+
+def _warnings(epochs: pd.DataFrame) -> list[str]:
+    return [
+        f"{epoch['station']} {epoch['component']}, {epoch['from']} to {epoch['to']}: {epoch['pulses']} pulses give "
+        f"{name} {epoch[name]:.4g} ± {epoch[error_of(name)]:.2g}, and {epoch[in_use(name)]:.4g} is in use"
+        for epoch in epochs.to_dict("records")
+        for name in MEASURED
+        if _disagree(epoch[name], epoch[error_of(name)], epoch[in_use(name)])
+    ]

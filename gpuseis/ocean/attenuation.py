@@ -1,0 +1,63 @@
+"""Q against frequency: one number, a power law, or a table."""
+
+import os
+from collections.abc import Iterable
+from pathlib import PurePath
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseis.errors import InputError
+from gpuseis.files import Location, as_list
+from gpuseis.sheets import values
+from gpuseis.sheets.table import read_columns
+
+REFERENCE_HZ = 0.15  # in the middle of the secondary microseisms
+SPELLINGS = {"frequency_hz": ("frequency", "hz", "f"), "q": ("quality_factor",)}
+
+
+class Attenuation(NamedTuple):
+    label: str  # in its file's name
+    frequency_hz: tuple[float, ...]
+    q: tuple[float, ...]
+    exponent: float = 0.0
+
+    def at(self, frequency_hz: np.ndarray | float) -> np.ndarray:
+        """Straight between a table's rows on logarithmic axes, and level beyond them."""
+        listed = np.exp(np.interp(np.log(frequency_hz), np.log(self.frequency_hz), np.log(self.q)))
+        return listed * (frequency_hz / np.float64(REFERENCE_HZ)) ** self.exponent
+
+
+def read_qs(q: float | Location | Iterable[float | Location], exponent: float) -> tuple[Attenuation, ...]:
+    """Numbers are at REFERENCE_HZ; anything else names a table."""
+    given = as_list(q) if isinstance(q, Iterable | os.PathLike) else [q]  # type: ignore[arg-type]
+    found = tuple(dict.fromkeys(_one(own, exponent) for own in given))
+    if not found or not all(0 < value < np.inf for own in found for value in own.q):
+        raise InputError("Q must be given, and above zero")
+    if not abs(exponent) <= 3:
+        raise InputError(f"Q's exponent, {exponent:g}, should lie between -3 and 3")
+    if len({own.label for own in found}) < len(found):
+        raise InputError("two tables of Q have one name, and so would their results")
+    return found
+
+
+def _one(q: float | Location, exponent: float) -> Attenuation:
+    try:
+        number = float(q)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return _table(str(q))
+    return Attenuation(f"Q{number:04g}", (REFERENCE_HZ,), (number,), exponent)
+
+
+def _table(path: str) -> Attenuation:
+    rows: dict[float, float] = {}
+    for number, cells in read_columns(path, SPELLINGS):
+        try:
+            hz, q = (values.parse_number(cells[name], name == "q") for name in SPELLINGS)
+            if not (0 < hz < 10 and q > 0) or rows.setdefault(hz, q) != q:
+                raise ValueError("needs a seismic frequency in Hz that no other row has, and a Q above zero")
+        except ValueError as error:
+            raise InputError(f"{path}, row {number}: {error}") from None
+    if not rows:
+        raise InputError(f"{path}: has no rows")
+    return Attenuation(PurePath(path).stem, tuple(sorted(rows)), tuple(rows[hz] for hz in sorted(rows)))
