@@ -9,7 +9,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("speed", "memory", "scaling", "year", "accuracy", "ink", "quakes", "ocean", "digital")
+NAMES = ("speed", "memory", "scaling", "year", "accuracy", "ink", "quakes", "pulses", "ocean", "digital")
 # One core, and the allocator settings that gpuseis gives its own workers. These must be set before Python starts.
 ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),

@@ -35,12 +35,12 @@ def score(
     whole = int(drawn.motion.time_s[-1] // 60) - 1 - minutes.reason.isin(BY_DESIGN).sum()
     begin_s = time_us(record.table)[accepted] / 1e6 - seconds(drawn.start)
     found = compare_minutes(drawn.motion.paper_m, begin_s, record.arrays["paper"][accepted] * 1e-6)
-    # Against all of the true ground motion, so that losing the largest minutes would show.
-    drms = np.sqrt(np.mean(minutes.drms_um[accepted & (minutes.event == "")] ** 2)) / band_rms_um(drawn.motion.ground_m)
     with tempfile.TemporaryDirectory() as folder:
         with writing(folder) as writer:
             writer.commit([stage(writer.store, record)])
-        flags = gpuseis.summary(folder, "1000d", "mean").flag
+        whole_sheet = gpuseis.summary(folder, "1000d", "mean")
+    # Against all of the true ground motion, so that losing the largest minutes would show.
+    drms, flags = whole_sheet.drms_um.mean() / band_rms_um(drawn.motion.ground_m), whole_sheet.flag
     large = {"large_%": _large_percent(drawn, begin_s[found.good], large_mm)} if large_mm else {}
     return large | {
         "accepted_%": round(100 * accepted.sum() / whole, 1),

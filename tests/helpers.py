@@ -81,6 +81,7 @@ def make_case(
     pulse=None,
     period_s=None,
     teleseism=None,
+    spectrum=None,
     **look,
 ):
     name, own, usual, usual_mm = KINDS[kind]
@@ -89,7 +90,9 @@ def make_case(
         instrument,
         start,
         hours,
-        steady(instrument, rms_mm or usual_mm, period_s or (4.8 if kind == "chip" else 6.5)),
+        spectrum(instrument)
+        if spectrum
+        else steady(instrument, rms_mm or usual_mm, period_s or (4.8 if kind == "chip" else 6.5)),
         replace(usual, **look),
         seed,
         earthquake,

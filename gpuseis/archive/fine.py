@@ -13,6 +13,7 @@ from gpuseis.spectra.band import FINE_HZ
 from gpuseis.timebase import STEP_S
 
 LEAST_SHARE = 0.25  # of the fullest long window's seconds, for another to have a vote in their median
+LEAST_OF_NOISE = 0.1  # stands for a density that the correction for gaps has left below zero
 
 
 class Fine(NamedTuple):
@@ -36,7 +37,9 @@ def average_windows(archive: Archive, rows: list[Row], window_s: float, average:
     load = partial(_load, archive, span, window_s / np.ceil(window_s / STEP_S))
     parts = [_reduce(batch, window_s, average) for batch in whole_windows(load, rows, window_s)]
     time_s, seconds, both = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return Fine(time_s, FINE_HZ, both[:, : FINE_HZ.size], both[:, FINE_HZ.size :], seconds)
+    psd, noise = np.split(both, 2, axis=1)
+    least = LEAST_OF_NOISE * np.where(np.isfinite(noise), noise, np.abs(psd))
+    return Fine(time_s, FINE_HZ, np.where(psd > 0, psd, least), noise, seconds)
 
 
 def _load(archive: Archive, span: Span, length_s: float, row: Row) -> Timed:

@@ -17,6 +17,8 @@ from gpuseis.archive.schema import ADDED_COLUMNS, FORMAT_VERSION, INDEX_BUCKETS,
 from gpuseis.errors import ArchiveError
 from gpuseis.files import ARCHIVE_MARKER, Location, absolute, describe, filesystem, look_up, write_whole
 
+BLOSC_SIZE = slice(12, 16)  # where a chunk's header gives its length
+
 
 class Variable(NamedTuple):
     dimensions: tuple[str, ...]
@@ -157,5 +159,8 @@ class Store:
 
         chunk = f"{data_path(record)}/{name}/c/0" + ("" if rows is None else "/0")
         with self.doing(f"read {chunk}"):
-            values = np.frombuffer(Blosc().decode(self.read(chunk)), dtype)
+            data = self.read(chunk)
+            if int.from_bytes(data[BLOSC_SIZE], "little") != len(data):  # the decoder would read on past the end
+                raise ValueError("it is cut short")
+            values = np.frombuffer(Blosc().decode(data), dtype)
             return values if rows is None else values.reshape(rows, -1)

@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 
 from gpuseis.archive.record import Record
 from gpuseis.archive.windows import counted_series
-from gpuseis.spectra.series import laid_out
+from gpuseis.spectra.series import MARK_S, laid_out
 from gpuseis.timebase import BRIDGED, MISSING, RATE_HZ, READ
 
 RATE = 2  # Hz; the quickest pulse takes several seconds to rise
@@ -19,6 +19,7 @@ BEFORE, AFTER, MARGIN_S = 0.3, 1.3, 30
 OTHER_SIDE = 0.25  # of its height: a pulse stays on one side of the line, and an earthquake does not
 NEARBY_S = 3600  # over which the other waves are measured
 LEAST_CALM_S = 300
+CROSSING_MM = 1.5  # from another line's rest, its stroke and waves can be taken for the pulse's
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Cut:
     time_s: np.ndarray  # from the crest
     paper_mm: np.ndarray
     state: np.ndarray  # MISSING here is the best guess in a rejected minute
+    crossed: np.ndarray  # where it may lie on another line, or in a minute mark
     covariance_mm2: np.ndarray  # of the other waves, by lag in samples
     named: bool  # the minutes are flagged as a pulse
 
@@ -60,14 +62,15 @@ def find_pulses(record: Record, galvanometer_s: float) -> Iterator[Cut]:
             usable = calm & (np.abs(smooth_mm) < least_mm) & ~np.isin(np.arange(calm.size), near)
             around = around if usable[around].sum() > LEAST_CALM_S * RATE else slice(None)
             covariance = _covariance_mm2(paper_mm[around], usable[around], before + after)
-            yield Cut(
-                time_s[0] + crest / RATE,
-                (at - crest) / RATE,
-                paper_mm[at],
-                state[at],
-                covariance,
-                bool(named[near].any()),
-            )
+            crossed = _crossed(record, at / RATE, paper_mm[at])
+            samples = (at - crest) / RATE, paper_mm[at], state[at], crossed
+            yield Cut(time_s[0] + crest / RATE, *samples, covariance, bool(named[near].any()))
+
+
+def _crossed(record: Record, since_s: np.ndarray, paper_mm: np.ndarray) -> np.ndarray:
+    lines = np.round(paper_mm / record.info["pitch_mm"])
+    on_a_line = (lines != 0) & (np.abs(paper_mm - lines * record.info["pitch_mm"]) < CROSSING_MM)
+    return on_a_line | ((since_s - MARK_S[0]) % 60 < MARK_S[1] - MARK_S[0])
 
 
 def _covariance_mm2(paper_mm: np.ndarray, usable: np.ndarray, lags: int) -> np.ndarray:

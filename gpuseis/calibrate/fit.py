@@ -32,6 +32,7 @@ DAMPING_CASES, GALVANOMETER_CASES = ((0.03, 0.85), (0.3, 0.15)), ((0.005, 0.85),
 # Errors of reading: on any sample, as a share of the deflection, and along the line; they last about this long.
 READ_MM, READ_SHARE, READ_ALONG_MM, READ_LASTS_S = 0.03, 0.004, 0.02, 1.5
 BRIDGED_MM, GUESSED = 1.0, 2.0  # added where there is no ink; and the factor in a rejected minute
+CROSSED_MM = 0.5
 OUTLIER, ROUNDS = 3.0, 4  # a sample this many errors out counts for half
 STARTS = (1.0, 2.0)  # times the period in use: early WWSSN sets had twice the later one
 FINE_HZ = 10
@@ -147,7 +148,8 @@ def _start(expected: np.ndarray, times: float) -> np.ndarray:
 def _reading_error_mm(cut: Cut, curve_mm: np.ndarray, speed_mm_s: float) -> np.ndarray:
     slope = np.gradient(curve_mm, cut.time_s) / speed_mm_s
     error_mm = np.sqrt(READ_MM**2 + (READ_SHARE * curve_mm) ** 2 + (READ_ALONG_MM * slope) ** 2)
-    return np.hypot(error_mm * np.where(cut.state == MISSING, GUESSED, 1), BRIDGED_MM * (cut.state == BRIDGED))
+    other_mm = np.maximum(BRIDGED_MM * (cut.state == BRIDGED), CROSSED_MM * cut.crossed)
+    return np.hypot(error_mm * np.where(cut.state == MISSING, GUESSED, 1), other_mm)
 
 
 def _estimate(found: optimize.OptimizeResult, reference_s: float) -> tuple[np.ndarray, np.ndarray]:

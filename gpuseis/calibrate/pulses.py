@@ -21,6 +21,7 @@ from gpuseis.timebase import MISSING, READ
 
 # With a misfit beyond the waves of this share of its height, a pulse gives no constants; and of that, it is no pulse.
 MOST_MISFIT, NO_PULSE = 0.015, 0.08
+GUESSED_MISFIT = 0.004  # and this is all that is allowed where the reader itself rejected the rise
 WAVES_SLACK = 1.5
 LEAST_READ = 0.3  # of its rise and crest, which hold the seismometer's period
 MASS_ERROR = 0.03  # of the mass and the motor constant, which are nominal
@@ -106,13 +107,15 @@ def _described(row: Row, cut: Cut, fit: Fit, response: Response, reference_s: fl
     )
     values, errors = fit.constants / [1, 1, 1, 1, step_m_s2], fit.errors / [1, 1, 1, 1, step_m_s2]
     errors[-1] = np.hypot(errors[-1], MASS_ERROR * values[-1])
+    guessed = (cut.state[rise] == MISSING).any()
     faults = {
-        "the response does not explain it, or it was misread": _misfit(fit) > MOST_MISFIT,
+        "the response does not explain it, or it was misread": _misfit(fit)
+        > (GUESSED_MISFIT if guessed else MOST_MISFIT),
         "its rise or crest is not on the sheet": not cut.is_whole(fit.onset_s, -fit.onset_s / 2),
     }
     if any(faults.values()):
         values = errors = np.full(values.size, np.nan)
-    doubts = {"its rise lies in a rejected minute": (cut.state[rise] == MISSING).any()}
+    doubts = {"its rise lies in a rejected minute": guessed}
     doubts["most of its rise was bridged"] = (
         not any(doubts.values()) and np.sum(cut.state[rise] == READ) < LEAST_READ * rise.sum()
     )

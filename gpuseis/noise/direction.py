@@ -14,7 +14,7 @@ from gpuseis.errors import InputError
 from gpuseis.files import Location
 from gpuseis.noise import spectrograms
 from gpuseis.noise.bearings import overall, window_bearings
-from gpuseis.noise.lines import REACH, Spectrogram, find_lines, follow_line
+from gpuseis.noise.lines import REACH, Spectrogram, find_lines, follow_line, keeps_time
 from gpuseis.noise.locate import SAME_SITE_DEG, locate
 from gpuseis.noise.motion import Inputs, Moving, archives_among
 from gpuseis.noise.paper import paper_sensors
@@ -96,6 +96,10 @@ def _lines(spectra: list[Spectrogram], periods_s: list[float], notes: list[str])
     followed = []
     for one in spectra:
         wanted = {1 / period: "asked for" for period in periods_s} or find_lines(one)
+        if marks_hz := [hz for hz in wanted if keeps_time(one, hz)]:
+            periods = ", ".join(f"{60 / round(60 * hz):.3g}" for hz in sorted(marks_hz))
+            notes.append(f"{one.name}: what stands out at {periods} s may be the minute marks' own")
+            wanted = {hz: seen for hz, seen in wanted.items() if periods_s or hz not in marks_hz}
         own = [found for hz, seen in wanted.items() if (found := follow_line(one, hz, seen))]
         if len(own) < max(len(periods_s), 1):
             reach = f"from {1 / one.frequency_hz[-1]:.3g} to {1 / one.frequency_hz[0]:.3g} s"

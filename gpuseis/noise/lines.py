@@ -24,7 +24,7 @@ class Spectrogram:
     time_s: np.ndarray  # of each window's start
     frequency_hz: np.ndarray  # evenly spaced
     db: np.ndarray  # (time, frequency)
-    noise_db: np.ndarray | None = None  # of digitizing, by frequency
+    noise_db: np.ndarray | None = None  # of digitizing, by frequency, if it is from paper
 
 
 def _peaks(frequency_hz: np.ndarray, db: np.ndarray, least_db: float) -> list[tuple[float, float]]:
@@ -51,6 +51,12 @@ def find_lines(spectra: Spectrogram) -> dict[float, str]:
     above_db = np.median(spectra.db, axis=0) - spectra.noise_db
     drowned = spectra.frequency_hz[above_db < LEAST_PASSING_DB]
     return {hz: seen for hz, seen in lines.items() if hz not in drowned or seen != "throughout"}
+
+
+def keeps_time(spectra: Spectrogram, line_hz: float) -> bool:
+    """Whether a line on paper is an overtone of the minute, as what is left of the marks would be."""
+    step_hz = spectra.frequency_hz[1] - spectra.frequency_hz[0]
+    return spectra.noise_db is not None and bool(abs(line_hz - round(60 * line_hz) / 60) < 0.75 * step_hz)
 
 
 def _shape(frequency_hz: np.ndarray, db: np.ndarray, line_hz: float) -> dict[str, np.ndarray] | None:

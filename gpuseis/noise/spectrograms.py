@@ -61,7 +61,10 @@ def of_archive(archive: Archive, start: object, end: object) -> Iterator[Spectro
         inside &= one.codes["kind"] == "digital" or np.isfinite(noise[full]).any(axis=0)
         name = ".".join(one.codes[part] for part in schema.CHANNEL)
         for found in _spectrogram(name, DISPLACEMENT, time_s[full], hz[inside], psd[full][:, inside]):
-            yield replace(found, noise_db=10 * np.log10(np.nanmedian(noise[full][:, inside], axis=0) + 1e-40))
+            on_paper = one.codes["kind"] == "paper"
+            yield (
+                replace(found, noise_db=10 * np.log10(np.median(noise[full][:, inside], axis=0))) if on_paper else found
+            )
 
 
 def of_npz(path: str, span: Span) -> Iterator[Spectrogram]:

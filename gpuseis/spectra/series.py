@@ -7,7 +7,7 @@ from gpuseis.timebase import RATE_HZ, SAMPLES
 
 MARK_S = (-3, 4)  # about the start of a minute, where its mark may have left a trace
 LEAST_STACKED = 20
-MARK_STANDS_OUT = 2.0  # times the rms of the rest of the mean minute
+BY_CHANCE = 4.0  # times what random waves leave in the mean minute; more is a wave that keeps time, and is left alone
 RAMP_S = 8.0  # beside a gap. A longer one leaks less from the microseism peak, and wastes more of the record
 
 
@@ -28,7 +28,7 @@ def without_marks(paper_um: np.ndarray, calm: np.ndarray) -> np.ndarray:
     mean_um, near = (calm / np.float32(calm.sum())).astype(np.float32) @ paper_um, np.zeros(SAMPLES, bool)
     near[np.arange(MARK_S[0] * RATE_HZ, MARK_S[1] * RATE_HZ)] = True
     mean_um -= mean_um[~near].mean()
-    if np.sqrt(np.mean(mean_um[near] ** 2)) > MARK_STANDS_OUT * mean_um[~near].std():
+    if mean_um[~near].std() < BY_CHANCE * paper_um[calm, ::RATE_HZ].std() / np.sqrt(calm.sum()):
         paper_um -= mean_um * near
     return paper_um
 

@@ -24,11 +24,12 @@ THINNED = 2  # a stroke shows nothing that could alias at half the stored rate
 RATE = RATE_HZ // THINNED
 SEAM_S = 15.0  # windows fade into each other over this long to each side, so that every second counts alike
 LEAST_PAIRS = 0.2  # of those at lag 0. A lag with fewer is not made up for, so short pieces give a smoother spectrum
-# The correction for gaps is right on average, and can overshoot. It leaves this share of the plain spectrum at least,
-# and this share of what it took away counts as noise.
-LEAST_KEPT, LEAK_NOISE = 0.1, 0.5
+# The correction for gaps is right on average, and in a deep trough one window's can overshoot to below zero. That is
+# kept, so that means stay unbiased; and this share of what the correction took away counts as noise.
+LEAK_NOISE = 0.5
 # Faults of reading are brief, so their spectrum is flat, and no higher than the quietest of these bands on the paper.
 FLOOR_EDGES_HZ = (0.01, 0.03, 0.05, 0.07, 0.09, 0.11, 0.13)
+LOWEST_BY_CHANCE = 0.8  # of a flat spectrum's level, the quietest of them reads this in half an hour
 # Warped paper and the pixel grid add this at 100 s, rising with the fourth power of the period; the most that was seen
 # on drawn sheets.
 WARP_M2_HZ, WARP_HZ = 5e-9, 0.01
@@ -63,8 +64,7 @@ def window_spectra(
     table = backend.download(
         _densities(backend, backend.upload(np.stack([values, weight])), round(window_s * RATE / 2))
     )
-    seconds, (corrected, plain) = table[:, 0] / RATE, np.split(1e-12 * table[:, 1:].astype(float), 2, axis=1)
-    paper = np.maximum(corrected, LEAST_KEPT * np.abs(plain))
+    seconds, (paper, plain) = table[:, 0] / RATE, np.split(1e-12 * table[:, 1:].astype(float), 2, axis=1)
     noise = _noise_m2_hz(paper, reach) + LEAK_NOISE * np.maximum(plain - paper, 0)
     to_ground = np.where(seconds[:, None] > 1, np.abs(reach.response.at(FINE_HZ)) ** -2, np.nan)
     return Spectra(time_s, seconds * (seconds > 1), *((own * to_ground).astype(np.float32) for own in (paper, noise)))
@@ -115,4 +115,6 @@ def _noise_m2_hz(paper: np.ndarray, reach: Reach) -> np.ndarray:
     gain, period_s = np.abs(reach.response.at(FINE_HZ)), 1 / FINE_HZ
     shown = (period_s >= reach.periods_s[0]) & (period_s <= reach.periods_s[1])
     shown &= (gain >= LEAST_GAIN * gain.max()) | (period_s <= 1 / BAND_HZ[0])
-    return np.maximum(floor, grain)[:, None] + np.where(shown, WARP_M2_HZ * (WARP_HZ * period_s) ** 4, np.inf)
+    return np.maximum(floor / LOWEST_BY_CHANCE, grain)[:, None] + np.where(
+        shown, WARP_M2_HZ * (WARP_HZ * period_s) ** 4, np.inf
+    )

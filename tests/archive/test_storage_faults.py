@@ -4,6 +4,7 @@ import errno
 import fcntl
 import itertools
 import os
+import re
 import shutil
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,7 @@ from gpuseis.archive.writer import stage, writing
 from tests.helpers import cli, in_this_process, usual_record, write_archive, write_scans
 
 ERRORS = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.ENOSPC)
+OTHER_ARRAYS = r"\.zarr/(?!paper|window/)\w+/"  # one loop writes them all, so two stand for the rest
 
 
 def neighbour(station):
@@ -36,13 +38,13 @@ def stations(archive):
     return sorted(gpuseis.Archive(archive).sheets().station)
 
 
-def fail_once(patch, owner, names, at):
+def fail_once(patch, owner, names, at, spared=None):
     """Fail the call of this number to any of these functions. The counter that is returned counts on."""
     calls = itertools.count()
     for name in names:
 
         def failing(*arguments, real=getattr(owner, name), **options):  # noqa: B008
-            if next(calls) == at:
+            if not (spared and re.search(spared, f"{arguments} {options.get('Key')}")) and next(calls) == at:
                 raise OSError(ERRORS[at % 4], os.strerror(ERRORS[at % 4]))
             return real(*arguments, **options)
 
@@ -212,7 +214,7 @@ def test_after_any_storage_call_of_a_run_fails_a_rerun_gives_the_unbroken_archiv
         for at in itertools.count():
             fs.put(str(before), out := f"{top}/copy", recursive=True)
             with monkeypatch.context() as patch, suppress(gpuseis.GpuseisError):
-                calls = fail_once(patch, owner, names, at)
+                calls = fail_once(patch, owner, names, at, OTHER_ARRAYS)
                 gpuseis.run(scans, out)
             assert len(gpuseis.Archive(out).sheets().query("status == 'ok'")) >= count
             assert not gpuseis.run(scans, out).failures and contents(out) == wanted, at

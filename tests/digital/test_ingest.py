@@ -186,4 +186,4 @@ def test_paper_and_digital_years_are_one_series(tmp_path, archive):
     assert table.time.is_monotonic_increasing and [*table.kind.unique()] == ["paper", "digital"]
     assert {*gpuseis.compare(out, model).series.kind} == {*gpuseis.ppsd(out).kind} == {"paper", "digital"}
     gpuseis.write_report(out, tmp_path / "r", model, worst=0)
-    assert "Digital noise" in (tmp_path / "r/index.html").read_text()
+    assert "how often each level is seen" in (tmp_path / "r/index.html").read_text()

@@ -141,17 +141,15 @@ def test_a_blot_costs_its_own_minute_and_gives_a_reason():
 @pytest.mark.parametrize("kind", ["film", "smoked"])
 def test_offset_and_spike_marks_are_taken_out_of_the_waveform(kind):
     case = make_case(kind)
-    stream, truth = case.read().stream(), case.truth.motion
+    record, truth = case.read(), case.truth.motion
+    stream = record.stream()
     assert np.median([trace.stats.npts for trace in stream]) > 8 * 60 * 9
-    errors = [
-        (
-            trace.data
-            - np.interp(
-                trace.times() + (trace.stats.starttime.datetime - START).total_seconds(), truth.time_s, truth.paper_m
-            )
-        ).reshape(-1, 480)[:, :16]
-        for trace in stream
-    ]
+    errors = []
+    for trace in stream:
+        time_s = trace.times() + (trace.stats.starttime.datetime - START).total_seconds()
+        first = round(-(trace.stats.starttime.timestamp - record.time_s[0]) % 60 * 8) % 480
+        error = (trace.data - np.interp(time_s, truth.time_s, truth.paper_m))[first:]
+        errors.append(error[: error.size // 480 * 480].reshape(-1, 480)[:, :16])
     at_marks_mm = 1e3 * np.concatenate(errors)
     assert np.abs(at_marks_mm.mean(axis=0)).max() < 0.1 and np.median(np.abs(at_marks_mm)) < 0.12
 

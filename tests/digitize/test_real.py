@@ -1,6 +1,7 @@
 """Real scans, against what is written on them and what their publishers traced."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -30,6 +31,7 @@ def test_the_galitzin_sheet_has_its_lines_in_order_and_its_hours_as_written(shar
 def test_the_windhoek_chip_ends_at_its_labels_off_time(shared):
     record = gpuseis.digitize_sheet(shared / "real/scans/WIN_1974-05-15_LPZ.png")
     assert record.info["accepted"] >= 1417 and abs(record.info["end_misfit_s"]) < 180
+    assert record.minutes().query("accepted").time.min() > pd.Timestamp("1974-05-15 06:12Z"), "none on the label"
     assert {*record.minutes().event} == {"", "earthquake", "pulse"}
 
 
@@ -99,7 +101,9 @@ def script(shared, name, *arguments):
 
 @pytest.mark.slow
 def test_the_independent_scorer_passes_on_thin_strokes(shared):
-    assert script(shared, "score.py").count("good") == 5
+    said = script(shared, "score.py")
+    drms, covered = map(float, re.search(r"calm .*? drms ([\d.]+)%.*? covered ([\d.]+)%", said).groups())
+    assert said.count("good") == 5 and drms <= 2.5 and covered >= 97
 
 
 @pytest.mark.slow

@@ -146,3 +146,26 @@ def test_bad_files_are_named_with_their_cause(tmp_path):
             gpuseis.model(files, depth, *UCCLE, 200, tmp_path / "out.nc")
     with pytest.raises(gpuseis.InputError, match="would be overwritten"):
         gpuseis.model(good, depth, *UCCLE, 200, good)
+
+
+@pytest.mark.slow
+def test_q_may_vary_with_frequency(tmp_path):
+    (tmp_path / "soft.csv").write_text("frequency_hz,Q\n0.3198236,600\n0.0799559,150\n")
+    inputs = write_p2l(tmp_path / "p.nc", [one_source()] * 2), "--depth", write_depth(tmp_path / "d.nc")
+    place, out = ("--lat", UCCLE[0], "--lon", UCCLE[1]), ("--out", tmp_path / "m.nc")
+    assert cli("model", *inputs, *place, "--q", 200, tmp_path / "soft.csv", "--q-exponent", 2, *out).returncode == 0
+    for name, q in (("Q0200", 200 * (0.1599118 / 0.15) ** 2), ("soft", 300)):
+        found = xr.load_dataset(tmp_path / f"m_{name}.nc")
+        assert float(found.Q[7]) == pytest.approx(q, rel=1e-4)
+        np.testing.assert_allclose(found.edzf[:, 0, 7], WORKED_M2_HZ * 8.20062e-3 ** (200 / q - 1), rtol=0.003)
+
+
+def test_a_bad_table_of_q_is_named(tmp_path):
+    for text, cause in (
+        ("f,q\n0.1,0\n", "row 2"),
+        ("f,q\n0.1,200\n0.1,300\n", "row 3"),
+        ("f,q\n0.1,1.500\n", "ambiguous"),
+    ):
+        (tmp_path / "q.csv").write_text(text)
+        with pytest.raises(gpuseis.InputError, match=cause):
+            read_qs(tmp_path / "q.csv", 0)

@@ -11,6 +11,7 @@ import tifffile
 
 import gpuseis
 from gpuseis.archive.record import time_us
+from gpuseis.paper.halves import _tied
 from tests.helpers import LOG_HEADER, cli, in_this_process, make_case, usual_case, usual_record
 
 IMAGE = usual_case().truth.image
@@ -119,3 +120,15 @@ def test_forget_shows_asks_and_removes_only_what_was_chosen(run, tmp_path):
     assert cli("forget", out, "a [1].*", input="y\n").returncode == 0 and held(tmp_path) == everything[1:]
     assert len(gpuseis.forget(out, start="1953-01-27 09:00")) == 1 and held(tmp_path) == ["b.jpg 27"]
     assert len([*tmp_path.glob("scans/*.jpg")]) == 3
+
+
+@pytest.mark.parametrize("doubted", [0, 1])
+def test_tying_halves_keeps_a_doubt_that_it_does_not_settle(doubted):
+    size = IMAGE.shape[1]
+    halves = [
+        usual_case().read(IMAGE[:, part], source=f"{part}") for part in (slice(size * 2 // 3), slice(size // 3, None))
+    ]
+    halves[doubted].info.update(timing="doubtful", warnings="it may be mirrored")
+    after = {one.info["id"]: one for one in (*halves, *_tied(halves))}
+    assert after[halves[doubted].info["id"]].info["timing"] == "doubtful"
+    assert any("shares its clock" in one.info["warnings"] for one in after.values())

@@ -4,6 +4,7 @@ import json
 import shutil
 
 import duckdb
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
@@ -12,8 +13,10 @@ import gpuseis
 from gpuseis.archive import schema
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import writing
+from gpuseis.backend import get_backend
+from gpuseis.paper.sheet import recalibrate
 from tests.archive.test_format1 import FIXTURE
-from tests.helpers import write_scans
+from tests.helpers import usual_case, write_scans
 
 
 def as_format_1(archive):
@@ -50,9 +53,12 @@ def test_old_sheets_are_read_again_where_their_scans_are_there_and_otherwise_kep
 
 
 @pytest.mark.parametrize("writes", range(1, 5))
-def test_a_migration_that_is_killed_at_any_write_loses_nothing_and_is_finished_later(tmp_path, monkeypatch, writes):
-    out, write, left = shutil.copytree(FIXTURE, tmp_path / "a"), Store.write, iter(range(writes))
-    before = gpuseis.Archive(FIXTURE)
+@pytest.mark.parametrize(("old", "counts"), [(FIXTURE, (3, 0)), (FIXTURE.with_name("format2"), (4, 1))])
+def test_a_migration_that_is_killed_at_any_write_loses_nothing_and_is_finished_later(
+    tmp_path, monkeypatch, writes, old, counts
+):
+    out, write, left = shutil.copytree(old, tmp_path / "a"), Store.write, iter(range(writes))
+    before = gpuseis.Archive(old)
 
     def until_killed(store, name, data):
         if next(left, None) is None:
@@ -66,9 +72,9 @@ def test_a_migration_that_is_killed_at_any_write_loses_nothing_and_is_finished_l
     pd.testing.assert_frame_equal(gpuseis.Archive(out).sheets(), before.sheets())
     with writing(out):
         pass
-    assert json.loads((out / "gpuseis.json").read_text())["format_version"] == 2
+    assert json.loads((out / "gpuseis.json").read_text())["format_version"] == schema.FORMAT_VERSION
     assert all(pq.read_schema(part).names == schema.SHEETS.names for part in (out / "sheets").iterdir())
-    assert duckdb.sql(f"select count(*), count(reader) from '{out}/sheets/*.parquet'").fetchall() == [(3, 0)]
+    assert duckdb.sql(f"select count(*), count(reader) from '{out}/sheets/*.parquet'").fetchall() == [counts]
     pd.testing.assert_frame_equal(gpuseis.Archive(out).minutes(), before.minutes())
 
 
@@ -77,3 +83,16 @@ def test_reading_an_old_archive_does_not_change_it(tmp_path):
     before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
     assert len(outdated(out)) == 1 and len(gpuseis.summary(out))
     assert before == {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("name", ["format1", "format2"])
+def test_old_records_give_long_windows_and_states_and_keep_them_when_recalibrated(name):
+    archive = gpuseis.Archive(FIXTURE.with_name(name))
+    select = {"station": "UCC", "end": "1960-01-01"}
+    (row,), minutes = archive.rows(**select), archive.minutes(**select).query("accepted")
+    found = gpuseis.summary(archive, "1d", "mean", **select)
+    assert found.drms_um[0] == pytest.approx(np.sqrt(np.mean(minutes.drms_um**2)), rel=0.05)
+    assert (archive.dataset(**select).state > 0).all()
+    old, sheet = archive.record(row), usual_case().sheet
+    new = recalibrate(get_backend("cpu"), old, sheet, "full")
+    assert new.info["format"] == 3 and np.array_equal(new.arrays["state"], old.state)

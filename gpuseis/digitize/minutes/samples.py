@@ -18,9 +18,10 @@ from gpuseis.digitize.minutes.judge import LINE_LOST, Judge, Verdicts
 from gpuseis.series import runs_of
 from gpuseis.timebase import BRIDGED, MISSING, RATE_HZ, READ, SAMPLES
 
-# A stroke's round end reaches half a width past the last light, and bends the curve for as long again.
-END_WIDTHS, GAP_WIDTHS = 1.0, 0.4  # left out at the end of a line, and beside an hour gap, whose true ends are known
+# A stroke's round end reaches half a width past the last light.
+END_WIDTHS, GAP_WIDTHS = 0.6, 0.4  # left out at the end of a line, and beside an hour gap, whose true ends are known
 LEAST_PART_S = 1.0
+SEAM_S = 0.6  # each of two ends that nearly meet is held for this long beyond its ink
 # A short part shows too little to be judged by alone, so it must carry on from an accepted minute of its line. So must
 # one whose line was lost, and what led to the loss is left out too.
 ALONE_S, BEFORE_LOSS_S = 15.0, 3.0
@@ -49,12 +50,12 @@ def place_samples(
     cut = verdicts.by_design | lost | (np.isin(cuts.station_minute, others.station_minute) & ~accepted)
     pieces = Cuts.joined(cuts[cut], others[np.isin(others.station_minute, cuts.station_minute[cut])])
     minute = np.searchsorted(cuts.station_minute, pieces.station_minute)
-    inked, sure = _inked(pieces, paper, timing.hours, width_px)
+    sure = _inked(pieces, paper, timing.hours, width_px)
     parts = _believed(_parts_of(sure, minute), pieces, cuts, accepted, lost[minute])
     ends_px = np.column_stack([pieces.x_px[parts.cut, parts.first], pieces.x_px[parts.cut, parts.end - 1]])
     sound = judge.parts(pieces[parts.cut], ends_px, float(np.median(cuts.error_px))).reason == ""
-    rim = round(END_WIDTHS * width_px / paper.minute_px * SAMPLES) + 1
-    state, source = _share_out(_Parts(*(own[sound] for own in parts)), minute, inked, accepted, rim)
+    rim = round(END_WIDTHS * width_px / paper.minute_px * SAMPLES + SEAM_S * RATE_HZ)
+    state, source = _share_out(_Parts(*(own[sound] for own in parts)), minute, accepted, rim)
     _close_seams(state, source >= 0, cuts.station_minute)
     taken = source[minute] == np.arange(minute.size)[:, None]
     place_px, (piece, sample) = _places_px(cuts, paper.y_px.shape[1]), np.nonzero(taken)
@@ -66,15 +67,13 @@ def place_samples(
     return Samples(place_px, state, pieces[joined], spans)
 
 
-def _share_out(
-    parts: _Parts, minute: np.ndarray, inked: np.ndarray, accepted: np.ndarray, rim: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's state, and the piece that gives it or -1. A part also offers the `rim` of ink about it."""
+def _share_out(parts: _Parts, minute: np.ndarray, accepted: np.ndarray, rim: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's state, and the piece that gives it or -1. A part also offers `rim` samples to each side."""
     state, source = np.zeros((accepted.size, SAMPLES), np.uint8), np.full((accepted.size, SAMPLES), -1, np.int16)
     state[accepted] = READ
     for piece, first, end in zip(*(own.tolist() for own in parts), strict=True):
         near = minute[piece], slice(max(first - rim, 0), end + rim)
-        source[near][inked[piece, near[1]] & (state[near] == MISSING)] = piece
+        source[near][state[near] == MISSING] = piece
         state[minute[piece], first:end] = READ
     return state, source
 
@@ -83,8 +82,8 @@ def _places_px(cuts: Cuts, width: int) -> np.ndarray:
     return np.clip(cuts.x_px, 0, width - 1) + (cuts.row * width)[:, None]
 
 
-def _inked(pieces: Cuts, paper: Paper, hours: Hours, width_px: float) -> tuple[np.ndarray, np.ndarray]:
-    """Which samples have their line, and which of those lie clear of its ends."""
+def _inked(pieces: Cuts, paper: Paper, hours: Hours, width_px: float) -> np.ndarray:
+    """Which samples have their line, and lie clear of its ends."""
 
     def followed(by_px: float) -> np.ndarray:
         column = np.rint(pieces.x_px + by_px).astype(int)
@@ -96,7 +95,7 @@ def _inked(pieces: Cuts, paper: Paper, hours: Hours, width_px: float) -> tuple[n
         minute = pieces.station_minute[:, None] + np.arange(SAMPLES) / SAMPLES
         reach_s = hours.length_s / 2 + GAP_WIDTHS * width_px * 60 / paper.minute_px
         inked &= 60 * np.abs(off_the_hour(minute, hours.gap_middle)) > reach_s
-    return inked, inked & followed(-END_WIDTHS * width_px) & followed(END_WIDTHS * width_px)
+    return inked & followed(-END_WIDTHS * width_px) & followed(END_WIDTHS * width_px)
 
 
 def _parts_of(sure: np.ndarray, minute: np.ndarray) -> _Parts:
@@ -125,7 +124,7 @@ def _believed(parts: _Parts, pieces: Cuts, cuts: Cuts, accepted: np.ndarray, los
 
 
 def _close_seams(state: np.ndarray, rim: np.ndarray, minute: np.ndarray) -> None:
-    """Where the two ends of a turn meet, what lies in their round ends is bridged, so that the trace goes on."""
+    """Where the two ends of a turn meet, what lies between their sure parts is bridged, so that the trace goes on."""
     flat, rim = state.ravel(), rim.ravel()
     for first, end in runs_of(flat == MISSING).tolist():
         if first > 0 and end < flat.size and rim[first:end].all():
@@ -147,7 +146,7 @@ def resample(backend: Backend, samples: Samples, paper: Paper) -> DeviceArray:
     """Paper deflection in whole micrometres, as stored: (minutes, SAMPLES), left on the device for the spectra."""
     up_um, absent = (paper.up_px * np.float32(1e3 / paper.px_mm)).ravel(), np.isnan(paper.y_px).ravel()
     for ends, way in zip((runs_of(~absent) - [0, 1]).T, (-1, 1), strict=True):  # or the filter would ring at each end
-        for step in range(1, LANCZOS_LOBES + 1):
+        for step in range(1, LANCZOS_LOBES + round(SEAM_S * paper.minute_px / 60) + 1):
             beyond = np.clip(ends + way * step, 0, absent.size - 1)
             up_um[beyond] = np.where(absent[beyond], up_um[ends], up_um[beyond])
     return backend.xp.rint(backend.lanczos(backend.upload(up_um), backend.upload(samples.place_px)))
