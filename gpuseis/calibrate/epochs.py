@@ -85,7 +85,7 @@ def as_toml(epochs: pd.DataFrame) -> str:
         "# Measured from calibration pulses by `gpuseis pulses`. Give it to `run` after your own instruments file."
     ]
     for epoch in epochs.to_dict("records"):
-        lines += ["", f"[[{json.dumps(epoch['instrument'], ensure_ascii=False)}.epochs]]  # {epoch['pulses']} pulses"]
+        lines += ["", f"[[{json.dumps(epoch['instrument'], ensure_ascii=False)}.epochs]]  # pulses: {epoch['pulses']}"]
         lines += [f'{name} = "{epoch[name]}"' for name in ("station", "component")]
         lines += [f"{name} = {epoch[name]}" for name in ("from", "to")]
         lines += [f"{name} = {epoch[name]:.4g}  # ± {epoch[error_of(name)]:.2g}" for name in CONSTANTS]

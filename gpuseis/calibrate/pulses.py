@@ -13,7 +13,7 @@ from gpuseis.archive.average import as_times
 from gpuseis.archive.masks import masked
 from gpuseis.archive.reader import Archive, Row, Selection, Span, opened
 from gpuseis.calibrate.epochs import MEASURED, as_toml, error_of, find_epochs, in_use
-from gpuseis.calibrate.find import Cut, find_pulses
+from gpuseis.calibrate.find import LEAST_MM, Cut, find_pulses
 from gpuseis.calibrate.fit import Fit, fit_pulse, nominal
 from gpuseis.files import Location, write_output
 from gpuseis.instruments import Response
@@ -22,7 +22,7 @@ from gpuseis.timebase import MISSING, READ
 # With a misfit beyond the waves of this share of its height, a pulse gives no constants; and of that, it is no pulse.
 MOST_MISFIT, NO_PULSE = 0.015, 0.08
 GUESSED_MISFIT = 0.004  # and this is all that is allowed where the reader itself rejected the rise
-WAVES_SLACK = 1.5
+WAVES_SLACK, GLITCHES = 1.5, 0.025
 LEAST_READ = 0.3  # of its rise and crest, which hold the seismometer's period
 MASS_ERROR = 0.03  # of the mass and the motor constant, which are nominal
 ERRORS, LEAST_CHANGE = 3.0, 0.05  # a constant disagrees when it is off by this many errors, and by this share
@@ -92,12 +92,14 @@ def _of_record(archive: Archive, row: Row) -> Iterator[tuple[Cut, Fit, Row]]:
         if masked(archive.masks(row), np.array([cut.crest_s - 5]), 10)[0] >= 0:
             continue
         fit = fit_pulse(cut, response, drum["speed_mm_min"], reference_s)
-        if _misfit(fit) < NO_PULSE or cut.named:
+        if cut.named or (_misfit(cut, fit) < NO_PULSE and np.ptp(fit.fitted_mm) > LEAST_MM):
             yield cut, fit, _described(row, cut, fit, response, reference_s)
 
 
-def _misfit(fit: Fit) -> float:
-    return float(np.sqrt(max(fit.misfit_mm**2 - (WAVES_SLACK * fit.waves_mm) ** 2, 0)) / abs(fit.height_mm))
+def _misfit(cut: Cut, fit: Fit) -> float:
+    """As a share of its height, and without the worst few samples, which the fit passed over."""
+    squares = np.sort((cut.paper_mm - fit.fitted_mm) ** 2)[: -round(GLITCHES * cut.time_s.size) or None]
+    return float(np.sqrt(max(squares.mean() - (WAVES_SLACK * fit.waves_mm) ** 2, 0)) / np.ptp(fit.fitted_mm))
 
 
 def _described(row: Row, cut: Cut, fit: Fit, response: Response, reference_s: float) -> Row:
@@ -109,7 +111,7 @@ def _described(row: Row, cut: Cut, fit: Fit, response: Response, reference_s: fl
     errors[-1] = np.hypot(errors[-1], MASS_ERROR * values[-1])
     guessed = (cut.state[rise] == MISSING).any()
     faults = {
-        "the response does not explain it, or it was misread": _misfit(fit)
+        "the response does not explain it, or it was misread": _misfit(cut, fit)
         > (GUESSED_MISFIT if guessed else MOST_MISFIT),
         "its rise or crest is not on the sheet": not cut.is_whole(fit.onset_s, -fit.onset_s / 2),
     }
@@ -142,8 +144,8 @@ def _disagree(values: Any, errors: Any, used: Any) -> np.ndarray:
 
 def _warnings(epochs: pd.DataFrame) -> list[str]:
     return [
-        f"{epoch['station']} {epoch['component']}, {epoch['from']} to {epoch['to']}: {epoch['pulses']} pulses give "
-        f"{name} {epoch[name]:.4g} ± {epoch[error_of(name)]:.2g}, and {epoch[in_use(name)]:.4g} is in use"
+        f"{epoch['station']} {epoch['component']}, {epoch['from']} to {epoch['to']}: by {epoch['pulses']} of its pulses, "
+        f"{name} is {epoch[name]:.4g} ± {epoch[error_of(name)]:.2g}, and {epoch[in_use(name)]:.4g} is in use"
         for epoch in epochs.to_dict("records")
         for name in MEASURED
         if _disagree(epoch[name], epoch[error_of(name)], epoch[in_use(name)])

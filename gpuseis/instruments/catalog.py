@@ -205,6 +205,8 @@ def _epoch(table: Table, where: str) -> Table:
     if epoch["from"] > epoch["to"]:
         raise InputError(f"{where}: an epoch ends on {epoch['to']}, before it starts")
     epoch.update({key: str(epoch[key]).upper() for key in ("station", "component") if key in epoch})
+    if not re.fullmatch("[A-Z0-9]{1,5}", epoch.get("station", "ANY")):
+        raise InputError(f"{where}: station = {epoch['station']!r} is no SEED code, so no sheet would get this epoch")
     if epoch.get("component", "Z") not in ("Z", "N", "E", "1", "2"):
         raise InputError(f"{where}: component = {epoch['component']!r} should be Z, N, E, 1 or 2")
     return epoch

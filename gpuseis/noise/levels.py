@@ -21,7 +21,7 @@ CODES = [*schema.CHANNEL, "component", "kind"]
 PAPER_PERIODS_S = 2 ** (np.arange(55) / STEPS_AN_OCTAVE)  # 1 s to just past 100 s, on the steps of digital records
 LEAST_SECONDS = 1200  # of paper in an hour
 MOST_ADDED_DB = 3.0  # by the noise of digitizing, over an octave
-ALL_NOISE = 0.9  # a bin's share of noise counts as no more than this
+ALL_NOISE = 0.75  # a bin's share of noise counts as no more than this
 
 
 @dataclass(frozen=True)

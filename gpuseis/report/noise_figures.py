@@ -47,7 +47,7 @@ def plot_ppsd(archive: Archive | Location, ax: Axes | None = None, view: str = "
 def _period_axis(ax: Axes, period_s: pd.Series, label: str = LEVEL) -> None:
     ax.set(xscale="log", xlabel="period (s)", ylabel=label, xlim=(period_s.min() / 1.1, period_s.max() * 1.1))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    few = period_s.max() < 20 * period_s.min()
+    few = period_s.max() < 10 * period_s.min()
     ax.xaxis.set_minor_formatter(ax.xaxis.get_major_formatter() if few else NullFormatter())
     ax.grid(alpha=0.25, which="both")
     if label == LEVEL:

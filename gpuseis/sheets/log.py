@@ -67,6 +67,7 @@ PARSERS: dict[str, Callable[[str], Any]] = {
 }
 DESCRIBING = FACTS - PARSERS.keys()  # a slip in one of these costs no sheet
 COLUMNS = frozenset({"file", *TIMES, *PARSERS, *DESCRIBING})
+UNITS = {"m": "m", "deg": "°|deg", "ma": "ma", "a": "n/a", "kg": "kg"}  # by the end of a column's name
 UNUSED_NOTE = "the log's "
 SENSE_NOTE = "its sense is unsure: component"
 EARLY_WWSSN = range(1961, 1966)
@@ -190,12 +191,22 @@ def _facts(cells: dict[str, str]) -> tuple[dict[str, Any], tuple[str, ...]]:
     facts, notes = {}, []
     for name in sorted(DESCRIBING & cells.keys()):
         try:
-            value = cells[name] if name in TEXTS else values.parse_number(cells[name], name == "elevation_m")
+            value = (
+                cells[name]
+                if name in TEXTS
+                else values.parse_number(_without_unit(cells[name], name), name == "elevation_m")
+            )
             facts[name] = getattr(Facts.model_validate({name: value}), name)
         except ValueError as error:
             cause = explain(error) if isinstance(error, ValidationError) else f"{name} {error}"
             notes.append(f"{UNUSED_NOTE}{cause}, so it is not used".replace(" | ", " / "))
     return facts, tuple(notes)
+
+
+def _without_unit(text: str, name: str) -> str:
+    """Only the column's own, so that feet are not taken for metres."""
+    unit = UNITS[name.rpartition("_")[2]]
+    return re.sub(rf"(?i)\s*({unit})\.?$", "", text)
 
 
 def _apply_sense(component: str, overrides: dict[str, Any], where: str) -> tuple[str, ...]:

@@ -59,7 +59,7 @@ def test_the_stationxml_is_valid_and_tells_what_the_log_does(tmp_path, monkeypat
     scans, said = write_scans(tmp_path / "scans"), []
     (scans / "sheets.csv").write_text(
         f"{LOG_HEADER},azimuth,depth_m,serial number,kept_at,elevation\n"
-        "day0.jpg,UCC,N,1953-01-28 07:46,ucc-galitzin,12,-4,5,<Nº 7>\x01,Box 3 & 4,\n"
+        "day0.jpg,UCC,N,1953-01-28 07:46,ucc-galitzin,12,-4°,5 m,<Nº 7>\x01,Box 3 & 4,\n"
         "day1.jpg,UCC,N,1953-01-29 07:46,ucc-galitzin,12,2,5,,,high\n"
     )
     outcome = gpuseis.run(scans, tmp_path / "a")

@@ -26,7 +26,8 @@ NEAR_BLOCKS, MARGIN_BLOCKS = 6, 1  # unrest this near to trouble joins it; and t
 LEAST_REACH, MOST_REACH = 2, 14  # pitches above and below a row that are looked at
 TAME_INKED, TAME_BLOCKS, TAME_REACH = 0.8, 3, 1.5  # but only this far where it was followed this well for this long
 LINED, OUTER_ROWS = 0.5, 2  # of the fullest row's ink makes a line; no more rows than this swing beyond the outermost
-PULSE_ROWS = 4  # a calibration pulse is this many spacings tall or more
+# A calibration pulse spans this many rows and blocks, and leaves this many pitches of its rise free, or more.
+PULSE_ROWS, PULSE_BLOCKS, PULSE_PITCHES = 4, 2, 0.5
 HIJACKED = 0.35  # pitches from its course, where a calm line was followed up another's flank
 ERASED_RIM = 0.6  # of the width, beyond a calm stroke's edge
 # Ink is where the root of the darkness, blurred by the first of these in widths, passes that blurred by the second: so
@@ -79,6 +80,8 @@ def find_tangles(backend: Backend, ink: Ink, tracing: Tracing) -> Iterator[Tangl
     stormy = calm[lined].mean() < STORM_CALM  # every line then swings widely, and column runs follow most of it well
     most_free, most_wide = (STORM_TROUBLE, STORM_PITCHES) if stormy else (TROUBLE_PITCHES, WIDE_PITCHES)
     trouble = ~calm & ((near > most_free) | (widest_px > most_wide * rows.pitch_px))
+    if not stormy:  # a pulse has one steep flank only, but its line is gone from its rest for a while
+        trouble |= ndimage.binary_opening(broken, np.ones((1, PULSE_BLOCKS))) & (near > PULSE_PITCHES)
     trouble[: max(lined[0] - OUTER_ROWS, 0)] = trouble[lined[-1] + OUTER_ROWS + 1 :] = False
     if not trouble.any():
         return
