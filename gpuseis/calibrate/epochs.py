@@ -28,7 +28,7 @@ def find_epochs(table: pd.DataFrame, sheets: pd.DataFrame) -> pd.DataFrame:
     """`sheets` has the KEYS and `day` of every sheet, so that the epochs cover those with no pulse too."""
     rows = []
     for key, own in table.dropna(subset="period_s").groupby(KEYS):
-        days = sheets.day[(sheets[KEYS] == key).all(axis=1)]
+        days = sheets.day[(sheets[KEYS] == list(key)).all(axis=1)]
         # The magnification is at one period throughout an epoch.
         alike = own.sort_values("day", kind="stable").groupby(
             lambda at, own=own: own.magnification_period_s[at], sort=False

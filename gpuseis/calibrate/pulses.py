@@ -144,7 +144,8 @@ def _disagree(values: Any, errors: Any, used: Any) -> np.ndarray:
 
 def _warnings(epochs: pd.DataFrame) -> list[str]:
     return [
-        f"{epoch['station']} {epoch['component']}, {epoch['from']} to {epoch['to']}: by {epoch['pulses']} of its pulses, "
+        f"{epoch['station']} {epoch['component']}, {epoch['from']} to {epoch['to']}: "
+        f"by {epoch['pulses']} of its pulses, "
         f"{name} is {epoch[name]:.4g} ± {epoch[error_of(name)]:.2g}, and {epoch[in_use(name)]:.4g} is in use"
         for epoch in epochs.to_dict("records")
         for name in MEASURED

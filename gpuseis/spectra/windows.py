@@ -30,6 +30,8 @@ LEAK_NOISE = 0.5
 # Faults of reading are brief, so their spectrum is flat, and no higher than the quietest of these bands on the paper.
 FLOOR_EDGES_HZ = (0.01, 0.03, 0.05, 0.07, 0.09, 0.11, 0.13)
 LOWEST_BY_CHANCE = 0.8  # of a flat spectrum's level, the quietest of them reads this in half an hour
+# Faults at the marks recur each minute, and raise the floor by up to this factor, this near to a harmonic of it.
+HARMONIC_FLOORS, HARMONIC_HZ = 3.0, 0.0008
 # Warped paper and the pixel grid add this at 100 s, rising with the fourth power of the period; the most that was seen
 # on drawn sheets.
 WARP_M2_HZ, WARP_HZ = 5e-9, 0.01
@@ -115,6 +117,6 @@ def _noise_m2_hz(paper: np.ndarray, reach: Reach) -> np.ndarray:
     gain, period_s = np.abs(reach.response.at(FINE_HZ)), 1 / FINE_HZ
     shown = (period_s >= reach.periods_s[0]) & (period_s <= reach.periods_s[1])
     shown &= (gain >= LEAST_GAIN * gain.max()) | (period_s <= 1 / BAND_HZ[0])
-    return np.maximum(floor / LOWEST_BY_CHANCE, grain)[:, None] + np.where(
-        shown, WARP_M2_HZ * (WARP_HZ * period_s) ** 4, np.inf
-    )
+    keeps_time = (np.abs(FINE_HZ - np.round(60 * FINE_HZ) / 60) < HARMONIC_HZ) & (period_s > 1 / BAND_HZ[0])
+    flat = np.outer(np.maximum(floor / LOWEST_BY_CHANCE, grain), np.where(keeps_time, HARMONIC_FLOORS, 1))
+    return flat + np.where(shown, WARP_M2_HZ * (WARP_HZ * period_s) ** 4, np.inf)

@@ -44,7 +44,7 @@ def test_a_short_period_sheet_is_read_and_exported_in_its_own_band(period_s, tmp
     trace = max(obspy.read(waves), key=len)
     assert (trace.stats.channel, trace.stats.sampling_rate) == ("SHZ", 16)
     (channel,) = obspy.read_inventory(stations)[0][0]
-    assert channel.sample_rate == 16 and "0.125 to 3 Hz" in str(channel.comments)
+    assert channel.sample_rate == 16 and "0.125 to 3 Hz" in str([one.value for one in channel.comments])
     first = round(RATE_HZ * (trace.stats.starttime.timestamp - seconds(truth.start)))
     ours = trace.data[::2]
     theirs = truth.motion.ground_m[first : first + ours.size]

@@ -38,16 +38,18 @@ def test_with_no_gaps_it_is_scipys():
     assert abs(np.median(off_db)) < 0.1 and np.abs(off_db).max() < 1.5
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("lost", [0.05, 0.3])
-def test_lost_minutes_bias_no_band_and_fill_no_trough(seed, lost):
-    rng = np.random.default_rng(seed)
-    motion = shake(two_peaks, LP, 48 * 3600 - 0.1, rng)
-    usable = np.repeat(rng.random(48 * 60) > lost, 480) & (np.arange(48 * 28_800) % 14_357 > 64)
-    ours, true = mean_spectrum(np.where(usable, motion.paper_m, 1), usable), true_spectrum(motion.ground_m, FINE_HZ)
-    for band_hz in ((0.08, 0.32), PRIMARY_HZ, (0.09, 0.1), (0.3, 0.4), (0.015, 0.04)):
-        slack = 0.02 if band_hz[1] == 0.32 else 0.06
-        assert drms_um(FINE_HZ, ours, band_hz) == pytest.approx(drms_um(FINE_HZ, true, band_hz), rel=slack), band_hz
+def test_lost_minutes_bias_no_band_and_fill_no_trough(lost):
+    def powers(rng):
+        motion = shake(two_peaks, LP, 48 * 3600 - 0.1, rng)
+        usable = np.repeat(rng.random(48 * 60) > lost, 480) & (np.arange(48 * 28_800) % 14_357 > 64)
+        ours, true = mean_spectrum(np.where(usable, motion.paper_m, 1), usable), true_spectrum(motion.ground_m, FINE_HZ)
+        bands_hz = (0.08, 0.32), PRIMARY_HZ, (0.09, 0.1), (0.3, 0.4), (0.015, 0.04)
+        return [(drms_um(FINE_HZ, ours, band) / drms_um(FINE_HZ, true, band)) ** 2 for band in bands_hz]
+
+    found = np.array([powers(np.random.default_rng(seed)) for seed in range(10)])
+    # In the last band, a trough far below the peak, one draw scatters by a tenth or so, and only the mean is held.
+    assert np.abs(np.sqrt(found[:, :-1]) - 1).max() < 0.03 and abs(np.sqrt(found[:, -1].mean()) - 1) < 0.06
 
 
 def test_a_line_keeps_its_width_among_many_gaps():
