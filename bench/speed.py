@@ -14,6 +14,7 @@ from bench import baseline
 from bench.sheets import GALITZIN, START, WWSSN, chip_sheet, full_sheet
 from gpuseis.archive.writer import writing
 from gpuseis.batch.devices import worker_backend
+from gpuseis.digitize.laps import listening
 from gpuseis.instruments import Catalog
 from gpuseis.paper.plan import Job
 from gpuseis.paper.task import work_on_sheet
@@ -37,7 +38,8 @@ def _once(path, writer, device):
     watch = Stopwatch(backend.xp.cuda.get_current_stream().synchronize if backend.name == "cuda" else lambda: None)
     chip = Sheet(str(path), "CHIP", "Z", START.replace(second=0), WWSSN)
     job = Job(chip if path.stem == "chip" else describe_sheet(str(path), None, Catalog()), "", None)
-    result = work_on_sheet(job, writer.store.url, device, "full", watch)
+    with listening(watch):
+        result = work_on_sheet(job, writer.store.url, device, "full")
     writer.commit([result.staged])
     watch("write")
     assert result.action == "done", result.staged.row["reason"]

@@ -5,4 +5,22 @@ import numpy as np
 
 def runs_of(chosen: np.ndarray) -> np.ndarray:
     """Rows of the first index of each unbroken run of True, and one past its last."""
-    return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(chosen.size + 2, bool)
+    padded[1:-1] = chosen
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+
+
+def quantile(values: np.ndarray, share: float) -> float:
+    """As NumPy's, of all the values; but by a vectorized sort, which is several times quicker and frees the GIL."""
+    ordered = np.sort(values, axis=None)
+    return float(of_ordered(ordered, share)) if ordered.size and ordered[-1] == ordered[-1] else np.nan
+
+
+def median(values: np.ndarray) -> float:
+    return quantile(values, 0.5)
+
+
+def of_ordered(ordered: np.ndarray, share: float) -> np.ndarray:
+    """The quantile of each row of sorted values."""
+    low, part = divmod(share * (ordered.shape[-1] - 1), 1)
+    return ordered[..., int(low)] * (1 - part) + ordered[..., int(low) + 1] * part if part else ordered[..., int(low)]

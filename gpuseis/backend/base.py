@@ -1,5 +1,6 @@
 """The interface that both devices implement."""
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
@@ -7,20 +8,30 @@ import numpy as np
 
 DeviceArray = Any  # a NumPy array on the cpu backend, a CuPy array on the cuda backend
 
-LANCZOS_LOBES = 4
 # A stroke ends where it falls to this share of the darkest ink nearby, so that faint flanks survive beside dark peaks.
-EDGE_SHARE = 0.45
+EDGE_TWENTIETHS = 9
+EDGE_SHARE = EDGE_TWENTIETHS / 20
 
 
 class RunArrays(NamedTuple):
     """Unbroken runs of ink down each column of the level sheet, ordered by column and then from the top."""
 
-    first: np.ndarray  # int32, a column's first run, with one more entry at the end
-    top_px: np.ndarray  # float32 sub-pixel edges
-    bottom_px: np.ndarray
-    mass: np.ndarray  # float32, summed ink
-    peak: np.ndarray  # float32, darkest ink
-    label: np.ndarray  # int32, shared by the runs of one 8-connected blob
+    first: DeviceArray  # int32, a column's first run, with one more entry at the end
+    top_px: DeviceArray  # float32 sub-pixel edges
+    bottom_px: DeviceArray
+    mass: DeviceArray  # float32, summed ink
+    peak: DeviceArray  # float32, darkest ink
+    label: DeviceArray  # int32, shared by the runs of one 8-connected blob
+    labels: int  # more than the largest
+
+
+def gaussian_reach(sigma_px: float) -> int:
+    return int(3 * sigma_px) + 1 if sigma_px else 0
+
+
+def gaussian_weights(sigma_px: float) -> np.ndarray:
+    weights = np.exp(-0.5 * (np.arange(-gaussian_reach(sigma_px), gaussian_reach(sigma_px) + 1) / sigma_px) ** 2)
+    return weights / weights.sum()
 
 
 class Backend(Protocol):
@@ -39,6 +50,18 @@ class Backend(Protocol):
     def download(self, array: DeviceArray) -> np.ndarray:
         """Copy to the host."""
 
+    def send(self, *arrays: np.ndarray) -> list[DeviceArray]:
+        """Copy several to the device, in one transfer."""
+
+    def fetch(self, *arrays: DeviceArray) -> list[np.ndarray]:
+        """Copy several to the host, in one transfer."""
+
+    def launch(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        """Run a `kernel`. Host arrays among its arguments go to the device in one transfer, and must only be read."""
+
+    def at_once(self, count: int, cached: int = 1) -> int:
+        """How many of `count` like things to work on together: all on a GPU, and on the CPU those that stay `cached`."""
+
     def decode(self, data: bytes) -> DeviceArray | None:
         """Decode an 8-bit image file straight to grey on the device, or None to leave it to the host."""
 
@@ -51,8 +74,8 @@ class Backend(Protocol):
     def shrink(self, image: DeviceArray, factor: int) -> DeviceArray:
         """Mean of each whole `factor` by `factor` block."""
 
-    def flatten(self, image: DeviceArray, paper: np.ndarray, block_px: int, dark_ink: bool) -> DeviceArray:
-        """Contrast against the `paper` level, which is given once a block and interpolated; never below zero."""
+    def stretch(self, image: DeviceArray, width: int) -> DeviceArray:
+        """Each row brought to `width` by linear interpolation."""
 
     def otsu(self, image: DeviceArray) -> int:
         """Otsu's threshold: ink is what lies above it."""
@@ -63,23 +86,32 @@ class Backend(Protocol):
     def shear(self, image: DeviceArray, shifts: np.ndarray, width: int) -> DeviceArray:
         """Slide each row to the right by its int32 shift, in 256ths of a pixel, into rows of `width`; it must fit."""
 
-    def transpose(self, image: DeviceArray) -> DeviceArray:
-        """A contiguous transposed copy."""
+    def transpose(self, image: DeviceArray, out: DeviceArray) -> None:
+        """Into `out`, which may be some columns of a wider image."""
+
+    def correlate(self, image: DeviceArray, along: np.ndarray, down: np.ndarray | None = None) -> DeviceArray:
+        """Filter uint8 or float32 along the rows, and `down` the columns. Weights are odd in number; edges repeat."""
+
+    def gaussian(self, image: DeviceArray, along_px: float, down_px: float = 0.0) -> DeviceArray:
+        """Likewise, with `gaussian_weights` of these standard deviations."""
+
+    def box(self, image: DeviceArray, along: int, down: int = 1) -> DeviceArray:
+        """Likewise, the mean over so many pixels."""
+
+    def dilate(self, image: DeviceArray, along: int, down: int = 1) -> DeviceArray:
+        """The greatest over so many pixels, of uint8 or bool."""
 
     def smooth(self, image: DeviceArray) -> DeviceArray:
         """The 3 by 3 binomial filter."""
 
     def runs(self, columns: DeviceArray, floor: float, reach_px: int) -> RunArrays:
-        """Runs along each row of `columns` (a transposed sheet), labelled, on the host.
+        """Runs along each row of `columns` (a transposed sheet), labelled.
 
         A pixel is ink when it is above `floor` and above EDGE_SHARE of the maximum within `reach_px`.
         """
 
     def thin(self, mask: DeviceArray) -> DeviceArray:
         """The skeleton of a boolean image, a pixel wide and 8-connected."""
-
-    def lanczos(self, values: DeviceArray, positions: DeviceArray) -> DeviceArray:
-        """Lanczos interpolation of float32 `values` at float64 `positions`; the ends are repeated."""
 
     def welch(self, batch: DeviceArray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> DeviceArray:
         """One-sided Welch density of each row, with a "constant" or "linear" trend removed from each segment."""

@@ -1,16 +1,17 @@
 """The cpu backend: OpenCV for whole images, Numba for loops, SciPy for FFTs."""
 
-from itertools import product
+from collections.abc import Callable
 from types import ModuleType
+from typing import Any
 
 import cv2
 import numpy as np
 import scipy.fft
 
-from gpuseis.backend import cpu_kernels, thinning
-from gpuseis.backend.base import RunArrays
+from gpuseis.backend import cpu_kernels, cpu_runs, thinning
+from gpuseis.backend.base import RunArrays, gaussian_reach
 
-TILE_PX = 512  # a tile and its transpose stay in the processor's cache
+TILE_PX = 512  # of a band's length; a tile and its transpose stay in the processor's cache
 CACHED_SAMPLES = 2**16  # of rows whose segments and spectra stay in the processor's cache
 
 
@@ -23,13 +24,24 @@ class CpuBackend:
 
     def __init__(self) -> None:
         cv2.setNumThreads(0)
-        self._lanczos_table = cpu_kernels.lanczos_table()
 
     def upload(self, array: np.ndarray) -> np.ndarray:
         return array
 
     def download(self, array: np.ndarray) -> np.ndarray:
         return array
+
+    def send(self, *arrays: np.ndarray) -> list[np.ndarray]:
+        return list(arrays)
+
+    def fetch(self, *arrays: np.ndarray) -> list[np.ndarray]:
+        return list(arrays)
+
+    def launch(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        kernel(*arguments)
+
+    def at_once(self, count: int, cached: int = 1) -> int:
+        return max(min(count, cached), 1)
 
     def decode(self, data: bytes) -> None:
         return None
@@ -44,10 +56,8 @@ class CpuBackend:
         height, width = image.shape[0] // factor, image.shape[1] // factor
         return cv2.resize(image[: height * factor, : width * factor], (width, height), interpolation=cv2.INTER_AREA)
 
-    def flatten(self, image: np.ndarray, paper: np.ndarray, block_px: int, dark_ink: bool) -> np.ndarray:
-        level = cv2.resize(paper, None, fx=block_px, fy=block_px, interpolation=cv2.INTER_LINEAR)
-        level = level[: image.shape[0], : image.shape[1]]
-        return cv2.subtract(level, image, dst=level) if dark_ink else cv2.subtract(image, level, dst=level)
+    def stretch(self, image: np.ndarray, width: int) -> np.ndarray:
+        return cv2.resize(image, (width, len(image)), interpolation=cv2.INTER_LINEAR)
 
     def otsu(self, image: np.ndarray) -> int:
         return int(cv2.threshold(image, 0, 255, cv2.THRESH_OTSU)[0])
@@ -60,36 +70,32 @@ class CpuBackend:
         cpu_kernels.shear(np.ascontiguousarray(image), shifts, out)
         return out
 
-    def transpose(self, image: np.ndarray) -> np.ndarray:
-        out = np.empty(image.shape[::-1], image.dtype)
-        for top, left in product(*(range(0, size, TILE_PX) for size in image.shape)):
-            rows, columns = slice(top, top + TILE_PX), slice(left, left + TILE_PX)
-            cv2.transpose(image[rows, columns], out[columns, rows])
-        return out
+    def transpose(self, image: np.ndarray, out: np.ndarray) -> None:
+        for left in range(0, image.shape[1], TILE_PX):
+            cv2.transpose(image[:, left : left + TILE_PX], out[left : left + TILE_PX])
+
+    def correlate(self, image: np.ndarray, along: np.ndarray, down: np.ndarray | None = None) -> np.ndarray:
+        weights = (one.astype(np.float32) for one in (along, np.ones(1) if down is None else down))
+        return cv2.sepFilter2D(image, -1, *weights, borderType=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+
+    def gaussian(self, image: np.ndarray, along_px: float, down_px: float = 0.0) -> np.ndarray:
+        size = 2 * gaussian_reach(along_px) + 1, 2 * gaussian_reach(down_px) + 1
+        return cv2.GaussianBlur(image, size, along_px, None, down_px, cv2.BORDER_REPLICATE)
+
+    def box(self, image: np.ndarray, along: int, down: int = 1) -> np.ndarray:
+        return cv2.blur(image, (along, down), borderType=cv2.BORDER_REPLICATE)
+
+    def dilate(self, image: np.ndarray, along: int, down: int = 1) -> np.ndarray:
+        return cv2.dilate(image.view(np.uint8), np.ones((down, along), np.uint8)).view(image.dtype)
 
     def smooth(self, image: np.ndarray) -> np.ndarray:
-        return cv2.GaussianBlur(image, (3, 3), 0)
+        return cv2.GaussianBlur(image, (3, 3), 0, borderType=cv2.BORDER_REPLICATE)
 
     def runs(self, columns: np.ndarray, floor: float, reach_px: int) -> RunArrays:
-        darkest = cv2.dilate(columns, np.ones((2 * reach_px + 1,) * 2, np.uint8))
-        words = columns.reshape(-1)[: columns.size // 8 * 8].view(np.uint64)
-        first = np.empty(len(columns) + 1, np.int32)
-        room = columns.size // 32
-        while True:
-            spans, measures = np.empty((2, room), np.int32), np.empty((4, room), np.float32)
-            count = cpu_kernels.find_runs(columns, words, darkest, float(floor), first, spans, measures)
-            if count <= room:
-                break
-            room = count
-        label = cpu_kernels.label_runs(first, spans[0, :count], spans[1, :count])
-        top, bottom, mass, peak = measures[:, :count]
-        return RunArrays(first, top, bottom, mass, peak, label)
+        return cpu_runs.find_runs(np.ascontiguousarray(columns), float(floor), reach_px)
 
     def thin(self, mask: np.ndarray) -> np.ndarray:
         return thinning.thin(mask)
-
-    def lanczos(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        return cpu_kernels.lanczos(values, positions.ravel(), self._lanczos_table).reshape(positions.shape)
 
     def welch(self, batch: np.ndarray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> np.ndarray:
         # The same as scipy.signal.welch, which is several times slower.

@@ -1,34 +1,41 @@
-"""The cuda backend: cuCIM and CuPy for whole images and FFTs, and the kernels in `kernels/` for the rest."""
+"""The cuda backend: cuCIM and CuPy for whole images and FFTs, and our own kernels for the rest."""
 
 import re
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from gpuseis.backend.base import EDGE_SHARE, DeviceArray, RunArrays
-from gpuseis.backend.cpu_kernels import LANCZOS_STEPS, lanczos_table
+from gpuseis.backend.base import EDGE_SHARE, DeviceArray, RunArrays, gaussian_weights
 from gpuseis.backend.gpus import list_gpus
+from gpuseis.backend.translate import ENTRY, flattened, kind_of, translate
 
 BLOCK_THREADS = 256
-OPTIONS = ("--fmad=false",)  # a fused multiply-add would round differently from the CPU
+# Translated kernels have small blocks, so that those with a thread a line or a tile still spread over the device.
+SMALL_BLOCK, BLOCKS_A_PROCESSOR, GRID_ROWS = 64, 32, 32
+ALIGNMENT = 8  # bytes, of arrays that travel together
+OPTIONS = ("--fmad=false",)  # so that the host, which runs the same code in tests, rounds alike
 FULL = re.compile(r"cudaErrorMemoryAllocation|_ALLOC(ATION)?_FAILED|out_of_memory|bad_alloc", re.IGNORECASE)
 FAULT = re.compile(r"cudaError|CUDA_ERROR|CU(BLAS|SOLVER|SPARSE|RAND)_STATUS|CUFFT_|NVRTC_ERROR")
-KERNEL_FILES = {
-    "hough": "hough.cu",
-    "shear": "shear.cu",
-    "mark_runs": "runs.cu",
-    "measure_runs": "runs.cu",
-    "lanczos": "lanczos.cu",
-}
+KERNEL_FILES = {"hough": "hough.cu", "shear": "shear.cu", "mark_runs": "runs.cu", "measure_runs": "runs.cu"}
 
 
 def kernel_folder() -> Path:
     """Inside the package once installed, and beside it in a checkout."""
     package = Path(__file__).parents[1]
     return package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
+
+
+def _places(arrays: tuple[Any, ...]) -> list[slice]:
+    ends = np.cumsum([-(-array.nbytes // ALIGNMENT) * ALIGNMENT for array in arrays]).tolist()
+    return [slice(begin, begin + array.nbytes) for begin, array in zip([0, *ends], arrays, strict=False)]
+
+
+def _unpacked(packed: Any, places: list[slice], like: tuple[Any, ...]) -> list[Any]:
+    return [packed[place].view(one.dtype).reshape(one.shape) for place, one in zip(places, like, strict=True)]
 
 
 class CudaBackend:
@@ -46,7 +53,8 @@ class CudaBackend:
             name: cupy.RawKernel((kernel_folder() / file).read_text(), name, options=OPTIONS)
             for name, file in KERNEL_FILES.items()
         }
-        self._lanczos_table = self.upload(lanczos_table())
+        self._translated: dict[Any, tuple[Any, tuple[int, int]]] = {}
+        self._blocks = BLOCKS_A_PROCESSOR * cupy.cuda.runtime.getDeviceProperties(0)["multiProcessorCount"]
         self._thread = threading.local()
 
     def _launch(self, name: str, threads: int, *arguments: Any) -> None:
@@ -58,6 +66,37 @@ class CudaBackend:
 
     def download(self, array: DeviceArray) -> np.ndarray:
         return self.xp.asnumpy(array)
+
+    def send(self, *arrays: np.ndarray) -> list[DeviceArray]:
+        if len(arrays) < 2:
+            return [self.upload(array) for array in arrays]
+        places = _places(arrays)
+        packed = np.zeros(places[-1].stop, np.uint8)
+        for place, array in zip(places, arrays, strict=True):
+            packed[place] = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        return _unpacked(self.upload(packed), places, arrays)
+
+    def fetch(self, *arrays: DeviceArray) -> list[np.ndarray]:
+        places = _places(arrays)
+        packed = self.xp.empty(places[-1].stop, np.uint8)
+        for part, array in zip(_unpacked(packed, places, arrays), arrays, strict=True):
+            part[...] = array
+        return _unpacked(self.download(packed), places, arrays)
+
+    def launch(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        key = kernel, kind_of(arguments).members
+        if key not in self._translated:
+            code = translate(kernel.py_func, key[1])  # type: ignore[attr-defined]
+            rows = GRID_ROWS if "first_y()" in code else 1
+            whole = (kernel_folder() / "prelude.cuh").read_text() + code
+            self._translated[key] = self.xp.RawKernel(whole, ENTRY, options=OPTIONS), (-(-self._blocks // rows), rows)
+        compiled, grid = self._translated[key]
+        values = list(flattened(arguments))
+        sent = iter(self.send(*(value for value in values if isinstance(value, np.ndarray))))
+        compiled(grid, (SMALL_BLOCK,), tuple(next(sent) if isinstance(one, np.ndarray) else one for one in values))
+
+    def at_once(self, count: int, cached: int = 1) -> int:
+        return max(count, 1)
 
     def decode(self, data: bytes) -> DeviceArray | None:
         try:
@@ -89,12 +128,14 @@ class CudaBackend:
         blocks = image[: height * factor, : width * factor].reshape(height, factor, width, factor)
         return self._bytes(blocks.mean(axis=(1, 3), dtype=np.float32))
 
-    def flatten(self, image: DeviceArray, paper: np.ndarray, block_px: int, dark_ink: bool) -> DeviceArray:
-        from cupyx.scipy import ndimage
-
-        zoomed = ndimage.zoom(self.upload(paper), block_px, output=np.float32, order=1, mode="nearest", grid_mode=True)
-        level = self._bytes(zoomed[: image.shape[0], : image.shape[1]])
-        return self.xp.maximum(level, image) - (image if dark_ink else level)
+    def stretch(self, image: DeviceArray, width: int) -> DeviceArray:
+        """Not by `ndimage.zoom`, which compiles anew for each size."""
+        last = image.shape[1] - 1
+        at = np.clip((np.arange(width) + 0.5) * (last + 1) / width - 0.5, 0, last)
+        before, after, share = self.send(
+            at.astype(int), np.minimum(at + 1, last).astype(int), (at % 1).astype(np.float32)
+        )
+        return self._bytes(image[:, before] * (1 - share) + image[:, after] * share)
 
     def otsu(self, image: DeviceArray) -> int:
         from cucim.skimage.filters import threshold_otsu
@@ -124,22 +165,38 @@ class CudaBackend:
         )
         return out
 
-    def transpose(self, image: DeviceArray) -> DeviceArray:
-        return self.xp.ascontiguousarray(image.T)
+    def transpose(self, image: DeviceArray, out: DeviceArray) -> None:
+        out[...] = image.T
 
-    def smooth(self, image: DeviceArray) -> DeviceArray:
+    def correlate(self, image: DeviceArray, along: np.ndarray, down: np.ndarray | None = None) -> DeviceArray:
         from cupyx.scipy import ndimage
 
-        weights = self.upload(np.outer([1, 2, 1], [1, 2, 1]).astype(np.float32) / 16)
-        return (ndimage.correlate(image, weights, output=np.float32, mode="mirror") + 0.5).astype(np.uint8)
+        found, given = image, [one.astype(np.float32) for one in (along, down) if one is not None]
+        for axis, weights in zip((1, 0), self.send(*given), strict=False):
+            found = ndimage.correlate1d(found, weights, axis=axis, output=np.float32, mode="nearest")
+        return (found + 0.5).astype(np.uint8) if image.dtype == np.uint8 else found
+
+    def gaussian(self, image: DeviceArray, along_px: float, down_px: float = 0.0) -> DeviceArray:
+        return self.correlate(image, gaussian_weights(along_px), gaussian_weights(down_px) if down_px else None)
+
+    def box(self, image: DeviceArray, along: int, down: int = 1) -> DeviceArray:
+        return self.correlate(image, np.full(along, 1 / along), np.full(down, 1 / down) if down > 1 else None)
+
+    def dilate(self, image: DeviceArray, along: int, down: int = 1) -> DeviceArray:
+        from cupyx.scipy import ndimage
+
+        found = ndimage.maximum_filter(image.view(np.uint8), size=(down, along), mode="nearest")
+        return self.xp.ascontiguousarray(found).view(image.dtype)
+
+    def smooth(self, image: DeviceArray) -> DeviceArray:
+        return self.correlate(image, *[np.array([0.25, 0.5, 0.25])] * 2)
 
     def runs(self, columns: DeviceArray, floor: float, reach_px: int) -> RunArrays:
         from cucim.skimage.measure import label
-        from cupyx.scipy import ndimage
 
         xp, (width, height) = self.xp, columns.shape
         columns = xp.ascontiguousarray(columns)
-        darkest = xp.ascontiguousarray(ndimage.maximum_filter(columns, size=2 * reach_px + 1, mode="nearest"))
+        darkest = self.dilate(columns, 2 * reach_px + 1, 2 * reach_px + 1)
         rule = np.int32(height), np.float64(floor), np.float64(EDGE_SHARE)
         mask, begins = xp.empty(columns.shape, bool), xp.empty(columns.shape, bool)
         self._launch("mark_runs", columns.size, columns, darkest, np.int64(columns.size), *rule, mask, begins)
@@ -147,31 +204,15 @@ class CudaBackend:
         measures = xp.empty((4, starts.size), np.float32)
         self._launch("measure_runs", starts.size, columns, darkest, starts, np.int32(starts.size), *rule, measures)
         first = xp.searchsorted(starts, xp.arange(width + 1, dtype=np.int64) * height)
-        blobs = label(mask, connectivity=2).ravel()[starts]
-        whole = self.download(xp.concatenate([first.astype(np.int32), blobs.astype(np.int32)]))
-        top, bottom, mass, peak = self.download(measures)
-        return RunArrays(whole[: width + 1], top, bottom, mass, peak, whole[width + 1 :])
+        blobs, count = label(mask, connectivity=2, return_num=True)
+        top_px, bottom_px, mass, peak = (measures[row] for row in range(4))
+        labelled = blobs.ravel()[starts].astype(np.int32)
+        return RunArrays(first.astype(np.int32), top_px, bottom_px, mass, peak, labelled, count + 1)
 
     def thin(self, mask: DeviceArray) -> DeviceArray:
         from cucim.skimage.morphology import thin
 
-        return thin(mask)
-
-    def lanczos(self, values: DeviceArray, positions: DeviceArray) -> DeviceArray:
-        out, table = self.xp.empty(positions.shape, np.float32), self._lanczos_table
-        self._launch(
-            "lanczos",
-            out.size,
-            values,
-            np.int64(values.size),
-            positions,
-            np.int64(out.size),
-            table,
-            np.int32(LANCZOS_STEPS),
-            np.int32(table.shape[1]),
-            out,
-        )
-        return out
+        return self.xp.ascontiguousarray(thin(mask))
 
     def welch(self, batch: DeviceArray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> DeviceArray:
         from cupyx.scipy import signal

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuseis.digitize.lines import Tracing
-from gpuseis.digitize.smoothing import blur
 
 JOINED_PITCHES = 1.5  # parts of a row that are closer than this are judged as one
 LONG_SHARE, LONG_PITCHES = 0.3, 12  # a long stretch has this share of the longest, or is this many spacings long
@@ -69,7 +68,7 @@ def record_columns(tracing: Tracing, y_px: np.ndarray) -> np.ndarray:
 
 def _stretches(tracing: Tracing, y_px: np.ndarray) -> list[_Stretch]:
     lines, runs, found = tracing.lines, tracing.skeleton.runs, []
-    waves_px = np.abs(y_px - blur(y_px, WAVES_STROKES * tracing.skeleton.stroke_px / 3))
+    waves_px = np.abs(y_px - tracing.backend.gaussian(y_px, WAVES_STROKES * tracing.skeleton.stroke_px / 3))
     for row in np.flatnonzero(lines.clean.any(axis=1)):
         followed = np.flatnonzero(lines.followed[row])
         for part in np.split(followed, np.flatnonzero(np.diff(followed) > JOINED_PITCHES * tracing.rows.pitch_px) + 1):
@@ -116,5 +115,5 @@ def _is_drawn_alone(one: _Stretch, tracing: Tracing, y_px: np.ndarray) -> bool:
     runs, pitch_px = tracing.skeleton.runs, tracing.rows.pitch_px
     ink = np.arange(runs.first[one.columns.start], runs.first[one.columns.stop])
     near = np.abs((runs.top_px[ink] + runs.bottom_px[ink]) / 2 - y_px[one.row, runs.x_px[ink]]) < pitch_px / 2
-    spare = runs.mass[ink[near & ~tracing.lines.taken(runs)[ink]]].sum() / (one.mass * one.length_px)
+    spare = runs.mass[ink[near & ~tracing.taken[ink]]].sum() / (one.mass * one.length_px)
     return one.length_px > SHORTEST_PITCHES * pitch_px and one.clean > LEAST_CLEAN and spare < MOST_SPARE

@@ -12,7 +12,7 @@ from gpuseis.digitize.clock.turn import check_speed
 from gpuseis.digitize.curves import Spot, fit_curves
 from gpuseis.digitize.drum import SEARCHED_TURN, measured, settle_drum
 from gpuseis.digitize.ink import find_ink
-from gpuseis.digitize.laps import Lap, no_lap
+from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing, follow_lines
 from gpuseis.digitize.minutes import Minutes, read_minutes
 from gpuseis.digitize.picture import Picture, load_picture
@@ -51,22 +51,21 @@ class Reading:
     header: Header
 
 
-def read_scan(backend: Backend, data: bytes, sheet: Sheet, lap: Lap = no_lap) -> Reading:
+def read_scan(backend: Backend, data: bytes, sheet: Sheet) -> Reading:
     picture = load_picture(backend, data, sheet.page, sheet.crop)
     lap("decode")
     header, warnings, dpi = picture.header, picture.warnings, sheet.dpi or picture.header.dpi
-    rotation, tracing, drum, timing = _timed_upright(backend, picture, sheet, dpi, lap)
+    rotation, tracing, drum, timing = _timed_upright(backend, picture, sheet, dpi)
     del picture  # which is as large as the scan
-    curves = fit_curves(tracing, timing.marked, lap)
+    curves = fit_curves(tracing, timing.marked)
     minutes = read_minutes(tracing, timing, curves)
     warnings += timing.clock.warnings + check_speed(timing.paper.px_mm * tracing.frame.scan_px, dpi, drum)
     warnings += _check_yield(tracing, minutes) + _check_is_alone(tracing, minutes)
-    lap("minutes")
     found = measured(sheet.instrument.drum, drum, timing)
-    return Reading(tracing, timing, curves.stroke.spot, minutes, rotation, warnings, drum, found, header)
+    return Reading(tracing, timing, curves.stroke.look.spot, minutes, rotation, warnings, drum, found, header)
 
 
-def _timed_upright(backend: Backend, picture: Picture, sheet: Sheet, dpi: float | None, lap: Lap) -> Timed:
+def _timed_upright(backend: Backend, picture: Picture, sheet: Sheet, dpi: float | None) -> Timed:
     """A portrait scan is tried on both sides, and the way whose hour marks suit the noted start is taken."""
     on_its_side = sheet.rotation is None and is_portrait(picture)
     timed: list[Timed] = []
@@ -75,7 +74,7 @@ def _timed_upright(backend: Backend, picture: Picture, sheet: Sheet, dpi: float 
         if rotation == 0 and timed:
             break
         try:
-            timed.append(_timed(backend, picture, sheet, rotation, dpi, lap))
+            timed.append(_timed(backend, picture, sheet, rotation, dpi))
         except SheetError as error:
             errors.append(error)
     if not timed:
@@ -95,15 +94,15 @@ def is_portrait(picture: Picture) -> bool:
     return bool(picture.grey.shape[0] > PORTRAIT * picture.grey.shape[1])
 
 
-def _timed(backend: Backend, picture: Picture, sheet: Sheet, rotation: int, dpi: float | None, lap: Lap) -> Timed:
+def _timed(backend: Backend, picture: Picture, sheet: Sheet, rotation: int, dpi: float | None) -> Timed:
     turned = sheet.rotation == 180 and not sheet.mirror
     noted = Noted(sheet.start, sheet.end, sheet.clock_correction_s, sheet.end_undated, turned)
-    ink = picture.placed(find_ink(backend, picture.grey, rotation, sheet.mirror, lap))
-    tracing = follow_lines(ink, lap)
+    ink = picture.placed(find_ink(backend, picture.grey, rotation, sheet.mirror))
+    tracing = follow_lines(ink)
     drum = settle_drum(tracing, sheet.instrument.drum, noted, dpi)
-    tracing = follow_swings(backend, ink, tracing, _pen(drum), lap)
+    tracing = follow_swings(ink, tracing, _pen(drum))
     del ink
-    return Timed(rotation, tracing, drum, time_lines(tracing, drum, noted, dpi, lap))
+    return Timed(rotation, tracing, drum, time_lines(tracing, drum, noted, dpi))
 
 
 def _pen(drum: Drum) -> Pen:
@@ -127,7 +126,7 @@ def _check_yield(tracing: Tracing, minutes: Minutes) -> tuple[str, ...]:
     """Refuse a sheet of which almost nothing was read, and warn of one that lost much."""
     verdicts = minutes.verdicts
     accepted = np.count_nonzero(verdicts.reason == "")
-    inked = np.count_nonzero(tracing.lines.followed) / minutes.paper.minute_px - np.count_nonzero(verdicts.by_design)
+    inked = np.count_nonzero(tracing.followed) / minutes.paper.minute_px - np.count_nonzero(verdicts.by_design)
     if accepted < max(LEAST_READ * inked, 1):
         reasons, counts = np.unique(verdicts.reason[verdicts.reason != ""], return_counts=True)
         most = f"; most often: {reasons[counts.argmax()]}" if counts.size else ""
@@ -141,8 +140,8 @@ def _check_yield(tracing: Tracing, minutes: Minutes) -> tuple[str, ...]:
 
 def _check_is_alone(tracing: Tracing, minutes: Minutes) -> tuple[str, ...]:
     """Warn of a block of lines that lies apart from those that were read."""
-    pieces, pitch_px = tracing.skeleton.pieces, tracing.rows.pitch_px
-    ink = np.bincount((pieces.y_px[::8].clip(0) / pitch_px).astype(int))
+    y_px, pitch_px = tracing.skeleton.pieces.y_px, tracing.rows.pitch_px
+    ink = np.bincount((tracing.backend.download(y_px[::8]).clip(0) / pitch_px).astype(int))
     read = tracing.rows.rest_px[minutes.cuts.row[minutes.verdicts.reason == ""]].mean(axis=1) / pitch_px
     first, last = int(max(read.min(), 0)), int(read.max())
     usual = np.median(ink[first : last + 1])

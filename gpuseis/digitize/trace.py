@@ -3,16 +3,14 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numba import njit
 
 from gpuseis.backend import Backend, get_backend
 from gpuseis.digitize.clutter import record_columns
 from gpuseis.digitize.curves import Curves, fit_curves
 from gpuseis.digitize.ink import find_ink
-from gpuseis.digitize.ink.runs import Runs, nearest_run
+from gpuseis.digitize.ink.runs import nearest_runs
 from gpuseis.digitize.lines import Tracing, follow_lines
 from gpuseis.digitize.picture import Picture, load_picture
-from gpuseis.digitize.smoothing import blur
 from gpuseis.digitize.swings import Pen, follow_swings
 from gpuseis.errors import SheetError
 from gpuseis.files import Location, read_bytes
@@ -48,7 +46,7 @@ def follow_picture(backend: Backend, picture: Picture, rotation: int = 0, add_ro
     tracing = follow_lines(ink, add_rows=add_rows)
     if tracing.lines.clean.sum(axis=1).max() < LEAST_LINE * tracing.frame.width_px:
         raise SheetError("no lines found in the image")
-    return follow_swings(backend, ink, tracing, Pen())
+    return follow_swings(ink, tracing, Pen())
 
 
 def points_of(tracing: Tracing, picture: Picture) -> "pd.DataFrame":
@@ -61,7 +59,7 @@ def points_of(tracing: Tracing, picture: Picture) -> "pd.DataFrame":
         along_px, across_px = _densely(y_px[row], MOST_STEP_PX / tracing.frame.scan_px)
         x, y = tracing.frame.to_scan(along_px, across_px)
         kept = (x >= 0) & (x <= picture.scan_shape[1] - 1) & (y >= 0) & (y <= picture.scan_shape[0] - 1)
-        kept &= _on_ink(tracing.skeleton.runs, along_px, across_px)
+        kept &= _on_ink(tracing, along_px, across_px)
         if kept.any():
             sure = np.interp(along_px, np.arange(y_px.shape[1]), confidence[row])
             columns = {"x_px": x[kept].round(2), "y_px": y[kept].round(2), "confidence": sure[kept].round(2)}
@@ -73,11 +71,11 @@ def points_of(tracing: Tracing, picture: Picture) -> "pd.DataFrame":
 
 def _confidence(tracing: Tracing, curves: Curves) -> np.ndarray:
     slope2 = np.nan_to_num(np.gradient(curves.y_px, axis=1)) ** 2
-    faults_px2, swung = curves.faults_px2.sum(axis=0), tracing.lines.swung
+    faults_px2, swung = curves.faults_px2.sum(axis=0), tracing.swung
     if swung:  # the fit does not judge large waves
-        faults_px2 = faults_px2 + swung.where * swung.error_px**2
-    error_px2 = blur(faults_px2 / (1 + slope2), tracing.skeleton.width_px / 2)
-    return 1 / (1 + error_px2 / (HALF_SURE_STROKES * curves.stroke.spot.height_px) ** 2)
+        faults_px2 = faults_px2 + swung.where * swung.swings.error_px**2
+    error_px2 = tracing.backend.gaussian(faults_px2 / (1 + slope2), tracing.skeleton.width_px / 2)
+    return 1 / (1 + error_px2 / (HALF_SURE_STROKES * curves.stroke.look.spot.height_px) ** 2)
 
 
 def _densely(y_px: np.ndarray, step_px: float) -> tuple[np.ndarray, np.ndarray]:
@@ -88,10 +86,6 @@ def _densely(y_px: np.ndarray, step_px: float) -> tuple[np.ndarray, np.ndarray]:
     return start + share, y_px[start] + share * np.diff(y_px)[start]
 
 
-@njit(cache=True, nogil=True)
-def _on_ink(runs: Runs, x_px: np.ndarray, y_px: np.ndarray) -> np.ndarray:
-    found = np.zeros(x_px.size, np.bool_)
-    for i in range(x_px.size):
-        for x in range(int(x_px[i]), int(x_px[i]) + 2):
-            found[i] |= nearest_run(runs, x, y_px[i])[1] <= ON_INK_PX
-    return found
+def _on_ink(tracing: Tracing, x_px: np.ndarray, y_px: np.ndarray) -> np.ndarray:
+    columns = x_px.astype(int) + np.arange(2)[:, None]
+    return (nearest_runs(tracing.backend, tracing.skeleton.runs, columns, y_px)[0] <= ON_INK_PX).any(axis=0)

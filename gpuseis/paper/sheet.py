@@ -16,9 +16,8 @@ from gpuseis.archive.schema import SEPARATOR
 from gpuseis.archive.windows import with_windows
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.batch.devices import with_cpu_fallback
-from gpuseis.digitize.laps import Lap, no_lap
+from gpuseis.digitize.laps import lap
 from gpuseis.digitize.minutes.cut import Cuts
-from gpuseis.digitize.minutes.samples import resample
 from gpuseis.digitize.scan import Reading, read_scan
 from gpuseis.errors import InputError
 from gpuseis.files import printable, unpacked
@@ -81,20 +80,18 @@ def described(sheet: Sheet, correction: str) -> Row:
     }
 
 
-def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str, lap: Lap = no_lap) -> Record:
+def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str) -> Record:
     """A sheet that does not fit in the GPU's memory is done on the CPU, and its row says so."""
-    record, device = with_cpu_fallback(backend, lambda own: _digitize(own, data, sheet, correction, lap))
+    record, device = with_cpu_fallback(backend, lambda own: _digitize(own, data, sheet, correction))
     return dataclasses.replace(record, info={**record.info, "device": device})
 
 
-def _digitize(backend: Backend, data: bytes, sheet: Sheet, correction: str, lap: Lap) -> Record:
-    reading = read_scan(backend, data := unpacked(data), sheet, lap)
+def _digitize(backend: Backend, data: bytes, sheet: Sheet, correction: str) -> Record:
+    reading = read_scan(backend, data := unpacked(data), sheet)
     info = {**_findings(reading), "checksum": checksum(data), "image": _image(reading, len(data))}
-    paper_um = resample(backend, reading.minutes.samples, reading.minutes.paper)
+    paper_um = reading.minutes.samples.paper_um
     kept = {"state": reading.minutes.samples.state, "other_end": _other_ends(reading)}
-    record = _calibrated(backend, info, _minute_columns(reading), kept, paper_um, sheet, correction)
-    lap("spectra")
-    return record
+    return _calibrated(backend, info, _minute_columns(reading), kept, paper_um, sheet, correction)
 
 
 def recalibrate(backend: Backend, record: Record, sheet: Sheet, correction: str) -> Record:
@@ -118,7 +115,9 @@ def _calibrated(
     sheet: Sheet,
     correction: str,
 ) -> Record:
+    lap("record")
     measures = measure_minutes(backend, paper_um, sheet.instrument.response, correction)
+    lap("spectra")
     accepted, count = columns["accepted"], len(columns["accepted"])
     events = flag_events(columns["time"] / 1e6, measures, accepted)
     unphysical = check_drms(measures.drms_um[accepted], "the magnification and the other constants")
@@ -152,7 +151,11 @@ def _calibrated(
         "paper": backend.download(paper_um).astype(np.int32),
         "psd": np.where(accepted[:, None], measures.psd_m2_hz, np.float32(np.nan)),
     }
-    return with_windows(Record(info, pa.table(columns, schema=schema.MINUTES), arrays), backend)
+    record = Record(info, pa.table(columns, schema=schema.MINUTES), arrays)
+    lap("record")
+    record = with_windows(record, backend)
+    lap("spectra")
+    return record
 
 
 def _findings(reading: Reading) -> Row:
@@ -198,7 +201,7 @@ def _image(reading: Reading, size: int) -> str:
 
 def _ends_on_scan_px(reading: Reading, cuts: Cuts) -> np.ndarray:
     """Rows of x and y where each minute begins on its line's zero, and where it ends."""
-    paper, ends_px = reading.minutes.paper, cuts.x_px[:, [0, -1]]
+    paper, ends_px = reading.minutes.paper, cuts.ends_px
     at = cuts.row[:, None], np.clip(np.round(ends_px), 0, paper.zero_px.shape[1] - 1).astype(int)
     x_px, y_px = reading.tracing.frame.to_scan(ends_px - paper.row_displaced_px(*at), paper.zero_px[at])
     return np.stack([x_px, y_px], axis=-1).reshape(-1, 4).astype(np.float32)

@@ -8,7 +8,7 @@ from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, stage
 from gpuseis.batch.devices import worker_backend
 from gpuseis.batch.results import Result
-from gpuseis.digitize.laps import Lap, no_lap
+from gpuseis.digitize.laps import lap
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
 from gpuseis.files import describe, printable, read_bytes, unpacked
 from gpuseis.paper.parity import compare_devices
@@ -29,7 +29,7 @@ def failure(job: Job, correction: str, reason: str, lasting: bool, digest: str |
     return Result("failed", Staged(row)) if lasting else Result("postponed", Staged({**row, "reading_key": None}))
 
 
-def work_on_sheet(job: Job, archive: str, device: str, correction: str, lap: Lap = no_lap) -> Result:
+def work_on_sheet(job: Job, archive: str, device: str, correction: str) -> Result:
     """Only a fault of the device or the archive is raised, as that would fail every other sheet too."""
     began, data = time.perf_counter(), b""
     backend, store, previous = worker_backend(device, compare_devices), Store(archive), job.previous
@@ -40,7 +40,7 @@ def work_on_sheet(job: Job, archive: str, device: str, correction: str, lap: Lap
                 previous = None
         lap("read")
         if previous is None:
-            action, record = "done", digitize_bytes(backend, data, job.sheet, correction, lap)
+            action, record = "done", digitize_bytes(backend, data, job.sheet, correction)
         elif is_calibrated(job, correction):
             return Result("unchanged", Staged({**previous, "stamp": job.stamp}))
         else:

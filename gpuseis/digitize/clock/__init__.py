@@ -21,7 +21,7 @@ from gpuseis.digitize.clock.speed import Drive, fit_spans, measure_drive
 from gpuseis.digitize.clock.turn import gaps_are_offsets, with_turn_doubts
 from gpuseis.digitize.clock.unmark import remove_marks
 from gpuseis.digitize.curves import Marked
-from gpuseis.digitize.laps import Lap, no_lap
+from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.instruments import Drum
 
@@ -62,7 +62,7 @@ def count_minutes(tracing: Tracing, marks: Marks, drum: Drum, noted: Noted | Non
         replace(chain, x_px=chain.x_px - paper.mark_displaced_px(chain.row, chain.x_px)) for chain in marks.chains
     ]
     drive = measure_drive(chains, marks.minute_px)
-    lined = np.count_nonzero(tracing.lines.followed, axis=1) > LINED * marks.extent.span_px
+    lined = np.count_nonzero(tracing.followed, axis=1) > LINED * marks.extent.span_px
     helix = join_spans(fit_spans(chains, drive), drum, marks.minute_px, lined)
     candidates = find_hour_candidates(tracing, marks, helix, paper, drum)
     first_ink = find_ends(tracing, marks, helix, paper, drum).first
@@ -72,15 +72,14 @@ def count_minutes(tracing: Tracing, marks: Marks, drum: Drum, noted: Noted | Non
     return Count(hours, candidates, ends, order_votes(tracing, marks, helix), paper, drive)
 
 
-def time_lines(tracing: Tracing, drum: Drum, noted: Noted, tag_dpi: float | None = None, lap: Lap = no_lap) -> Timing:
+def time_lines(tracing: Tracing, drum: Drum, noted: Noted, tag_dpi: float | None = None) -> Timing:
     """Also bridges the lines across their marks, in place."""
     marks = find_marks(without_swings(tracing), drum, hints_of(tracing, noted, tag_dpi))
-    lap("marks")
     count = count_minutes(tracing, marks, drum, noted)
     clock = _checked_clock(tracing, marks, count, drum, noted)
     hours = carry_time(tracing, marks, count.hours, count.paper, drum, count.drive)
     marked = remove_marks(tracing, marks, hours, count.candidates, count.paper, drum)
-    lap("clock")
+    lap("lines")
     return Timing(count.paper, hours, clock, marked, marks.side)
 
 

@@ -18,6 +18,7 @@ from gpuseis.digitize.clock.speed import CARRIED, Drive, Span
 from gpuseis.digitize.clock.swinging import mark_odds
 from gpuseis.digitize.lines import Tracing
 from gpuseis.instruments import Drum
+from gpuseis.series import runs_of
 
 WEAK = 2.0  # times the usual error of a place, from which it is carried
 LEAST_PLACES = 20
@@ -73,7 +74,7 @@ class Even:
 
 def carry_time(tracing: Tracing, marks: Marks, hours: Hours, paper: Paper, drum: Drum, drive: Drive) -> Hours:
     """The same hours, with spans added for the stretches in and under large waves that have no sure places."""
-    if tracing.lines.swung is None:
+    if tracing.swung is None:
         return hours
     known = _known(hours, paper, LOUD_PITCHES * tracing.rows.pitch_px)
     if known.minute.size < LEAST_PLACES or np.ptp(known.turn) < 2:
@@ -123,7 +124,7 @@ def _known(hours: Hours, paper: Paper, loud_px: float, weak: float = WEAK) -> Kn
     helix, parts = hours.helix, []
     for index in np.flatnonzero(~hours.unsure):
         span, at = helix.spans[index], np.flatnonzero(helix.spans[index].marked)
-        swing_px = ndimage.uniform_filter1d(np.abs(paper.up_px[span.row]), round(2 * paper.minute_px))
+        swing_px = ndimage.uniform_filter1d(np.abs(paper.up_px(span.row, slice(None))), round(2 * paper.minute_px))
         swing_px = swing_px.take(span.x_px[at].astype(int), mode="clip")
         parts.append(
             [helix.first_minute[index] + at, 0 * at + helix.turn[index], span.x_px[at], span.error_px[at], swing_px]
@@ -163,9 +164,9 @@ def _walk_px(minute: np.ndarray, lead_px: np.ndarray, lags: tuple[int, ...]) -> 
 
 def _weak_stretches(tracing: Tracing, hours: Hours, drum: Drum, known: Known, even: Even) -> Iterator[Stretch]:
     """Runs of minutes that have ink, lie in or near large waves, and lack known places."""
-    lines, helix, step = tracing.lines, hours.helix, 1 if drum.line_order == "down" else -1
-    assert lines.swung is not None
-    swinging = np.any(lines.swung.where, axis=1)
+    followed, helix, step = tracing.followed, hours.helix, 1 if drum.line_order == "down" else -1
+    assert tracing.swung is not None
+    swinging = np.any(tracing.swung.where, axis=1)
     unsure_rows = {span.row for span, unsure in zip(helix.spans, hours.unsure, strict=True) if unsure}
     for turn in range(-OUTER_TURNS, helix.turn[-1] + OUTER_TURNS + 1):
         row = helix.spans[0].row + step * turn
@@ -177,12 +178,11 @@ def _weak_stretches(tracing: Tracing, hours: Hours, drum: Drum, known: Known, ev
         ):
             continue
         first = int(np.floor((even.turn_px * turn - even.zero_px) / even.minute_px))
-        minute = first + np.arange(int(lines.followed.shape[1] / even.minute_px) + 3)
-        x_px, columns = even.expected_px(minute, turn), np.arange(lines.followed.shape[1])
-        inked = np.diff(np.interp(x_px, columns, np.cumsum(lines.followed[row]))) > 0
+        minute = first + np.arange(int(followed.shape[1] / even.minute_px) + 3)
+        x_px, columns = even.expected_px(minute, turn), np.arange(followed.shape[1])
+        inked = np.diff(np.interp(x_px, columns, np.cumsum(followed[row]))) > 0
         lacking = ndimage.binary_opening(~np.isin(minute, known.minute), np.ones(LEAST_LACKING))
-        ends = np.flatnonzero(np.diff(inked & (lacking[1:] | lacking[:-1]), prepend=False, append=False))
-        for begin, end in ends.reshape(-1, 2):
+        for begin, end in runs_of(inked & (lacking[1:] | lacking[:-1])):
             yield Stretch(turn, row, minute[begin : end + 1], x_px[begin : end + 1])
 
 

@@ -5,6 +5,7 @@ logarithm of its odds against chance, so a tangle, which has a peak wherever one
 """
 
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numba import njit
@@ -91,6 +92,11 @@ def places_of(chains: list[Chain]) -> tuple[np.ndarray, np.ndarray]:
     """The row and the column of every mark."""
     rows = np.concatenate([np.full(chain.x_px.size, chain.row) for chain in chains])
     return rows, np.concatenate([chain.x_px for chain in chains])
+
+
+def by_chain(chains: list[Chain], values: np.ndarray) -> list[np.ndarray]:
+    """Values for every mark, split up again."""
+    return [values[begin:end] for begin, end in pairwise(accumulate((one.x_px.size for one in chains), initial=0))]
 
 
 def _highest_peaks(peaks: Peaks, minute_px: float) -> np.ndarray:

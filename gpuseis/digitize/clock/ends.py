@@ -31,7 +31,7 @@ def find_ends(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum: 
     marked = [helix.first_minute[end] + np.flatnonzero(helix.spans[end].marked)[end] for end in (0, -1)]
     first, last = max(first, marked[0] - UNMARKED_MINUTES), min(last, marked[1] + UNMARKED_MINUTES)
     if before := _untimed_rows(tracing, marks, helix.spans[0].row, -onwards):
-        columns = np.flatnonzero(tracing.lines.followed[before[-1]])
+        columns = np.flatnonzero(tracing.followed[before[-1]])
         if columns[-1] > extent.right_px - EDGE_MINUTES * marks.minute_px:
             earliest = (
                 float(helix.first_minute[0] + helix.spans[0].minute_at(columns[0])) - len(before) * helix.turn_minutes
@@ -47,9 +47,9 @@ def find_ends(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum: 
 
 def _untimed_rows(tracing: Tracing, marks: Marks, row: int, step: int) -> list[int]:
     """The rows that carry the record on from `row`. They swing, or they would have marks; a border does not."""
-    lines, rows = tracing.lines, []
-    while 0 <= (row := row + step) < len(lines.y_px):
-        steep = np.count_nonzero(np.abs(np.diff(lines.y_px[row])) > SWINGING_SLOPE)
+    rows = list[int]()
+    while 0 <= (row := row + step) < len(tracing.y_px):
+        steep = np.count_nonzero(np.abs(np.diff(tracing.y_px[row])) > SWINGING_SLOPE)
         if steep < UNTIMED_SHARE * marks.extent.span_px:
             break
         rows.append(row)
@@ -58,7 +58,7 @@ def _untimed_rows(tracing: Tracing, marks: Marks, row: int, step: int) -> list[i
 
 def ink_ends_px(tracing: Tracing, span: Span) -> tuple[float, float]:
     """The ends of the line that carries these marks."""
-    columns = np.flatnonzero(tracing.lines.followed[span.row])
+    columns = np.flatnonzero(tracing.followed[span.row])
     marked_px = span.x_px[span.marked]
     breaks = np.flatnonzero(np.diff(columns) > WIDE_BREAK * np.diff(span.x_px).mean())
     begins, ends = columns[np.append(0, breaks + 1)], columns[np.append(breaks, -1)]

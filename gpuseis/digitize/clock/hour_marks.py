@@ -12,6 +12,7 @@ from gpuseis.digitize.clock.paper import Paper
 from gpuseis.digitize.clock.speed import Span
 from gpuseis.digitize.lines import Tracing
 from gpuseis.instruments import Drum
+from gpuseis.series import runs_of
 
 NEIGHBOURS = 15  # minutes whose marks tell how much a mark's size varies there, which a tangle raises
 STANDS_OUT = 3.0  # median deviations
@@ -86,7 +87,7 @@ def _window_sums(values: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray) -
 
 def _sizes(tracing: Tracing, marks: Marks, span: Span, drum: Drum) -> tuple[np.ndarray, np.ndarray]:
     """The minutes of a span that have their line, and the size of the mark at each."""
-    followed, bulk = tracing.lines.followed[span.row], marks.bulk[span.row]
+    followed, bulk = tracing.followed[span.row], marks.bulk[span.row]
     minute = np.flatnonzero((np.interp(span.x_px, np.arange(bulk.size), followed, 0, 0) > 0) | span.marked)
     if drum.marks == "offset":
         return minute, np.interp(span.x_px[minute], np.arange(bulk.size), bulk)
@@ -100,7 +101,7 @@ def _sizes(tracing: Tracing, marks: Marks, span: Span, drum: Drum) -> tuple[np.n
 def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum: Drum) -> Candidates:
     """A stroke's round end eats into every gap alike, so the minute gaps, of known length, calibrate the edges."""
     second_px, width_px = marks.minute_px / 60, tracing.skeleton.width_px
-    missing = marks.bulk if drum.marks == "gap" else missing_ink(tracing)
+    missing = marks.bulk if drum.marks == "gap" else tracing.backend.download(missing_ink(tracing))
     rim_px, eaten_px = RIM * width_px, EATEN * width_px
     if drum.marks == "gap":
         half_px = drum.minute_mark_s / 2 * second_px + rim_px / 2
@@ -109,8 +110,8 @@ def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum:
     shortest_s = max(GAP_SHARE[0] * drum.long_mark_s, GAP_MINUTE_MARKS * drum.minute_mark_s)
     found = []
     for number, span in enumerate(helix.spans):
-        blank = np.where(tracing.lines.followed[span.row], missing[span.row], 1)
-        edges = np.flatnonzero(np.diff(blank > BLANK, prepend=False, append=False)).reshape(-1, 2) - 0.5
+        blank = np.where(tracing.followed[span.row], missing[span.row], 1)
+        edges = runs_of(blank > BLANK) - 0.5
         length_s = (edges[:, 1] - edges[:, 0] + eaten_px) / second_px
         wide = (length_s > shortest_s) & (length_s < GAP_SHARE[1] * drum.long_mark_s)
         left, right = edges[wide & (edges[:, 0] > span.x_px[0]) & (edges[:, 1] < span.x_px[-1])].T
@@ -129,8 +130,8 @@ def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum:
     if drum.line_minutes < CREASE_LINE_MINUTES:  # it is a crease, or the clamp
         crease = ((np.abs(row[:, None] - row) == 1) & (np.abs(x_px[:, None] - x_px) < CREASE_S * second_px)).any(axis=1)
         index, begin, end = index[~crease], begin[~crease], end[~crease]
-    lines = tracing.lines
-    stormy = bool(np.count_nonzero(lines.clean) < CLEAN_SHARE * np.count_nonzero(lines.followed))
+    clean = tracing.backend.download(tracing.lines.clean)
+    stormy = bool(np.count_nonzero(clean) < CLEAN_SHARE * np.count_nonzero(tracing.followed))
     edge, masked = _hour_edge(begin, end, _likely(helix.first_minute[index.astype(int)] + end), drum, stormy)
     return Candidates(index.astype(int), edge, np.ones(edge.size), 60 * (end - begin), (begin + end) / 2 - edge, masked)
 

@@ -6,20 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.digitize.clock.chains import Chain, Chained, chain_marks, places_of
+from gpuseis.backend import Backend
+from gpuseis.digitize.clock.chains import Chain, Chained, by_chain, chain_marks, places_of
 from gpuseis.digitize.clock.evidence import (
     Evidence,
     Peaks,
     find_peaks,
     gap_evidence,
+    highest_near,
     missing_ink,
     spike_bulk,
     spike_evidence,
 )
+from gpuseis.digitize.clock.middles import Middles, ink_middles, windows_of
 from gpuseis.digitize.clock.offsets import (
-    Middles,
     apart_evidence,
-    ink_middles,
     longer_box_px,
     mark_length_px,
     offset_evidence,
@@ -27,9 +28,11 @@ from gpuseis.digitize.clock.offsets import (
 )
 from gpuseis.digitize.clock.placing import placed
 from gpuseis.digitize.clock.scale import Extent, Hints, candidates_px, helix_shear, measure_extent, merit
+from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.errors import NoRecordError, SheetError
 from gpuseis.instruments import Drum
+from gpuseis.series import of_ordered
 
 LEAST_MINUTE_PX = 38  # two columns to a wave at the top of the microseism band, 0.32 Hz
 LEAST_MINUTE_WIDTHS = 8
@@ -57,7 +60,7 @@ class Marks:
     chains: list[Chain]
     side: int  # 1 where marks point to the top of the image, -1 to the bottom
     height: float  # the usual mark's score: for an offset mark, its lift in pixels
-    score: np.ndarray  # (rows, columns), as a share of that
+    score: np.ndarray  # (rows, columns) on the host, as a share of that
     bulk: np.ndarray  # likewise; tells an hour mark from a minute mark
     extent: Extent
     share: float  # of the odds that flawless marks would give
@@ -71,17 +74,15 @@ class _Trial(NamedTuple):
 
 def without_swings(tracing: Tracing) -> Tracing:
     """Every crest of a large wave would pass for a mark, so marks are first sought on the other lines."""
-    lines = tracing.lines
-    if lines.swung is None:
+    if tracing.swung is None:
         return tracing
-    calm = replace(
-        lines, y_px=np.where(lines.swung.where, np.nan, lines.y_px), followed=lines.followed & ~lines.swung.where
-    )
-    return replace(tracing, lines=calm)
+    lines, swinging = tracing.lines, tracing.swings.where
+    y_px = tracing.backend.xp.where(swinging, np.float32(np.nan), lines.y_px)
+    return replace(tracing, lines=lines._replace(y_px=y_px, followed=lines.followed & ~swinging))
 
 
 def find_marks(tracing: Tracing, drum: Drum, hints: Hints) -> Marks:
-    extent = measure_extent(tracing)
+    backend, extent = tracing.backend, measure_extent(tracing)
     middles = ink_middles(tracing) if drum.marks == "offset" else None
     first, evidence, peaks = _likeliest(tracing, drum, hints, extent, middles)
     mark_px, long_px = (length_s * first.minute_px / 60 for length_s in (drum.minute_mark_s, drum.long_mark_s))
@@ -89,28 +90,29 @@ def find_marks(tracing: Tracing, drum: Drum, hints: Hints) -> Marks:
         middles, missing = ink_middles(tracing, helix_shear(tracing, first.minute_px, drum)), missing_ink(tracing)
         mark_px = mark_length_px(middles, missing, mark_px, first.side, first.height, places_of(first.chains))
         evidence = stacked_evidence(middles, mark_px, first.side, first.height, places_of(first.chains))
-        peaks = find_peaks(evidence)
+        peaks = find_peaks(backend, evidence)
     # Now that the drum's steadiness is known, a mark must keep to it, and a faint one that does is believed.
     best = chain_marks(peaks, first.minute_px, extent.followed_px, first.spread) if peaks.row.size else first
     chains, unit = best.chains or first.chains, np.float32(best.side / best.height)
+    lap("chains")
     if middles:
-        bulk = longer_box_px(middles, mark_px, max(long_px, 2 * mark_px)) * unit
-        readings = [middles.up_px, missing]
-        chains = [_wary_of_crossings(one, middles, mark_px / 2 + CROSSING_WIDTHS * middles.width_px) for one in chains]
+        bulk, readings = longer_box_px(middles, mark_px, max(long_px, 2 * mark_px)) * unit, [middles.up_px, missing]
+        chains = _wary_of_crossings(chains, middles, mark_px / 2 + CROSSING_WIDTHS * middles.width_px)
     elif drum.marks == "spike":
         bulk, readings = spike_bulk(tracing, best.side), [tracing.lines.y_px]
     else:
-        bulk, readings = np.asarray(evidence.extent), [np.asarray(evidence.extent)]
-    chains = placed(chains, readings, mark_px / 2 + PLACING_WIDTHS * tracing.skeleton.width_px)
-    return Marks(
-        best.minute_px, mark_px, chains, best.side, best.height, evidence.score * unit, bulk, extent, first.share
-    )
+        bulk, readings = evidence.extent, [evidence.extent]
+    chains = placed(backend, chains, readings, mark_px / 2 + PLACING_WIDTHS * tracing.skeleton.width_px)
+    score, bulk = backend.fetch(evidence.score * unit, bulk)
+    lap("marks")
+    return Marks(best.minute_px, mark_px, chains, best.side, best.height, score, bulk, extent, first.share)
 
 
 def _likeliest(tracing: Tracing, drum: Drum, hints: Hints, extent: Extent, middles: Middles | None) -> _Trial:
     trials = []
     for trial in _trials(tracing, drum, extent, middles):
-        trial = _divided(trial, extent) if trial.found.odds > LEAST_ODDS else trial
+        lap("chains")
+        trial = _divided(tracing.backend, trial, extent) if trial.found.odds > LEAST_ODDS else trial
         if trial.found.share > LEAST_SHARE and trial.found.share * trial.found.odds > LEAST_ODDS:
             trials.append(trial)
             if trial.found.share > SURE_SHARE:
@@ -124,26 +126,28 @@ def _likeliest(tracing: Tracing, drum: Drum, hints: Hints, extent: Extent, middl
     return best
 
 
-def _divided(trial: _Trial, extent: Extent) -> _Trial:
+def _divided(backend: Backend, trial: _Trial, extent: Extent) -> _Trial:
     """Every second or third mark makes a fine chain too. What lies between them tells."""
     found, score = trial.found, trial.evidence.score
     row, x_px = places_of(found.chains)
-    slack = np.arange(-(reach := round(DIVIDING_SLACK * found.minute_px)), reach + 1)
-    for divisor in DIVISORS:
-        between = x_px[:, None] + found.minute_px * np.arange(1, divisor) / divisor
-        columns = np.minimum(np.round(between).astype(int)[..., None] + slack, score.shape[1] - 1)
-        shown = np.median((found.side * score[row[:, None, None], columns]).max(axis=-1), axis=0)
+    shares = np.concatenate([np.arange(1, divisor) / divisor for divisor in DIVISORS])
+    reach = round(DIVIDING_SLACK * found.minute_px)
+    highest = highest_near(backend, score, row, x_px + found.minute_px * shares[:, None], reach, found.side)
+    parts = np.split(of_ordered(np.sort(highest), 0.5), np.cumsum(np.array(DIVISORS[:-1]) - 1))
+    lap("marks")
+    for divisor, shown in zip(DIVISORS, parts, strict=True):
         if shown.min() > DIVIDING_SCORE * found.height and found.minute_px / divisor > 2 * trial.evidence.reach:
             shorter = chain_marks(trial.peaks, found.minute_px / divisor, extent.followed_px)
             if shorter.chains and shorter.odds > found.odds / 2:
-                return _divided(trial._replace(found=shorter), extent)
+                return _divided(backend, trial._replace(found=shorter), extent)
     return trial
 
 
-def _wary_of_crossings(chain: Chain, middles: Middles, reach_px: float) -> Chain:
-    columns = np.round(chain.x_px).astype(int)[:, None] + np.arange(-round(reach_px), round(reach_px) + 1)
-    crossed = middles.crossed[chain.row].take(columns, mode="clip").any(axis=1)
-    return replace(chain, weight=chain.weight * np.where(crossed, CROSSED_WEIGHT, 1))
+def _wary_of_crossings(chains: list[Chain], middles: Middles, reach_px: float) -> list[Chain]:
+    (row, x_px), lags = places_of(chains), np.arange(-round(reach_px), round(reach_px) + 1)
+    crossed = windows_of(middles.backend, middles.crossed.astype(np.float32), row, np.round(x_px), lags).any(axis=1)
+    weights = by_chain(chains, np.where(middles.backend.download(crossed), CROSSED_WEIGHT, 1))
+    return [replace(chain, weight=chain.weight * own) for chain, own in zip(chains, weights, strict=True)]
 
 
 def _trials(tracing: Tracing, drum: Drum, extent: Extent, middles: Middles | None) -> Iterator[_Trial]:
@@ -158,7 +162,7 @@ def _trials(tracing: Tracing, drum: Drum, extent: Extent, middles: Middles | Non
         if (mark_px := likeliest_px * drum.minute_mark_s / 60) > MOST_BOX_PX:
             return
         for evidence in _evidence(tracing, drum, middles, mark_px):
-            peaks = find_peaks(evidence)
+            peaks = find_peaks(tracing.backend, evidence)
             for minute_px in candidates_px(peaks, extent.followed_px, shortest_px, end_px):
                 yield _Trial(chain_marks(peaks, minute_px, extent.followed_px), evidence, peaks)
         shortest_px, likeliest_px = end_px, 2 * likeliest_px

@@ -1,18 +1,16 @@
 """The geometry of the paper: each line's zero, the scale, the pen's arc, and where a mark puts its minute."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from gpuseis.backend import get_backend
 from gpuseis.digitize.clock.marks import Marks
 from gpuseis.digitize.clock.scale import helix_shear
-from gpuseis.digitize.lines import Tracing
-from gpuseis.digitize.lines.draw import Swung
-from gpuseis.digitize.smoothing import blur
+from gpuseis.digitize.lines import Swung, Tracing
 from gpuseis.instruments import Drum
 
 ZERO_MINUTES = 11  # a line's zero is its median over about this long, which a calibration pulse cannot move
@@ -37,12 +35,10 @@ class Paper:
     beside_px: float  # from its middle to where the wave under it is read, as a line may have been followed up a mark
     swung: Swung | None
 
-    @cached_property
-    def up_px(self) -> np.ndarray:
+    def up_px(self, row: np.ndarray | int, column: np.ndarray | slice) -> np.ndarray:
         """Deflection towards the top of the sheet; 0 where the line is absent."""
-        up_px = self.zero_px - self.y_px
-        np.copyto(up_px, 0, where=np.isnan(up_px))
-        return up_px
+        up_px = self.zero_px[row, column] - self.y_px[row, column]
+        return np.where(up_px == up_px, up_px, 0)
 
     def displaced_px(self, up_px: np.ndarray) -> np.ndarray:
         """How far along the line a deflection throws the ink."""
@@ -52,7 +48,7 @@ class Paper:
 
     def row_displaced_px(self, row: np.ndarray | int, column: np.ndarray | slice) -> np.ndarray:
         """Of a line's curve at these columns, less what was taken out where it swings."""
-        up_px = self.up_px[row, column]
+        up_px = self.up_px(row, column)
         taken_px = self.swung.where[row, column] * self.swung.thrown_px(up_px) if self.swung else 0
         return (self.displaced_px(up_px) - taken_px).astype(np.float32)
 
@@ -72,7 +68,7 @@ def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
     if drum.marks == "spike" and drum.mark_s is None:
         mark_px = _spike_length_px(tracing, marks)
     return Paper(
-        tracing.lines.y_px,
+        tracing.y_px,
         _zero_px(tracing, marks.minute_px),
         marks.minute_px,
         px_mm,
@@ -81,12 +77,12 @@ def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
         mark_px,
         mark_px / 2 if drum.marks == "gap" else -mark_px / 2,
         mark_px / 2 + tracing.skeleton.width_px if drum.marks == "offset" else 0.0,
-        tracing.lines.swung,
+        tracing.swung,
     )
 
 
 def _zero_px(tracing: Tracing, minute_px: float) -> np.ndarray:
-    y_px, followed = tracing.lines.y_px, tracing.lines.followed
+    y_px, followed = tracing.y_px, tracing.followed
     block = max(min(round(minute_px), y_px.shape[1]), 1)
     blocks = y_px.shape[1] // block
     means = y_px[:, : blocks * block].reshape(len(y_px), blocks, block).mean(axis=-1)
@@ -98,7 +94,7 @@ def _zero_px(tracing: Tracing, minute_px: float) -> np.ndarray:
         else:
             level_px = ndimage.median_filter(means[row, whole], ZERO_MINUTES, mode="mirror")
             levels_px[row] = np.interp(np.arange(blocks), np.flatnonzero(whole), level_px)
-    levels_px = blur(levels_px, ZERO_BLUR_MINUTES)
+    levels_px = get_backend("cpu").gaussian(levels_px, ZERO_BLUR_MINUTES)
     at = np.arange(-1, blocks + 2)  # of blocks, reaching past both edges
     levels_px = levels_px[:, np.clip(at, 0, blocks - 1)] + _shared_bend_px(means - levels_px, at)
     zero_px = cv2.resize(levels_px.astype(np.float32), None, fx=block, fy=1, interpolation=cv2.INTER_LINEAR)
@@ -124,13 +120,14 @@ def _shared_bend_px(left_px: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 def _spike_length_px(tracing: Tracing, marks: Marks) -> float:
     """The foot of the usual spike, from the outer edge of all of them stacked, less the stroke's own width."""
-    runs, lines, side = tracing.skeleton.runs, tracing.lines, marks.side
-    edge_px = np.append(runs.top_px if side > 0 else runs.bottom_px, np.nan)
+    backend, runs, side = tracing.backend, tracing.skeleton.runs, marks.side
+    chains = marks.chains[:: len(marks.chains) // SPIKE_LINES + 1]
+    run = tracing.lines.run[backend.upload(np.array([chain.row for chain in chains]))]
+    edges_px = backend.xp.where(run >= 0, (runs.top_px if side > 0 else runs.bottom_px)[run], np.float32(np.nan))
     reach_px = SPIKE_REACH_S * marks.minute_px / 60 + tracing.skeleton.width_px
     offsets = np.arange(-reach_px, reach_px, STEP_PX)
     stack = []
-    for chain in marks.chains[:: len(marks.chains) // SPIKE_LINES + 1]:
-        outline = -side * edge_px[lines.run[chain.row]]
+    for chain, outline in zip(chains, -side * backend.download(edges_px), strict=True):
         shapes = np.interp(chain.x_px[:, None] + offsets, np.arange(outline.size), outline)
         stack.append(shapes - np.linspace(shapes[:, 0], shapes[:, -1], offsets.size, axis=1))
     shapes = np.concatenate(stack)

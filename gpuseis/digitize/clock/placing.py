@@ -10,7 +10,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from gpuseis.digitize.clock.chains import Chain, places_of
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.digitize.clock.chains import Chain, by_chain, places_of
+from gpuseis.digitize.clock.middles import windows_of
+from gpuseis.digitize.laps import lap
+from gpuseis.series import median
 
 MOST_LAGS = 12  # on each side, for each kind of reading
 SAMPLES_A_WEIGHT = 6  # with fewer marks than this for each coefficient, there is more noise to learn than signal
@@ -22,7 +26,7 @@ OUTLIER = 3.0  # median misses
 MOST_SIZE = 3.0  # times the usual lopsidedness; a larger one is a tangle, where no linear rule holds
 
 
-def placed(chains: list[Chain], readings: list[np.ndarray], reach_px: float) -> list[Chain]:
+def placed(backend: Backend, chains: list[Chain], readings: list[DeviceArray], reach_px: float) -> list[Chain]:
     """The chains with their places corrected, from `readings` (rows, columns) within `reach_px` of each mark.
 
     What error is left grows with the waves, so marks on larger waves than usual count for less.
@@ -33,38 +37,42 @@ def placed(chains: list[Chain], readings: list[np.ndarray], reach_px: float) -> 
     if count < 3:
         return chains
     for _ in range(PASSES):
-        x_px, size = _corrected(readings, row, x_px, middle, reach_px * np.arange(1, count + 1) / count)
+        lags_px = reach_px * np.arange(1, count + 1) / count
+        odd = np.hstack(backend.fetch(*(_lopsidedness(backend, values, row, x_px, lags_px) for values in readings)))
+        lap("marks")
+        x_px, size = _corrected(_in_usual_sizes(odd, count), x_px, middle)
+        lap("chains")
     surety = 1 / np.maximum(ndimage.median_filter(size, NEIGHBOURS, mode="nearest"), 1) ** 2
     surety = np.maximum(surety, LEAST_SURETY)
-    cuts = np.cumsum([chain.x_px.size for chain in chains])[:-1]
-    parts = zip(chains, np.split(x_px, cuts), np.split(surety, cuts), strict=True)
+    parts = zip(chains, by_chain(chains, x_px), by_chain(chains, surety), strict=True)
     return [replace(chain, x_px=own_px, weight=chain.weight * own) for chain, own_px, own in parts]
 
 
-def _corrected(
-    readings: list[np.ndarray], row: np.ndarray, x_px: np.ndarray, middle: np.ndarray, lags_px: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _corrected(odd: np.ndarray, x_px: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The places, and their lopsidedness against the usual. The marks at `middle` have a neighbour on each side."""
-    odd = np.hstack([_lopsidedness(values, row, x_px, lags_px) for values in readings])
     size = np.linalg.norm(odd, axis=1)
-    odd /= np.maximum(size / (MOST_SIZE * np.median(size) + 1e-9), 1)[:, None]
+    odd /= np.maximum(size / (MOST_SIZE * median(size) + 1e-9), 1)[:, None]
     bend_px, bends = (values[middle - 1] - 2 * values[middle] + values[middle + 1] for values in (x_px, odd))
     miss_px = bend_px
     for _ in range(ROUNDS):
-        weighted = bends.T / (1 + (miss_px / (OUTLIER * np.median(np.abs(miss_px)) + 1e-9)) ** 2) ** 2
+        weighted = bends.T / (1 + (miss_px / (OUTLIER * median(np.abs(miss_px)) + 1e-9)) ** 2) ** 2
         rule = np.linalg.solve(weighted @ bends + RIDGE * middle.size * np.eye(odd.shape[1]), weighted @ bend_px)
         miss_px = bend_px - bends @ rule
-    return x_px - odd @ rule, size / (np.median(size) + 1e-9)
+    return x_px - odd @ rule, size / (median(size) + 1e-9)
 
 
-def _lopsidedness(values: np.ndarray, row: np.ndarray, x_px: np.ndarray, lags_px: np.ndarray) -> np.ndarray:
-    """What is read after each mark less what is read as far before it, in units of its usual size."""
+def _lopsidedness(
+    backend: Backend, values: DeviceArray, row: np.ndarray, x_px: np.ndarray, lags_px: np.ndarray
+) -> DeviceArray:
+    """What is read after each mark less what is read as far before it. What all marks share says nothing of any one."""
+    xp, read = backend.xp, windows_of(backend, values, row, x_px, np.concatenate([lags_px, -lags_px]))
+    odd = read[:, : lags_px.size] - read[:, lags_px.size :]
+    xp.copyto(odd, 0, where=xp.isnan(odd))
+    ordered = xp.sort(xp.ascontiguousarray(odd.T))
+    return odd - (ordered[:, row.size // 2] + ordered[:, (row.size - 1) // 2]) / 2
 
-    def read(at_px: np.ndarray) -> np.ndarray:
-        column = np.clip(at_px.astype(int), 0, values.shape[1] - 2)
-        before, after = values[row[:, None], column], values[row[:, None], column + 1]
-        return before + np.clip(at_px - column, 0, 1) * (after - before)
 
-    odd = np.nan_to_num(read(x_px[:, None] + lags_px) - read(x_px[:, None] - lags_px))
-    odd -= np.median(odd, axis=0)  # what all marks share says nothing of any one
-    return odd / (np.median(np.sqrt(np.mean(odd**2, axis=1))) + 1e-6)
+def _in_usual_sizes(odd: np.ndarray, count: int) -> np.ndarray:
+    """For each kind of reading, which has `count` columns."""
+    sizes = np.sqrt((odd**2).reshape(len(odd), -1, count).mean(axis=2))
+    return odd / np.repeat([median(own) + 1e-6 for own in sizes.T], count)

@@ -46,7 +46,7 @@ class Extent:
 
 
 def measure_extent(tracing: Tracing) -> Extent:
-    by_column, by_row = (np.count_nonzero(tracing.lines.followed, axis=axis) for axis in (0, 1))
+    by_column, by_row = (np.count_nonzero(tracing.followed, axis=axis) for axis in (0, 1))
     columns, rows = (np.flatnonzero(count >= INKED_SHARE * count.max()) for count in (by_column, by_row))
     return Extent(int(columns[0]), int(columns[-1]), rows, int(by_row.sum()))
 

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.digitize.clock.chains import Chain
+from gpuseis.backend import DeviceArray
+from gpuseis.digitize.clock.chains import Chain, places_of
 from gpuseis.digitize.clock.evidence import missing_ink
-from gpuseis.digitize.clock.offsets import ink_middles
-from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.clock.middles import ink_middles, windows_of
+from gpuseis.digitize.laps import lap
+from gpuseis.digitize.lines import Lines, Tracing
 from gpuseis.errors import SheetError
 from gpuseis.instruments import Drum
+from gpuseis.series import median, of_ordered, quantile
 
 SAMPLE_CHAINS, ENOUGH_MARKS = 8, 30  # the longest; in a stack of fewer marks, the waves do not cancel
 REACH_S, STEP_S = 4.0, 0.1  # holds all of a minute mark, under the widest spot
@@ -34,22 +37,26 @@ class Shape(NamedTuple):
 
 
 def measure_shape(tracing: Tracing, chains: list[Chain], minute_px: float, side: int) -> Shape:
+    lap("clock")
     chains = sorted(chains, key=lambda chain: -chain.x_px.size)[:SAMPLE_CHAINS]
     sample, second_px = _of_rows(tracing, [chain.row for chain in chains]), minute_px / 60
     middles, lags_s = ink_middles(sample), np.arange(-round(REACH_S / STEP_S), round(REACH_S / STEP_S) + 1) * STEP_S
+    row, x_px = places_of([replace(chain, row=at) for at, chain in enumerate(chains)])
 
-    def windows(values: np.ndarray) -> np.ndarray:
-        pairs, columns = zip(chains, values, strict=True), np.arange(values.shape[1])
-        return np.concatenate([np.interp(one.x_px[:, None] + lags_s * second_px, columns, own) for one, own in pairs])
+    def windows(values: DeviceArray, lags_s: np.ndarray) -> DeviceArray:
+        return windows_of(tracing.backend, values, row, x_px, lags_s * second_px)
 
-    missing, middle = windows(missing_ink(sample)), lags_s.size // 2
-    dip, up_px = missing.mean(axis=0), side * windows(middles.up_px)
-    dip -= np.quantile(dip, 0.25)  # what grain and tangles take everywhere
-    bump_px = np.median(up_px - np.linspace(up_px[:, 0], up_px[:, -1], lags_s.size, axis=1), axis=0)
+    missing, middle = windows(missing_ink(sample), lags_s).mean(axis=0), lags_s.size // 2
+    dip, up_px, apart_px = tracing.backend.fetch(
+        missing, windows(middles.up_px, lags_s), windows(middles.apart_px, np.zeros(1))
+    )
+    lap("marks")
+    dip -= quantile(dip, 0.25)  # what grain and tangles take everywhere
+    bump_px = of_ordered(np.sort(side * (up_px.T - np.linspace(up_px[:, 0], up_px[:, -1], lags_s.size)).copy()), 0.5)
     beside = round(1 / STEP_S)
     return Shape(
-        len(missing),
-        bool(abs(np.median(windows(middles.apart_px)[:, middle])) > LIFTED_STROKES * middles.stroke_px),
+        len(up_px),
+        bool(abs(median(apart_px)) > LIFTED_STROKES * tracing.skeleton.stroke_px),
         bool(dip[middle] > BROKEN),
         bool(abs(bump_px[middle + beside] - bump_px[middle - beside]) > LOPSIDED * np.ptp(bump_px)),
         float(STEP_S * dip.sum() + GAP_EATEN * middles.width_px / second_px),
@@ -58,8 +65,8 @@ def measure_shape(tracing: Tracing, chains: list[Chain], minute_px: float, side:
 
 
 def _of_rows(tracing: Tracing, rows: list[int]) -> Tracing:
-    some = {name: getattr(tracing.lines, name)[rows] for name in ("y_px", "run", "clean", "followed")}
-    return replace(tracing, lines=replace(tracing.lines, **some, swung=None))
+    chosen = tracing.backend.upload(np.array(rows))
+    return replace(tracing, lines=Lines(*(values[chosen] for values in tracing.lines)), swung=None)
 
 
 def check_shape(shape: Shape, drum: Drum) -> str | None:

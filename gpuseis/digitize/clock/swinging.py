@@ -4,18 +4,22 @@ There the curve may have gone through a mark or past it, so the grey levels are 
 band about the curve is the large waves, the microseisms and a box for each mark, which a matched filter tells apart.
 """
 
-import cv2
-import numpy as np
-from numba import njit
-from scipy import ndimage
+import math
 
+import numpy as np
+
+from gpuseis.backend import DeviceArray
+from gpuseis.backend.kernel import STRIP, F, cell_of, each, each_row, kernel, strips
 from gpuseis.digitize.clock.marks import Marks
 from gpuseis.digitize.clock.offsets import box_of, matched
 from gpuseis.digitize.clock.paper import Paper
+from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
-from gpuseis.digitize.smoothing import blur, bridged
+from gpuseis.digitize.lines.rows import between, rest_at
+from gpuseis.digitize.smoothing import bridged
 from gpuseis.digitize.swings.branches import sample
 from gpuseis.instruments import Drum
+from gpuseis.series import median
 
 # These were set on a drawn film chip, where they find three marks in four to a pixel on waves of up to 6 mm.
 LIFT_OVER_SCORE = 1.25  # the middle of the ink rises by less than the mark does
@@ -33,58 +37,59 @@ GAP_POINTS, SPIKE_MM = 3, 1.4  # a gap is sought on the curve itself, and a spik
 def mark_odds(tracing: Tracing, marks: Marks, paper: Paper, drum: Drum, rows: set[int]) -> dict[int, np.ndarray]:
     """The logarithm of the odds that a mark has its middle at each column of these rows."""
     best = max(marks.chains, key=lambda chain: chain.weight.sum())  # shows what a mark scores
-    scores = {row: _score(tracing, marks, paper, drum, row) for row in {*rows, best.row}}
-    usual = max(float(np.median(np.interp(best.x_px, np.arange(paper.y_px.shape[1]), scores[best.row]))), 1e-3)
-    found = {}
-    for row in rows:
-        score = scores[row] / usual
-        noise = cv2.blur(np.minimum(np.abs(score), 3)[None], (2 * round(SPREAD_MINUTES * marks.minute_px / 2) + 1, 1))[
-            0
-        ]
-        spread = np.maximum(noise, LEAST_SPREAD)
-        # Both noise and marks have long tails, so a far higher score is no surer a sign.
-        odds = 3 * (np.log1p((score / spread) ** 2 / 5) - np.log1p((np.minimum(score - SHOWN, 0) / spread) ** 2 / 5))
-        found[row] = _peaked(score, np.minimum(odds, ODDS[1]), marks.minute_px / 60) * tracing.lines.followed[row]
-    return found
+    backend, order = tracing.backend, sorted({*rows, best.row})
+    lap("clock")
+    scores = _scores(tracing, marks, paper, drum, np.array(order))
+    shown = np.interp(best.x_px, np.arange(scores.shape[1]), backend.download(scores[order.index(best.row)]))
+    scores /= F(max(median(shown), 1e-3))
+    noise = backend.box(backend.xp.minimum(abs(scores), 3), 2 * round(SPREAD_MINUTES * marks.minute_px / 2) + 1)
+    odds = backend.xp.empty_like(scores)
+    backend.launch(_weigh_peaks, scores, noise, marks.minute_px / 60, odds)
+    odds = backend.download(odds) * tracing.followed[order]
+    lap("marks")
+    return {row: odds[order.index(row)] for row in rows}
 
 
-def _score(tracing: Tracing, marks: Marks, paper: Paper, drum: Drum, row: int) -> np.ndarray:
-    swung, skeleton = tracing.lines.swung, tracing.skeleton
+def _scores(tracing: Tracing, marks: Marks, paper: Paper, drum: Drum, rows: np.ndarray) -> DeviceArray:
+    backend, xp, swung, skeleton = tracing.backend, tracing.backend.xp, tracing.swung, tracing.skeleton
     assert swung is not None
-    y_px = ripple_px = bridged(tracing.lines.y_px[row][None])
-    rest_px = np.interp(np.arange(y_px.size), tracing.rows.knots_px, tracing.rows.rest_px[row])
-    throws = swung.where[row] * np.array([[swung.shear], [swung.arc]])
+    y_px = ripple_px = bridged(backend, tracing.lines.y_px[backend.upload(rows)])
+    found, pen = xp.empty((2, *y_px.shape), F), (rows, tracing.rows.rests, swung.swings.where, swung.shear, swung.arc)
     if drum.marks == "gap":
-        half_px = np.abs(np.gradient(y_px[0])).astype(float) / 2
-        dark = _middles(swung.picture, y_px[0].astype(float), half_px, rest_px, throws, GAP_POINTS)[1]
-        dark, aside = blur(np.cbrt(dark)[None], paper.mark_px / 4)[0], round(paper.mark_px / 2 + skeleton.width_px / 2)
-        return 1 - dark / np.maximum(np.minimum(np.roll(dark, aside), np.roll(dark, -aside)), dark / 2)
+        backend.launch(_middles, swung.picture, pen, y_px, (0.0, 0.0, 0.5, GAP_POINTS), found)
+        dark, aside = (
+            backend.gaussian(xp.cbrt(found[1]), paper.mark_px / 4),
+            round(paper.mark_px / 2 + skeleton.width_px / 2),
+        )
+        return 1 - dark / xp.maximum(xp.minimum(xp.roll(dark, aside, 1), xp.roll(dark, -aside, 1)), dark / 2)
     for _ in range(3):  # three rounds leave the large waves whole
-        ripple_px = ripple_px - blur(ripple_px, BASE_BLUR * skeleton.width_px)
-    base_px = (y_px - ripple_px)[0].astype(float)
+        ripple_px = ripple_px - backend.gaussian(ripple_px, BASE_BLUR * skeleton.width_px)
     lift_px = LIFT_OVER_SCORE * marks.height if drum.marks == "offset" else SPIKE_MM * paper.px_mm
-    half_px = (
-        lift_px / 2 + BAND_STROKES * skeleton.stroke_px + BAND_WIDTHS * skeleton.width_px * np.abs(np.gradient(base_px))
-    )
-    middle_px = _middles(swung.picture, base_px - marks.side * lift_px / 2, half_px, rest_px, throws, BAND_POINTS)[0]
-    weights = _filter(paper.mark_px, marks.minute_px / 60, skeleton.width_px)
-    return -marks.side * ndimage.correlate1d(middle_px - rest_px, weights, mode="nearest")
+    half_px = lift_px / 2 + BAND_STROKES * skeleton.stroke_px
+    band = -marks.side * lift_px / 2, half_px, BAND_WIDTHS * skeleton.width_px, BAND_POINTS
+    backend.launch(_middles, swung.picture, pen, y_px - ripple_px, band, found)
+    return backend.correlate(found[0], -marks.side * _filter(paper.mark_px, marks.minute_px / 60, skeleton.width_px))
 
 
-def _peaked(score: np.ndarray, odds: np.ndarray, second_px: float) -> np.ndarray:
+@kernel
+def _weigh_peaks(scores: np.ndarray, noise: np.ndarray, second_px: float, odds: np.ndarray) -> None:
     """The score is as broad as the spot, and its peak far surer than that."""
-    at = np.flatnonzero((score[1:-1] > score[:-2]) & (score[1:-1] >= score[2:]) & (score[1:-1] > 0)) + 1
-    x_px = at + (score[at - 1] - score[at + 1]) / (2 * (score[at - 1] - 2 * score[at] + score[at + 1]))
-    columns, likely = (
-        np.clip(at[:, None] + np.arange(-round(second_px) - 1, round(second_px) + 2), 0, score.size - 1),
-        np.zeros(score.size),
-    )
-    np.add.at(
-        likely,
-        columns,
-        np.exp(odds[at, None] - 0.5 * ((columns - x_px[:, None]) / max(PLACED_S * second_px, 0.6)) ** 2),
-    )
-    return np.log(np.exp(ODDS[0]) + likely)
+    reach, sure_px = int(second_px + 1.5), max(PLACED_S * second_px, 0.6)
+    for row in each(len(scores)):
+        score, likely = scores[row], odds[row]
+        for x in range(score.size):
+            likely[x] = math.exp(ODDS[0])
+        for at in range(1, score.size - 1):
+            before, top, after = score[at - 1], score[at], score[at + 1]
+            if top > 0 and top > before and top >= after:
+                # Both noise and marks have long tails, so a far higher score is no surer a sign.
+                spread2 = 5 * max(noise[row, at], LEAST_SPREAD) ** 2
+                own = min(((spread2 + top**2) / (spread2 + min(top - SHOWN, 0.0) ** 2)) ** 3, math.exp(ODDS[1]))
+                x_px = at + (before - after) / (2 * min(before - 2 * top + after, -1e-9))
+                for x in range(max(at - reach, 0), min(at + reach + 1, score.size)):
+                    likely[x] += own * math.exp(F(-0.5 * ((x - x_px) / sure_px) ** 2))
+        for x in range(score.size):
+            likely[x] = math.log(likely[x])
 
 
 def _filter(mark_px: float, second_px: float, width_px: float) -> np.ndarray:
@@ -97,23 +102,27 @@ def _filter(mark_px: float, second_px: float, width_px: float) -> np.ndarray:
     return matched(covariance, box_of(width_px, lags, -mark_px / 2, mark_px / 2))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _middles(
-    picture: np.ndarray,
-    centre_px: np.ndarray,
-    half_px: np.ndarray,
-    rest_px: np.ndarray,
-    throws: np.ndarray,
-    points: int,
-) -> np.ndarray:
-    """And their weights: the cube of the darkness, so that a faint flank which crosses the band counts for little."""
-    out = np.empty((2, centre_px.size))
-    for x in range(centre_px.size):
-        total, moment = 1.0, 0.0
-        for point in range(points):
-            off_px = half_px[x] * (2 * point / (points - 1) - 1)
-            up_px = rest_px[x] - centre_px[x] - off_px
-            weight = sample(picture, x + (throws[0, x] + throws[1, x] * up_px) * up_px, centre_px[x] + off_px) ** 3
-            total, moment = total + weight, moment + weight * off_px
-        out[0, x], out[1, x] = centre_px[x] + moment / total, total
-    return out
+@kernel
+def _middles(picture: np.ndarray, pen: tuple, base_px: np.ndarray, band: tuple, out: np.ndarray) -> None:
+    """From the rest; and their weights: the cube of the darkness, so that a faint flank in the band counts for little.
+
+    The `band` is given by its shift from the base, its half height, what each unit of slope adds, and its points.
+    """
+    (rows, rests, swinging, shear, arc), (shift_px, least_px, by_slope, points) = pen, band
+    for strip in each_row(strips(base_px.shape[1])):
+        for cell in each(rows.size * STRIP):
+            at, x = cell_of(strip, cell)
+            if x >= base_px.shape[1]:
+                continue
+            base, total, moment = base_px[at], 1.0, 0.0
+            half_px = least_px + by_slope * abs(base[min(x + 1, base.size - 1)] - base[max(x - 1, 0)]) / 2
+            centre_px, rest_px, thrown = base[x] + shift_px, rest_at(rests, rows[at], x), swinging[rows[at], x]
+            for point in range(points):
+                off_px = half_px * (2 / (points - 1) * point - 1)
+                up_px = rest_px - centre_px - off_px
+                if thrown:
+                    dark = sample(picture, x + (shear + arc * up_px) * up_px, centre_px + off_px)
+                else:
+                    dark = between(picture[x], centre_px + off_px)
+                total, moment = total + dark**3, moment + dark**3 * off_px
+            out[0, at, x], out[1, at, x] = centre_px + moment / total - rest_px, total

@@ -1,94 +1,128 @@
-"""Banded least squares for many lanes at once. A band is (lags, columns, lanes): entry [k, i] couples i and i + k."""
+"""Banded least squares for many lanes at once. A band is (columns, lags, lanes): entry [i, k] couples i and i + k."""
+
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-F = np.float32
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def normal_band(jacobian: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """J'WJ, for a `jacobian` (kinds, taps, columns, lanes) whose taps are centred on each observation."""
-    kinds, taps, columns, lanes = jacobian.shape
-    skip, size = taps // 2 * lanes, (columns - taps + 1) * lanes
-    band, weighted = np.zeros((taps, columns * lanes), F), np.empty(size, F)
-    slopes, weights = jacobian.reshape(kinds, taps, -1), weight.reshape(kinds, -1)
-    for kind in range(kinds):
-        for first in range(taps):
-            own, sure = slopes[kind, first, skip:], weights[kind, skip:]
-            for i in range(size):
-                weighted[i] = own[i] * sure[i]
-            for second in range(first, taps):
-                other, total = slopes[kind, second, skip:], band[second - first, first * lanes :]
-                for i in range(size):
-                    total[i] += weighted[i] * other[i]
-    return band.reshape(taps, columns, lanes)
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import F, each_row, kernel
+from gpuseis.backend.vectors import each_vector
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def project(jacobian: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """J' times the `values` of the observations."""
-    kinds, taps, columns, lanes = jacobian.shape
-    skip, size = taps // 2 * lanes, (columns - taps + 1) * lanes
-    out = np.zeros(columns * lanes, F)
-    slopes, flat = jacobian.reshape(kinds, taps, -1), values.reshape(kinds, -1)
-    for kind in range(kinds):
-        for tap in range(taps):
-            own, value, total = slopes[kind, tap, skip:], flat[kind, skip:], out[tap * lanes :]
-            for i in range(size):
-                total[i] += own[i] * value[i]
-    return out.reshape(columns, lanes).astype(np.float64)
+class Equations(NamedTuple):
+    """Two observations of each column, and a penalty of sum(strength (stencil * y)²) + sum(damping step²)."""
+
+    jacobian: DeviceArray  # float32 (columns, 2, taps, lanes), with its taps centred on each observation
+    weight: DeviceArray  # float32 (columns, 2, lanes)
+    stencil: DeviceArray  # (no more taps than that, lanes)
+    strength: DeviceArray  # (columns, lanes), at the stencil's first tap; 0 where it would pass the end
+    damping: DeviceArray
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def factor(band: np.ndarray) -> None:
-    """LDL' in place: lag 0 becomes 1/D, and the other lags become L."""
-    lags, columns, lanes = band.shape
-    ratio = np.empty(lanes)
-    for i in range(columns):
-        pivot, reach = band[0, i], min(lags, columns - i)
-        for lane in range(lanes):
-            pivot[lane] = 1 / max(pivot[lane], 1e-12)
-        for near in range(1, reach):
-            own = band[near, i]
-            for lane in range(lanes):
-                ratio[lane] = own[lane] * pivot[lane]
-            for far in range(near, reach):
-                for lane in range(lanes):
-                    band[far - near, i + near, lane] -= ratio[lane] * band[far, i, lane]
-            for lane in range(lanes):
-                own[lane] = ratio[lane]
+def factor(backend: Backend, equations: Equations) -> DeviceArray:
+    """LDL' of the normal equations: lag 0 is 1/D, and the other lags are L."""
+    columns, _, taps, lanes = equations.jacobian.shape
+    band = backend.xp.empty((columns, taps, lanes))
+    backend.launch(_normal_band, equations, band)
+    backend.launch(_factor, band)
+    return band
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def solve(factors: np.ndarray, values: np.ndarray) -> np.ndarray:
-    lags, columns, lanes = factors.shape
-    out = values.copy()
-    for i in range(columns):
-        for lag in range(1, min(lags, columns - i)):
-            for lane in range(lanes):
-                out[i + lag, lane] -= factors[lag, i, lane] * out[i, lane]
-    for i in range(columns - 1, -1, -1):
-        for lane in range(lanes):
-            out[i, lane] *= factors[0, i, lane]
-        for lag in range(1, min(lags, columns - i)):
-            for lane in range(lanes):
-                out[i, lane] -= factors[lag, i, lane] * out[i + lag, lane]
+@kernel
+def _normal_band(equations: Equations, band: np.ndarray) -> None:
+    (jacobian, weight, stencil, strength, damping), (columns, taps, lanes) = equations, band.shape
+    for i in each_row(columns):
+        for lane in each_vector(lanes):
+            for lag in range(taps):
+                upper, lower, penalty = F(0), F(0), 0.0
+                for tap in range(max(i + taps // 2 + 1 - columns, 0), min(taps - lag, i + taps // 2 + 1)):
+                    at = i + taps // 2 - tap
+                    upper += weight[at, 0, lane] * jacobian[at, 0, tap, lane] * jacobian[at, 0, tap + lag, lane]
+                    lower += weight[at, 1, lane] * jacobian[at, 1, tap, lane] * jacobian[at, 1, tap + lag, lane]
+                for tap in range(min(len(stencil) - lag, i + 1)):
+                    penalty += strength[i - tap, lane] * stencil[tap, lane] * stencil[tap + lag, lane]
+                band[i, lag, lane] = penalty + (upper + lower)
+            band[i, 0, lane] += damping[i, lane]
+
+
+@kernel
+def _factor(band: np.ndarray) -> None:
+    columns, lags, lanes = band.shape
+    for lane in each_vector(lanes):
+        for i in range(columns):
+            pivot, reach = 1.0 / max(band[i, 0, lane], 1e-12), min(lags, columns - i)
+            band[i, 0, lane] = pivot
+            for near in range(1, reach):
+                ratio = band[i, near, lane] * pivot
+                for far in range(near, reach):
+                    band[i + near, far - near, lane] -= ratio * band[i, far, lane]
+                band[i, near, lane] = ratio
+
+
+def project(backend: Backend, equations: Equations, values: DeviceArray) -> DeviceArray:
+    """J'W times each set of `values` of the observations: from (sets, columns, 2, lanes) to (sets, columns, lanes)."""
+    out = backend.xp.empty((*values.shape[:2], values.shape[3]))
+    backend.launch(_project, equations.jacobian, equations.weight, values, out)
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def variances(factors: np.ndarray) -> np.ndarray:
+@kernel
+def _project(jacobian: np.ndarray, weight: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    columns, _, taps, lanes = jacobian.shape
+    for i in each_row(columns):
+        for lane in each_vector(lanes):
+            for one in range(len(out)):
+                upper, lower = F(0), F(0)
+                for tap in range(max(i + taps // 2 + 1 - columns, 0), min(taps, i + taps // 2 + 1)):
+                    at = i + taps // 2 - tap
+                    upper += weight[at, 0, lane] * values[one, at, 0, lane] * jacobian[at, 0, tap, lane]
+                    lower += weight[at, 1, lane] * values[one, at, 1, lane] * jacobian[at, 1, tap, lane]
+                out[one, i, lane] = upper + lower
+
+
+def solve(backend: Backend, factors: DeviceArray, values: DeviceArray) -> DeviceArray:
+    """For each set of (sets, columns, lanes)."""
+    out = backend.xp.empty_like(values)
+    backend.launch(_solve, factors, values, out)
+    return out
+
+
+@kernel
+def _solve(factors: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    columns, lags, lanes = factors.shape
+    for one in each_row(len(out)):
+        for lane in each_vector(lanes):
+            for i in range(columns):
+                total = values[one, i, lane]
+                for lag in range(min(lags - 1, i), 0, -1):
+                    total -= factors[i - lag, lag, lane] * out[one, i - lag, lane]
+                out[one, i, lane] = total
+            for i in range(columns - 1, -1, -1):
+                total = out[one, i, lane] * factors[i, 0, lane]
+                for lag in range(min(lags, columns - i) - 1, 0, -1):
+                    total -= factors[i, lag, lane] * out[one, i + lag, lane]
+                out[one, i, lane] = total
+
+
+def variances(backend: Backend, factors: DeviceArray) -> DeviceArray:
     """The diagonal of the inverse, by Takahashi's recursion, which needs no entry outside the band."""
-    lags, columns, lanes = factors.shape
-    inverse = np.zeros(factors.shape)
-    for i in range(columns - 1, -1, -1):
-        reach = min(lags, columns - i)
-        for lane in range(lanes):
-            inverse[0, i, lane] = factors[0, i, lane]
-        for lag in range(reach - 1, -1, -1):
-            for step in range(1, reach):
-                apart, first = abs(lag - step), i + min(lag, step)
-                for lane in range(lanes):
-                    inverse[lag, i, lane] -= factors[step, i, lane] * inverse[apart, first, lane]
-    return inverse[0]
+    columns, lags, lanes = factors.shape
+    out = backend.xp.empty((columns, lanes), F)
+    backend.launch(_variances, factors, backend.xp.empty((1 << lags.bit_length(), lags, lanes)), out)
+    return out
+
+
+@kernel
+def _variances(factors: np.ndarray, inverse: np.ndarray, out: np.ndarray) -> None:
+    """Only the last few columns of the `inverse` are kept, in a ring."""
+    (columns, lags, lanes), ring = factors.shape, len(inverse) - 1
+    for lane in each_vector(lanes):
+        for i in range(columns - 1, -1, -1):
+            reach, own = min(lags, columns - i), factors[i, 0, lane]
+            for lag in range(reach - 1, 0, -1):
+                total = 0.0
+                for step in range(reach - 1, 0, -1):
+                    total -= factors[i, step, lane] * inverse[(i + min(lag, step)) & ring, abs(lag - step), lane]
+                inverse[i & ring, lag, lane] = total
+                own -= factors[i, lag, lane] * total
+            inverse[i & ring, 0, lane] = out[i, lane] = own

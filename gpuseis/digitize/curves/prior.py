@@ -4,126 +4,121 @@ Each tile's slopes are taken for an autoregression, fitted where the curve is su
 column. So the bandwidth follows the waves, from a ripple to an earthquake, and a hole is bridged as they would go.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-F = np.float32
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import F, each, each_row, inlined, kernel
+from gpuseis.backend.vectors import each_vector, where
+
 MOST_ORDER = 9  # enough for a microseism, a longer wave and a steep fall beyond them
 UNSURE_SHARE = 0.02  # what an unsure column counts for in the waves' size, so that a long hole has one
 LEAST_SLOPE2 = 1e-4
 VAGUE_COLUMNS = 1.0  # of the sheet's usual waves are mixed into each tile, which may have no sure column of its own
 PRECISION = 3e-6  # of sums in float32
+COUNT, FAINTNESS, MEAN_SLOPE2 = range(3)  # of a lane's sure stretches, and of their weights; and of all its columns
 
 
-@dataclass(frozen=True)
-class Waves:
-    stencil: np.ndarray  # (taps, lanes): leaves of a curve only what its past does not foretell
-    unforetold_px2: np.ndarray  # (columns, lanes): the variance of that
-    size_px2: np.ndarray  # likewise, of the waves themselves
-    slope2: np.ndarray  # and of their slope
+class Waves(NamedTuple):
+    stencil: DeviceArray  # (taps, lanes): leaves of a curve only what its past does not foretell
+    slope2: DeviceArray  # (columns, lanes): the variance of the waves' slope
+    unforetold: DeviceArray  # for each lane: that of what the stencil leaves, over this
+    size: DeviceArray  # and that of the waves themselves
 
 
 def measure_waves(
-    y_px: np.ndarray, sure: np.ndarray, order: int, span: float, usual_wavenumber: float, floor_px2: float
+    backend: Backend, y_px: DeviceArray, sure: DeviceArray, order: int, span: float, wavenumber: float, floor_px2: float
 ) -> Waves:
-    """The size is taken over `span` columns each way. White noise of `floor_px2` keeps every band open to the ink."""
-    order, lanes = min(order, MOST_ORDER), y_px.shape[1]
-    slopes = np.zeros_like(y_px)
-    np.subtract(y_px[1:], y_px[:-1], out=slopes[1:])
-    slope2 = _nearby(slopes, sure, span)
-    covariance, count, faintness = _covariance(slopes, slope2, sure, order + 1)
-    lags = np.abs(np.arange(order + 1)[:, None] - np.arange(order + 1))
-    covariance = covariance.transpose(2, 0, 1) + VAGUE_COLUMNS * np.exp(-0.5 * (lags * usual_wavenumber) ** 2)
-    covariance /= (count + VAGUE_COLUMNS)[:, None, None]
-    white = floor_px2 * (faintness + 1 / slope2.mean(axis=0)) / (count + 1)
-    covariance += white[:, None, None] * (2.0 * (lags == 0) - (lags == 1)) + PRECISION * (lags == 0)
-    first = np.linalg.solve(covariance, np.broadcast_to(lags[:, :1] == 0, (lanes, order + 1, 1)).astype(float))[
-        ..., 0
-    ].T
-    stencil = np.diff(first / first[0], axis=0, prepend=0, append=0)
-    wavenumber2 = np.maximum(2 * (1 - covariance[:, 0, 1] / covariance[:, 0, 0]), 1e-3)
-    return Waves(
-        np.ascontiguousarray(stencil[::-1]), slope2 / first[0].astype(F), slope2 / wavenumber2.astype(F), slope2
-    )
+    """The size is taken over `span` columns each way. White noise of `floor_px2` keeps every band open to the ink.
 
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _nearby(slopes: np.ndarray, sure: np.ndarray, span: float) -> np.ndarray:
-    """The mean square, by exponential smoothing down the columns and back."""
-    columns, lanes = slopes.shape
-    sums, keep = np.empty((columns, 2 * lanes), F), F(1 - 1 / span)
-    for i in range(columns):
-        for lane in range(lanes):
-            weight = sure[i, lane] + F(UNSURE_SHARE)
-            sums[i, lane], sums[i, lanes + lane] = weight * slopes[i, lane] ** 2, weight
-    flat, step = sums.ravel(), 2 * lanes
-    for i in range(1, columns):
-        here, before = flat[i * step :], flat[(i - 1) * step :]
-        for lane in range(step):
-            here[lane] += keep * before[lane]
-    for i in range(columns - 2, -1, -1):
-        here, after = flat[i * step :], flat[(i + 1) * step :]
-        for lane in range(step):
-            here[lane] += keep * after[lane]
-    out = np.empty((columns, lanes), F)
-    for i in range(columns):
-        for lane in range(lanes):
-            out[i, lane] = sums[i, lane] / sums[i, lanes + lane] + F(LEAST_SLOPE2)
-    return out
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _covariance(
-    slopes: np.ndarray, slope2: np.ndarray, sure: np.ndarray, size: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sums over the stretches of `size` columns that are sure throughout, loud and quiet ones counting alike.
-
-    Of the slopes' products, the latest first; of the stretches; and of their weights. Every other one is enough.
+    The `wavenumber` is the sheet's usual one.
     """
-    columns, lanes = slopes.shape
-    sums, count, faintness = np.zeros((size, size, lanes), F), np.zeros(lanes, F), np.zeros(lanes, F)
-    streak, weight, weighted = np.zeros(lanes, F), np.empty(lanes, F), np.empty(lanes, F)
-    for i in range(columns):
-        for lane in range(lanes):
-            streak[lane] = (streak[lane] + F(1)) * sure[i, lane]
-        if i < size or i % 2:
-            continue
-        for lane in range(lanes):
-            whole = F(streak[lane] > size)
-            weight[lane] = whole / slope2[i - size // 2, lane]
-            count[lane] += whole
-            faintness[lane] += weight[lane]
-        for first in range(size):
-            for lane in range(lanes):
-                weighted[lane] = weight[lane] * slopes[i - first, lane]
-            for second in range(first, size):
-                for lane in range(lanes):
-                    sums[first, second, lane] += weighted[lane] * slopes[i - second, lane]
-    for first in range(size):
-        for second in range(first):
-            for lane in range(lanes):
-                sums[first, second, lane] = sums[second, first, lane]
-    return sums, count, faintness
+    xp, size, lanes = backend.xp, min(order, MOST_ORDER) + 1, y_px.shape[1]
+    (slopes, slope2, weight), sums = xp.empty((3, *y_px.shape), F), xp.empty((MEAN_SLOPE2 + 1, lanes), F)
+    backend.launch(_nearby, y_px, sure, F(1 - 1 / span), slopes, slope2, weight)
+    backend.launch(_weigh_stretches, slope2, sure, size, weight, sums)
+    products, waves = (
+        xp.empty((size, size, lanes)),
+        Waves(xp.empty((size + 1, lanes)), slope2, *xp.empty((2, lanes), F)),
+    )
+    backend.launch(_multiply, slopes, weight, products)
+    backend.launch(_foretell, products, sums, np.exp(-0.5 * (np.arange(size) * wavenumber) ** 2), floor_px2, waves)
+    return waves
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def add_penalty(
-    y_px: np.ndarray, stencil: np.ndarray, weight: np.ndarray, band: np.ndarray, gradient: np.ndarray
+@kernel
+def _nearby(
+    y_px: np.ndarray, sure: np.ndarray, keep: F, slopes: np.ndarray, slope2: np.ndarray, work: np.ndarray
 ) -> None:
-    """Add sum(weight (stencil * y)²) to the normal equations for a step from `y_px`."""
-    (columns, lanes), taps = y_px.shape, len(stencil)
-    miss, weighted = np.empty(lanes), np.empty(lanes)
-    for i in range(columns - taps + 1):
-        miss[:] = 0
-        for tap in range(taps):
-            for lane in range(lanes):
-                miss[lane] += stencil[tap, lane] * y_px[i + tap, lane]
-        for first in range(taps):
-            for lane in range(lanes):
-                weighted[lane] = weight[i + taps // 2, lane] * stencil[first, lane]
-                gradient[i + first, lane] -= weighted[lane] * miss[lane]
-            for second in range(first, taps):
-                for lane in range(lanes):
-                    band[second - first, i + first, lane] += weighted[lane] * stencil[second, lane]
+    """The slopes' mean square, by exponential smoothing down the columns and back."""
+    for lane in each_vector(y_px.shape[1]):
+        total, weights = F(0), F(0)
+        for i in range(len(y_px)):
+            slope, weight = y_px[i, lane] - y_px[max(i - 1, 0), lane], sure[i, lane] + F(UNSURE_SHARE)
+            total, weights = keep * total + (weight * slope * slope + F(1e-20)), keep * weights + weight
+            slopes[i, lane], slope2[i, lane], work[i, lane] = slope, total, weights
+        total, weights = F(0), F(0)
+        for i in range(len(y_px) - 1, -1, -1):
+            total, weights = keep * total + slope2[i, lane], keep * weights + work[i, lane]
+            slope2[i, lane] = total / weights + F(LEAST_SLOPE2)
+
+
+@kernel
+def _weigh_stretches(slope2: np.ndarray, sure: np.ndarray, size: int, weight: np.ndarray, sums: np.ndarray) -> None:
+    """Those of `size` columns that are sure throughout, at their last column, so that loud and quiet count alike."""
+    for lane in each_vector(sure.shape[1]):
+        streak, count, faintness, total = F(0), F(0), F(0), F(0)
+        for i in range(len(sure)):
+            streak, total = (streak + F(1)) * sure[i, lane], total + slope2[i, lane]
+            if i >= size and i % 2 == 0:  # every other one is enough
+                whole = where(streak > F(size), F(1), F(0))
+                weight[i, lane] = whole / slope2[i - size // 2, lane]
+                count, faintness = count + whole, faintness + weight[i, lane]
+        sums[COUNT, lane], sums[FAINTNESS, lane], sums[MEAN_SLOPE2, lane] = count, faintness, total / F(len(sure))
+
+
+@kernel
+def _multiply(slopes: np.ndarray, weight: np.ndarray, products: np.ndarray) -> None:
+    """Sums of the slopes' products, the latest first: the lower triangle."""
+    size = len(products)
+    for first in each_row(size):
+        for lane in each_vector(slopes.shape[1]):
+            for second in range(first + 1):
+                total = F(0)
+                for i in range(size + size % 2, len(slopes), 2):
+                    total += weight[i, lane] * slopes[i - first, lane] * slopes[i - second, lane]
+                products[first, second, lane] = total
+
+
+@inlined
+def _make_covariance(products: np.ndarray, sums: np.ndarray, vague: np.ndarray, floor_px2: float, lane: int) -> None:
+    count = sums[COUNT, lane]
+    white = floor_px2 * (sums[FAINTNESS, lane] + 1 / sums[MEAN_SLOPE2, lane]) / (count + 1)
+    for first in range(len(products)):
+        for second in range(first + 1):
+            lag, total = first - second, products[first, second, lane] + VAGUE_COLUMNS * vague[first - second]
+            noise = 2 * white + PRECISION if lag == 0 else -white if lag == 1 else 0.0
+            products[first, second, lane] = total / (count + VAGUE_COLUMNS) + noise
+
+
+@kernel
+def _foretell(matrix: np.ndarray, sums: np.ndarray, vague: np.ndarray, floor_px2: float, waves: Waves) -> None:
+    """Eliminate the earlier slopes from their covariance, until only what the latest has of its own is left."""
+    size = len(matrix)
+    for lane in each(matrix.shape[2]):
+        _make_covariance(matrix, sums, vague, floor_px2, lane)
+        waves.size[lane] = 1 / max(2 * (1 - matrix[1, 0, lane] / matrix[0, 0, lane]), 1e-3)
+        for gone in range(size - 1, 0, -1):
+            for first in range(gone):
+                ratio = matrix[gone, first, lane] / matrix[gone, gone, lane]
+                for second in range(first + 1):
+                    matrix[first, second, lane] -= ratio * matrix[gone, second, lane]
+        waves.unforetold[lane], waves.stencil[size, lane], waves.stencil[0, lane] = abs(matrix[0, 0, lane]), 1, 0
+        for first in range(1, size):
+            total = 0.0
+            for second in range(first):
+                total -= matrix[first, second, lane] * waves.stencil[size - second, lane]
+            waves.stencil[size - first, lane] = total / matrix[first, first, lane]
+        for tap in range(size):  # from slopes to heights
+            waves.stencil[tap, lane] -= waves.stencil[tap + 1, lane]

@@ -6,20 +6,21 @@ of the darkness nearby, which is how runs are cut. A straight stroke of slope s 
     p(s) = (1 - evenness + evenness sqrt(1 + s²)) / sqrt(1 + (s σx / σy)²)
 
 and a darkness of 1 - exp(-saturation p). A light beam has an evenness of 0, and a pen or a stylus of 1.
-
-Arrays are tiles, (columns, lanes) in float32. Every lane is worked alike, so a lane is a vector element here and would
-be a thread on a GPU. The kernels see them flattened: a step of one column is a step of `lanes`.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gpuseis.backend import Backend, DeviceArray
 from gpuseis.backend.base import EDGE_SHARE
+from gpuseis.backend.kernel import F, clipped, each, each_row, inlined, kernel
+from gpuseis.backend.vectors import each_vector, where
+from gpuseis.digitize.curves.tiles import Tiles
 
-F = np.float32  # a bare literal would turn a loop to float64, and halve its vectors
 # Peak exposure over that at the edge: this for a faint stroke, and this times the exposure for a saturated one.
 # Their root sum of squares is within 7% of the exact ratio.
 FAINT_DEPTH, DEEP_DEPTH = 1 / EDGE_SHARE, -1 / np.log(1 - EDGE_SHARE)
@@ -30,8 +31,9 @@ REACH = 1.1  # spot half-widths beyond which a column adds nothing that matters 
 MOST_SIDEWAYS = 4.0  # times its height's part is all that a spot's width can add to an edge, as flanks are not endless
 SQUARINGS = 4  # by which exp(-z) is raised from a short series
 FAR_PX = 1e6
+LEAST_PULL = 1e-8  # products of smaller ones would be subnormal, which a processor is slow at
 MIDDLE, TILT, SHARPNESS, STRENGTH, HALF_HEIGHT, SPREAD = range(6)  # what is known of each dab
-BLOCK = 16  # columns that are worked at a time, which then stay in the nearest cache
+VARIANCE_X, VARIANCE_Y, ALONG = range(3)  # and of each lane's spot: the last is the first of its light at each tap
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Spot:
     evenness: float
     scan_blur_px2: float  # the variance by which the picture was smeared afterwards
 
-    @property
+    @cached_property
     def sigmas(self) -> float:
         """How many standard deviations of the spot lie between the middle of a resting stroke and its edge."""
         return float(np.sqrt(2 * np.log(np.hypot(FAINT_DEPTH, DEEP_DEPTH * self.saturation))))
@@ -54,202 +56,161 @@ class Spot:
         """The variance with which the spot and the scanner smear a small wave along time."""
         return (self.width_px / 2 / self.sigmas) ** 2 + self.scan_blur_px2
 
-    @property
+    @cached_property
     def reach(self) -> int:
         """Columns on each side that share in an edge."""
         return max(int(np.ceil(REACH * self.width_px / 2)), 2)
 
 
 class Edges(NamedTuple):
-    """The top and the bottom edge, along the first axis. They are not valid near a tile's ends."""
+    """The top and the bottom edge, along the second axis. They are not valid near a tile's ends."""
 
-    y_px: np.ndarray  # (2, columns, lanes)
-    by_curve: np.ndarray  # (2, 2 reach + 1, columns, lanes): their derivatives by the heights of the columns around
-    by_scale: np.ndarray  # (2, columns, lanes): and by the logarithm of the lane's scale
+    y_px: DeviceArray  # (columns, 2, lanes)
+    by_curve: DeviceArray  # (columns, 2, 2 reach + 1, lanes): their derivatives by the heights of the columns around
+    by_scale: DeviceArray  # (columns, 2, lanes): and by the logarithm of the lane's scale
 
 
-def redraw(
-    y_px: np.ndarray,
-    lift_px: np.ndarray,
-    lit: np.ndarray,
-    scale: np.ndarray,
-    spot: Spot,
-    rounds: int = 2,
-    derive: bool = True,
-) -> Edges:
-    """The outermost edges of the ink. A mark lifts the curve by `lift_px` with no ink between; `lit` is 0 in a gap.
+def redraw(backend: Backend, tiles: Tiles, scale: DeviceArray, spot: Spot, lift_px: float, rounds: int = 2) -> Edges:
+    """The outermost edges of the ink. A mark lifts the curve by `lift_px` with no ink between.
 
     `scale` multiplies the spot's size in each lane, as lamps and pens vary over a sheet. The edges start from the
-    spot's outline, and take `rounds` steps of Newton's method. Their derivatives are valid only with `derive`.
+    spot's outline, and take `rounds` steps of Newton's method.
     """
-    (columns, lanes), taps = y_px.shape, np.arange(-spot.reach, spot.reach + 1, dtype=F)[:, None]
-    variance_x, variance_y = (
-        (scale * F(size_px / 2 / spot.sigmas)) ** 2 for size_px in (spot.width_px, spot.height_px)
-    )
-    along = np.exp(-(taps**2) / (2 * (variance_x + F(SMEAR)))) / np.sqrt(F(2 * np.pi) * (variance_x + F(SMEAR)))
-    outline = np.sqrt(np.maximum(1 - (taps[:, 0] / F(spot.width_px / 2)) ** 2, 0))
-    dabs, along = np.empty((SPREAD + 1, y_px.size), F), _repeated(along, BLOCK)
-    variance_x, variance_y = _repeated(np.array([variance_x, variance_y]), columns)
-    _lay_dabs(
-        y_px.ravel(),
-        lift_px.ravel(),
-        lit.ravel(),
-        variance_x,
-        variance_y,
-        lanes,
-        F(spot.saturation),
-        F(spot.evenness),
-        dabs,
-    )
-    found, by_scale = np.empty((2, y_px.size), F), np.zeros((2, y_px.size), F)
-    by_curve = np.empty((2, taps.size, y_px.size), F)
-    for edge, side in enumerate((F(-1), F(1))):
-        _outline(dabs, outline, side, lanes, found[edge])
-        _settle(dabs, along, side, lanes, rounds, derive, found[edge], by_curve[edge], by_scale[edge])
-        _blur(found[edge], lanes, F(spot.scan_blur_px2), F(spot.width_px / spot.height_px), by_scale[edge])
-    shape = 2, columns, lanes
-    return Edges(found.reshape(shape), by_curve.reshape(2, -1, columns, lanes), by_scale.reshape(shape))
+    xp, (columns, lanes), taps = backend.xp, tiles.y_px.shape, 2 * spot.reach + 1
+    spots, dabs = xp.empty((ALONG + taps, lanes), F), xp.empty((columns, SPREAD + 1, lanes), F)
+    backend.launch(_size_spots, scale, spot.width_px / 2 / spot.sigmas, spot.height_px / 2 / spot.sigmas, spots)
+    backend.launch(_lay_dabs, tiles, spots, F(lift_px), F(spot.saturation), F(spot.evenness), F(spot.sigmas), dabs)
+    y_px, blurred_px, by_scale = xp.empty((3, columns, 2, lanes), F)
+    by_curve = xp.empty((columns, 2, taps, lanes), F)
+    backend.launch(_settle, dabs, spots, F(spot.width_px / 2), rounds, Edges(y_px, by_curve, by_scale))
+    passes = math.ceil(2 * spot.scan_blur_px2)  # three taps cannot smear by more without turning the finest waves over
+    for done in range(passes):
+        sideways = F(0 if done else (spot.width_px / spot.height_px) ** 2)
+        backend.launch(_blur, y_px, F(spot.scan_blur_px2 / passes), sideways, blurred_px, by_scale)
+        y_px, blurred_px = blurred_px, y_px
+    return Edges(y_px, by_curve, by_scale)
 
 
-def _repeated(by_lane: np.ndarray, columns: int) -> np.ndarray:
-    return np.repeat(by_lane[:, None], columns, axis=1).reshape(len(by_lane), -1)
+@kernel
+def _size_spots(scale: np.ndarray, sigma_x: float, sigma_y: float, spots: np.ndarray) -> None:
+    reach = (len(spots) - ALONG) // 2
+    for lane in each(scale.size):
+        spots[VARIANCE_X, lane], spots[VARIANCE_Y, lane] = (scale[lane] * sigma_x) ** 2, (scale[lane] * sigma_y) ** 2
+        variance = spots[VARIANCE_X, lane] + SMEAR
+        for away in range(reach + 1):
+            light = math.exp(-(away**2) / (2 * variance)) / math.sqrt(2 * np.pi * variance)
+            spots[ALONG + reach - away, lane] = spots[ALONG + reach + away, lane] = light
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel
 def _lay_dabs(
-    y_px: np.ndarray,
-    lift_px: np.ndarray,
-    lit: np.ndarray,
-    variance_x: np.ndarray,
-    variance_y: np.ndarray,
-    lanes: int,
-    saturation: F,
-    evenness: F,
-    dabs: np.ndarray,
+    tiles: Tiles, spots: np.ndarray, lift_px: F, saturation: F, evenness: F, sigmas: F, dabs: np.ndarray
 ) -> None:
     """Each column's dab is the spot smeared along the curve: a slanted Gaussian, in units of an edge's exposure."""
-    size = y_px.size - 2 * lanes
-    dabs[:, :lanes] = dabs[:, -lanes:] = 0
-    dabs[SPREAD, :lanes] = dabs[SPREAD, -lanes:] = 1
-    dabs[MIDDLE, :lanes], dabs[MIDDLE, -lanes:] = y_px[:lanes], y_px[-lanes:]
-    before, here, after = y_px, y_px[lanes:], y_px[2 * lanes :]
-    lift_px, lit = lift_px[lanes:], lit[lanes:]
-    middle, tilt, sharpness = dabs[MIDDLE, lanes:], dabs[TILT, lanes:], dabs[SHARPNESS, lanes:]
-    strength, half_height, spread = dabs[STRENGTH, lanes:], dabs[HALF_HEIGHT, lanes:], dabs[SPREAD, lanes:]
-    for i in range(size):
-        tilt[i] = F(0.5) * (after[i] - before[i])
-        middle[i] = here[i] + lift_px[i] + F(SMEAR / 2) * (after[i] - F(2) * here[i] + before[i])
-    for i in range(size):
-        spread[i] = variance_y[i] + variance_x[i] * tilt[i] * tilt[i]
-        sharpness[i] = F(1) / (
-            variance_y[i] + variance_x[i] * F(SMEAR) / (variance_x[i] + F(SMEAR)) * tilt[i] * tilt[i]
-        )
-    for i in range(size):
-        supply = F(1) - evenness + evenness * np.sqrt(F(1) + tilt[i] * tilt[i])
-        deep = F(DEEP_DEPTH) * saturation * supply
-        strength[i] = lit[i] * np.sqrt((F(FAINT_DEPTH**2) * spread[i] + deep * deep * variance_y[i]) * sharpness[i])
-    rest = np.log(np.hypot(F(FAINT_DEPTH), F(DEEP_DEPTH) * saturation))
-    for i in range(size):
-        half_height[i] = np.sqrt(F(2) * rest * variance_y[i]) if lit[i] > F(0) else F(-FAR_PX)
-        tilt[i] *= F(SMEAR) / (variance_x[i] + F(SMEAR))
+    y_px = tiles.y_px
+    for i in each_row(len(y_px)):
+        for lane in each_vector(y_px.shape[1]):
+            here, variance_x, variance_y = y_px[i, lane], spots[VARIANCE_X, lane], spots[VARIANCE_Y, lane]
+            back, ahead = y_px[max(i - 1, 0), lane] - here, y_px[min(i + 1, len(y_px) - 1), lane] - here
+            tilt, smeared, lit = F(0.5) * (ahead - back), F(SMEAR) / (variance_x + F(SMEAR)), tiles.lit[i, lane]
+            spread = variance_y + variance_x * tilt * tilt
+            sharpness = F(1) / (variance_y + variance_x * smeared * tilt * tilt)
+            deep = F(DEEP_DEPTH) * saturation * (F(1) - evenness + evenness * math.sqrt(F(1) + tilt * tilt))
+            dabs[i, MIDDLE, lane] = here + lift_px * tiles.lifted[i, lane] + F(SMEAR / 2) * (back + ahead)
+            dabs[i, TILT, lane], dabs[i, SHARPNESS, lane], dabs[i, SPREAD, lane] = tilt * smeared, sharpness, spread
+            depth2 = F(FAINT_DEPTH * FAINT_DEPTH) * spread + deep * deep * variance_y
+            dabs[i, STRENGTH, lane] = lit * math.sqrt(depth2 * sharpness)
+            dabs[i, HALF_HEIGHT, lane] = where(lit > F(0), sigmas * math.sqrt(variance_y), F(-FAR_PX))
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _outline(dabs: np.ndarray, outline: np.ndarray, side: F, lanes: int, edge_px: np.ndarray) -> None:
-    """The edge that a spot with a hard rim would leave."""
-    reach = outline.size // 2
-    size, edge = edge_px.size - 2 * reach * lanes, edge_px[reach * lanes :]
-    for i in range(edge_px.size):
-        edge_px[i] = side * dabs[MIDDLE, i]
-    for tap in range(outline.size):
-        if outline[tap] > 0:
-            middle, half_height, share = dabs[MIDDLE, tap * lanes :], dabs[HALF_HEIGHT, tap * lanes :], outline[tap]
-            for i in range(size):
-                edge[i] = max(edge[i], side * middle[i] + share * half_height[i])
-    for i in range(edge_px.size):
-        edge_px[i] *= side
-
-
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _decay(z: F) -> F:
-    """exp(-z) to 5% as far as it matters, in operations that vectorize."""
-    t = min(z * F(2.0**-SQUARINGS), F(1))
-    value = F(1) - t + F(0.5) * t * t
+@inlined
+def _decay(squared: F) -> F:
+    """exp(-squared / 2) to 5% as far as it matters, in operations that vectorize."""
+    t = min(squared * F(0.5 / (1 << SQUARINGS)), F(1))
+    value = F(1) + t * (F(0.5) * t - F(1))
     for _ in range(SQUARINGS):
         value *= value
     return value
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _settle(
-    dabs: np.ndarray,
-    along: np.ndarray,
-    side: F,
-    lanes: int,
-    rounds: int,
-    derive: bool,
-    edge_px: np.ndarray,
-    by_curve: np.ndarray,
-    by_scale: np.ndarray,
-) -> None:
+@inlined
+def _shine(dabs: np.ndarray, at: int, lane: int, light: F, beyond: F) -> tuple[F, F]:
+    """The exposure that a dab gives so far beyond its middle, and how fast that falls."""
+    steep = beyond * dabs[at, SHARPNESS, lane]
+    exposure = light * _decay(beyond * steep)
+    return exposure, exposure * max(steep, F(0))
+
+
+@inlined
+def _outwards(exposure: F, fall: F, sigma: F) -> F:
+    """The logarithm of the exposure is taken for a parabola, as it is exactly for a straight stroke."""
+    root = math.sqrt(math.sqrt(math.sqrt(exposure)))
+    excess, gradient = F(8) * (root - F(1) / root), sigma * fall / exposure
+    reachable = math.sqrt(max(gradient * gradient + excess, F(0)))
+    return sigma * max(excess / (gradient + reachable + F(1e-6)), F(-1))
+
+
+@kernel
+def _settle(dabs: np.ndarray, spots: np.ndarray, radius: F, rounds: int, edges: Edges) -> None:
     """Move each edge to where the exposure is 1. A dab moves it by its share in the exposure's gradient."""
-    taps, block = along.shape
-    skip, last = taps // 2 * lanes, edge_px.size - taps // 2 * lanes
-    exposure, fall = np.empty(block, F), np.empty(block, F)
-    for begin in range(skip, last, block):
-        size, edge, swell, spread = min(block, last - begin), edge_px[begin:], by_scale[begin:], dabs[SPREAD, begin:]
-        for _ in range(rounds):
-            for i in range(size):
-                exposure[i], fall[i] = F(1e-12), F(0)
+    taps, by_curve = edges.by_curve.shape[2], edges.by_curve
+    for i in each_row(len(dabs)):
+        for lane in each_vector(dabs.shape[2]):
+            top = bottom = dabs[i, MIDDLE, lane]  # first as a spot with a hard rim would leave them
             for tap in range(taps):
-                at, away, weight, pull = (
-                    begin - skip + tap * lanes,
-                    F(taps // 2 - tap),
-                    along[tap],
-                    by_curve[tap, begin:],
-                )
-                middle, tilt, sharpness, strength = (
-                    dabs[MIDDLE, at:],
-                    dabs[TILT, at:],
-                    dabs[SHARPNESS, at:],
-                    dabs[STRENGTH, at:],
-                )
-                for i in range(size):
-                    beyond = side * (edge[i] - middle[i] - away * tilt[i])
-                    light = weight[i] * strength[i] * _decay(F(0.5) * beyond * beyond * sharpness[i])
-                    exposure[i] += light
-                    pull[i] = light * max(beyond, F(0)) * sharpness[i]
-                    fall[i] += pull[i]
-            for i in range(size):
-                # The logarithm of the exposure is taken for a parabola, as it is exactly for a straight stroke.
-                root = np.sqrt(np.sqrt(np.sqrt(exposure[i])))
-                excess, gradient = F(4) * (root - F(1) / root), fall[i] / exposure[i]
-                reachable = np.sqrt(max(gradient * gradient + F(2) * excess / spread[i], F(0)))
-                edge[i] += side * max(F(2) * excess / (gradient + reachable + F(1e-6)), -np.sqrt(spread[i]))
-        if not derive:
-            continue
-        for i in range(size):
-            fall[i] = F(1) / (fall[i] + F(1e-20))
-        for tap in range(taps):
-            pull, middle = by_curve[tap, begin:], dabs[MIDDLE, begin - skip + tap * lanes :]
-            for i in range(size):
-                pull[i] *= fall[i]
-                swell[i] += pull[i] * (edge[i] - middle[i])
+                at, inside = clipped(i + tap - taps // 2, len(dabs)), F(1) - (F(tap - taps // 2) / radius) ** 2
+                if inside > 0:
+                    middle, half = dabs[at, MIDDLE, lane], math.sqrt(inside) * dabs[at, HALF_HEIGHT, lane]
+                    top, bottom = min(top, middle - half), max(bottom, middle + half)
+            sigma, upper_fall, lower_fall = math.sqrt(dabs[i, SPREAD, lane]), F(0), F(0)
+            for _ in range(rounds):
+                upper, lower, upper_fall, lower_fall = F(1e-12), F(1e-12), F(1e-20), F(1e-20)
+                for tap in range(taps):
+                    at = clipped(i + tap - taps // 2, len(dabs))
+                    middle = dabs[at, MIDDLE, lane] + F(taps // 2 - tap) * dabs[at, TILT, lane]
+                    light = spots[ALONG + tap, lane] * dabs[at, STRENGTH, lane]
+                    up, up_fall = _shine(dabs, at, lane, light, middle - top)
+                    down, down_fall = _shine(dabs, at, lane, light, bottom - middle)
+                    by_curve[i, 0, tap, lane], by_curve[i, 1, tap, lane] = up_fall, down_fall
+                    upper, lower, upper_fall, lower_fall = (
+                        upper + up,
+                        lower + down,
+                        upper_fall + up_fall,
+                        lower_fall + down_fall,
+                    )
+                top, bottom = top - _outwards(upper, upper_fall, sigma), bottom + _outwards(lower, lower_fall, sigma)
+            _derive(dabs, i, 0, lane, top, upper_fall, edges)
+            _derive(dabs, i, 1, lane, bottom, lower_fall, edges)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _blur(edge_px: np.ndarray, lanes: int, variance: F, aspect: F, by_scale: np.ndarray) -> None:
+@inlined
+def _derive(dabs: np.ndarray, i: int, edge: int, lane: int, y_px: F, fall: F, edges: Edges) -> None:
+    taps, share, swell = edges.by_curve.shape[2], F(1) / fall, F(0)
+    for tap in range(taps):
+        pull = edges.by_curve[i, edge, tap, lane] * share
+        pull = where(pull > F(LEAST_PULL), pull, F(0))
+        edges.by_curve[i, edge, tap, lane] = pull
+        swell += pull * (y_px - dabs[clipped(i + tap - taps // 2, len(dabs)), MIDDLE, lane])
+    edges.y_px[i, edge, lane], edges.by_scale[i, edge, lane] = y_px, swell
+
+
+@inlined
+def rises(edge_px: np.ndarray, i: int, edge: int, lane: int) -> tuple[F, F]:
+    """Of an edge, to the column before and to the one after."""
+    here = edge_px[i, edge, lane]
+    return edge_px[max(i - 1, 0), edge, lane] - here, edge_px[min(i + 1, len(edge_px) - 1), edge, lane] - here
+
+
+@kernel
+def _blur(sharp_px: np.ndarray, variance: F, sideways: F, edge_px: np.ndarray, by_scale: np.ndarray) -> None:
     """Blur moves an edge at right angles to itself, by its curvature times half the variance.
 
     The edge's slope also tells what the spot's width adds to `by_scale`, which so far has only its height's part.
     """
-    passes = int(np.ceil(2 * variance))  # three taps cannot smear by more without turning the finest waves over
-    for done in range(passes):
-        sharp, share = edge_px.copy(), F(variance / passes / 2)
-        before, here, after, edge, swell = sharp, sharp[lanes:], sharp[2 * lanes :], edge_px[lanes:], by_scale[lanes:]
-        sideways = F(0) if done else aspect * aspect
-        for i in range(sharp.size - 2 * lanes):
-            back, ahead = before[i] - here[i], after[i] - here[i]
-            slope2 = F(0.5) * (back * back + ahead * ahead)
-            edge[i] += share * (back + ahead) / (F(1) + slope2)
-            swell[i] *= F(1) + min(slope2 * sideways, F(MOST_SIDEWAYS))
+    for i in each_row(len(sharp_px)):
+        for lane in each_vector(sharp_px.shape[2]):
+            for edge in range(2):
+                back, ahead = rises(sharp_px, i, edge, lane)
+                slope2 = F(0.5) * (back * back + ahead * ahead)
+                edge_px[i, edge, lane] = sharp_px[i, edge, lane] + F(0.5) * variance * (back + ahead) / (F(1) + slope2)
+                by_scale[i, edge, lane] *= F(1) + min(slope2 * sideways, F(MOST_SIDEWAYS))

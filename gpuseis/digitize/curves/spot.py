@@ -1,13 +1,17 @@
 """Fit the spot's few numbers for a sheet, together with the curves of a sample of its tiles."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import F, each_row, kernel
+from gpuseis.backend.vectors import each_vector, where
 from gpuseis.digitize.curves.redraw import Spot, redraw
-from gpuseis.digitize.curves.step import MOST_SCALE_STEP, Belief, Comparison, System, compare, waves_of
+from gpuseis.digitize.curves.step import MOST_SCALE_STEP, Belief, Comparison, Look, System, compare, waves_of
 from gpuseis.digitize.curves.tiles import Marked, Places, Tiles, gather
 from gpuseis.digitize.lines import Tracing
+from gpuseis.series import median, quantile
 
 SAMPLE_TILES = 32
 CLEANEST = 0.6  # the sample is spread over this share of the tiles, those with the most ink of their own
@@ -29,78 +33,73 @@ MAD_TO_SIGMA = 1.5
 
 @dataclass(frozen=True)
 class Stroke:
-    """What a sheet's ink is like."""
-
-    spot: Spot
-    lift_px: float
-    noise_px: float  # of an edge, against its redrawn place
+    look: Look
     correction: float  # by which the fit moves the centre line of a usual tile, as a share of its waves
     grain_px2: np.ndarray  # the spectrum of the noise in a curve, in px² for each radian a column from 0 to π
 
 
 def measure_stroke(tracing: Tracing, marked: Marked, places: Places) -> Stroke:
-    skeleton = tracing.skeleton
+    skeleton, backend = tracing.skeleton, tracing.backend
 
-    def spot_of(values: np.ndarray) -> Spot:
-        width_px, saturation = np.exp(values[:2]) * [skeleton.width_px, GUESSED_SATURATION]
-        return Spot(
-            float(width_px), height_px, float(saturation), GUESSED_EVENNESS + float(values[2]), tracing.frame.blur_px2
-        )
+    def look_of(values: np.ndarray) -> Look:
+        width_px, saturation = (np.exp(values[:2]) * [skeleton.width_px, GUESSED_SATURATION]).tolist()
+        spot = Spot(width_px, height_px, saturation, GUESSED_EVENNESS + float(values[2]), tracing.frame.blur_px2)
+        return Look(spot, marked.lift_px * (1 + float(values[3])), noise_px)
 
     values, height_px, noise_px = np.zeros(4), skeleton.stroke_px, GUESSED_NOISE * skeleton.stroke_px
-    tiles = gather(tracing.lines, marked, _sample(tracing, places), spot_of(MOST).reach)
-    scale, followed_px = np.ones(tiles.zero_px.size, np.float32), tiles.y_px.copy()
+    tiles = gather(tracing, marked, _sample(places), look_of(MOST).spot.reach)
+    scale, followed_px, own = np.ones(tiles.zero_px.size), tiles.y_px.copy(), slice(tiles.row.size)
     for step in range(MOST_STEPS):
-        spot, own = spot_of(values), replace(tiles, lift_px=tiles.lift_px * np.float32(1 + values[3]))
-        seen = compare(skeleton.runs, own, scale, spot, noise_px, step)
-        noise_px = _noise_px(seen, noise_px)
+        scaled = backend.upload(scale)
+        seen = compare(skeleton, tiles, scaled, look_of(values), step)
+        noise_px = _noise_px(backend, seen, noise_px)
         # Saturation and evenness show only in fine detail, which would mislead them until the curves are close.
         free = np.flatnonzero([True, step >= ROUGH_STEPS, step >= ROUGH_STEPS, marked.lift_px != 0])
-        slopes = [seen.edges.by_scale]
+        slopes, look = [seen.edges.by_scale], look_of(values)
         for nudge in np.diag(NUDGE)[free]:
-            lift_px = own.lift_px + tiles.lift_px * np.float32(nudge[3])
-            moved_px = (
-                redraw(own.y_px, lift_px, own.lit, scale, spot_of(values + nudge), min(step + 1, 2), derive=False).y_px
-                - seen.edges.y_px
-            )
-            # An edge that leaps from a mark to its line has no derivative.
-            slopes.append(np.where(np.abs(moved_px) < height_px / 4, moved_px, 0) / np.float32(nudge.sum()))
-        waves = waves_of(own, seen, spot, noise_px, skeleton.wavenumber)
-        held, giving, matrix, pull = System(own, seen, waves, spot, noise_px, BELIEF).step(slopes)
-        change, swell = _solve(matrix, pull, values[free], free, noise_px)
-        tiles.y_px[:] += held - giving[0] * swell - np.tensordot(change, giving[1:], 1)
+            slopes.append(redraw(backend, tiles, scaled, *look_of(values + nudge)[:2], min(step + 1, 2)).y_px)
+            backend.launch(_differ, seen.edges.y_px, F(height_px / 4), F(nudge.sum()), slopes[-1])
+        system = System(backend, tiles, seen, waves_of(skeleton, tiles, seen, look), look, BELIEF, slopes)
+        matrix, pull = backend.fetch(*system.left())
+        change, swell = _solve(matrix.transpose(2, 0, 1), pull.T, values[free], free, noise_px)
+        system.move(backend.upload(np.vstack([swell, np.outer(change, np.ones(swell.size))])))
         values[free] += change
-        scale *= np.exp(swell).astype(np.float32)
-        height_px, scale = height_px * float(np.median(scale)), scale / np.median(scale)
-        correction = _correction(tiles, followed_px, skeleton.wavenumber)
+        scale = scale * np.exp(swell)
+        height_px, scale = height_px * median(scale[own]), scale / median(scale[own])
+        correction = _correction(backend, tiles, followed_px, skeleton.wavenumber)
         if step >= ROUGH_STEPS and np.all(np.abs(change) * correction < SETTLED * STRIDE[free]):
             break
-    return Stroke(spot_of(values), marked.lift_px * (1 + values[3]), noise_px, correction, _grain_px2(own, seen, spot))
-
-
-def _sample(tracing: Tracing, places: Places) -> Places:
-    core = places.length - 2 * places.margin
-    counts = np.add.reduceat(
-        tracing.lines.clean, np.arange(0, tracing.lines.clean.shape[1], core), axis=1, dtype=np.int32
+    return Stroke(
+        look_of(values), correction, _grain_px2(*backend.fetch(seen.weight[..., own], seen.miss_px[..., own]))
     )
-    own = counts[places.row, (places.first + places.margin) // core]
-    clean = np.flatnonzero(own >= np.quantile(own, 1 - CLEANEST))
+
+
+@kernel
+def _differ(before_px: np.ndarray, most_px: F, nudge: F, after_px: np.ndarray) -> None:
+    """In place of the edges, their derivative. One that leaps from a mark to its line has none."""
+    for i in each_row(len(before_px)):
+        for lane in each_vector(before_px.shape[2]):
+            for edge in range(2):
+                moved = after_px[i, edge, lane] - before_px[i, edge, lane]
+                after_px[i, edge, lane] = where(abs(moved) < most_px, moved / nudge, F(0))
+
+
+def _sample(places: Places) -> Places:
+    clean = np.flatnonzero(places.clean >= quantile(places.clean, 1 - CLEANEST))
     return places[np.sort(np.random.default_rng(0).permutation(clean)[:SAMPLE_TILES])]
 
 
-def _correction(tiles: Tiles, followed_px: np.ndarray, wavenumber: float) -> float:
+def _correction(backend: Backend, tiles: Tiles, followed_px: DeviceArray, wavenumber: float) -> float:
     """Rises over half a usual wave are compared, so that a ripple on a drift is not overlooked."""
     lag = min(max(round(np.pi / wavenumber), 1), len(followed_px) // 4)
     clean = tiles.clean[lag:] * tiles.clean[:-lag]
-    moved, whole = (
-        np.sum(clean * (y_px[lag:] - y_px[:-lag]) ** 2, axis=0) for y_px in (tiles.y_px - followed_px, tiles.y_px)
-    )
-    return float(np.median(np.sqrt(moved / (whole + 1e-9))))
+    moved, whole = ((clean * (y[lag:] - y[:-lag]) ** 2).sum(axis=0) for y in (tiles.y_px - followed_px, tiles.y_px))
+    return median(np.sqrt(backend.download(moved / (whole + 1e-9))[: tiles.row.size]))
 
 
-def _noise_px(seen: Comparison, before_px: float) -> float:
-    across_px = seen.across_px[seen.weight > 0]
-    return max(MAD_TO_SIGMA * float(np.median(np.abs(across_px))), LEAST_NOISE_PX) if across_px.size else before_px
+def _noise_px(backend: Backend, seen: Comparison, before_px: float) -> float:
+    across_px = backend.download(abs(seen.across_px[seen.weight > 0]))
+    return max(MAD_TO_SIGMA * median(across_px), LEAST_NOISE_PX) if across_px.size else before_px
 
 
 def _solve(
@@ -125,10 +124,10 @@ def _solve(
     return change, np.clip((pull[:, 0] - coupling @ change) / own, -MOST_SCALE_STEP, MOST_SCALE_STEP)
 
 
-def _grain_px2(tiles: Tiles, seen: Comparison, spot: Spot) -> np.ndarray:
+def _grain_px2(weights: np.ndarray, miss_px: np.ndarray) -> np.ndarray:
     """No curve can fit what makes a stroke thicker or thinner, and as much of the edges' noise moves its middle."""
-    weight = np.sqrt(seen.weight[0] * seen.weight[1])
+    weight = np.sqrt(weights[:, 0] * weights[:, 1])
     taper = np.hanning(len(weight))[:, None] * weight
-    half_px = (seen.miss_px[1] - seen.miss_px[0]) / 2
+    half_px = (miss_px[:, 1] - miss_px[:, 0]) / 2
     power = np.abs(np.fft.rfft(taper * half_px, axis=0)) ** 2 / (np.pi * np.sum(taper**2, axis=0) + 1e-9)
     return np.median(power, axis=1) / np.log(2)  # a periodogram's median is this share of its mean

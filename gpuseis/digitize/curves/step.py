@@ -1,18 +1,19 @@
 """Compare a batch of curves with their ink, and take one Gauss-Newton step towards it."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
-import cv2
 import numpy as np
-from numba import njit
 
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import F, each_row, kernel
+from gpuseis.backend.vectors import each_vector, where
 from gpuseis.digitize.curves import banded
-from gpuseis.digitize.curves.prior import Waves, add_penalty, measure_waves
-from gpuseis.digitize.curves.redraw import Edges, Spot, redraw
+from gpuseis.digitize.curves.prior import Waves, measure_waves
+from gpuseis.digitize.curves.redraw import Edges, Spot, redraw, rises
 from gpuseis.digitize.curves.tiles import LEAST_WIDTH_PX, Tiles, ink_edges
-from gpuseis.digitize.ink.runs import Runs
+from gpuseis.digitize.ink import Skeleton
 
-F = np.float32
 # An edge that misses by more than this is dust or other ink. In strokes: at the first step, the factor at each further
 # one, and the least; and never less than this many times the edges' noise.
 FIRST_OUTLIER, OUTLIER_DECAY, LEAST_OUTLIER, OUTLIER_SIGMAS = 0.25, 0.6, 0.06, 4.0
@@ -26,111 +27,173 @@ MOST_SLOPE2 = 2.0  # on steeper ink the edges' own weights already allow for the
 MOST_SCALE_STEP = 0.2
 
 
-@dataclass(frozen=True)
-class Belief:
+class Belief(NamedTuple):
     """How far the waves nearby are believed, against the ink."""
 
     slack: float  # the variance allowed to the curve, over what its waves foretell
     model_error: float  # of a redrawn edge, sideways, in widths of the spot: a real spot is never quite Gaussian
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """Redrawn edges against those of the ink. Arrays are (2, columns, lanes) for the top and the bottom."""
+class Look(NamedTuple):
+    """What a sheet's ink is like."""
+
+    spot: Spot
+    lift_px: float  # of an offset mark
+    noise_px: float  # of an edge, against its redrawn place
+
+
+class Comparison(NamedTuple):
+    """Redrawn edges against those of the ink. Arrays are (columns, 2, lanes) for the top and the bottom."""
 
     edges: Edges
-    miss_px: np.ndarray  # ink minus redrawn, down the column; 0 on bare paper
-    across_px: np.ndarray  # the same at right angles to the edge, outwards; NaN on bare paper
-    weight: np.ndarray  # 1 for a level edge that fits
-    covered: np.ndarray  # (columns, lanes): the share of the redrawn stroke's core that is on ink
+    found: DeviceArray  # as `ink_edges` gives them
+    miss_px: DeviceArray  # ink minus redrawn, down the column; 0 on bare paper
+    across_px: DeviceArray  # the same at right angles to the edge, outwards; NaN on bare paper
+    weight: DeviceArray  # 1 for a level edge that fits
 
 
-def compare(runs: Runs, tiles: Tiles, scale: np.ndarray, spot: Spot, noise_px: float, step: int) -> Comparison:
+def compare(skeleton: Skeleton, tiles: Tiles, scale: DeviceArray, look: Look, step: int) -> Comparison:
     """At step 0 only a line's own ink counts, so that its holes are first bridged as its waves would go.
 
     That step is rough anyway, so its edges take one round of Newton's method and the later ones two.
     """
-    edges = redraw(tiles.y_px, tiles.lift_px, tiles.lit, scale, spot, min(step + 1, 2))
-    found = ink_edges(runs, tiles, edges.y_px, spot.height_px)
+    backend, height_px = skeleton.backend, look.spot.height_px
+    edges = redraw(backend, tiles, scale, look.spot, look.lift_px, min(step + 1, 2))
+    found = ink_edges(backend, skeleton.runs, tiles, edges.y_px, height_px)
     outlier_px = max(
-        max(FIRST_OUTLIER * OUTLIER_DECAY**step, LEAST_OUTLIER) * spot.height_px, OUTLIER_SIGMAS * noise_px
+        max(FIRST_OUTLIER * OUTLIER_DECAY**step, LEAST_OUTLIER) * height_px, OUTLIER_SIGMAS * look.noise_px
     )
-    out = np.zeros((3, 2, tiles.y_px.size), F)
-    for edge, side in enumerate((F(-1), F(1))):
-        trust = tiles.trust[edge] if step else tiles.clean
-        _weigh(found[edge].ravel(), edges.y_px[edge].ravel(), trust.ravel(), side, scale.size, F(outlier_px), edge, out)
-    miss_px, across_px, weight = out.reshape(3, *edges.y_px.shape)
-    return Comparison(edges, miss_px, across_px, weight, found[2])
+    seen = Comparison(edges, found, *backend.xp.empty((3, *edges.y_px.shape), F))
+    backend.launch(_weigh, tiles, step == 0, F(outlier_px**2), seen)
+    return seen
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _weigh(
-    found: np.ndarray,
-    redrawn: np.ndarray,
-    trust: np.ndarray,
-    side: F,
-    lanes: int,
-    outlier_px: F,
-    edge: int,
-    out: np.ndarray,
-) -> None:
+@kernel
+def _weigh(tiles: Tiles, clean_only: bool, outlier_px2: F, seen: Comparison) -> None:
     """An edge's noise is the same in every direction, so a steep one says little of the height."""
-    before, here, after, ink, sure = redrawn, redrawn[lanes:], redrawn[2 * lanes :], found[lanes:], trust[lanes:]
-    miss_px, across_px, weight = out[0, edge, lanes:], out[1, edge, lanes:], out[2, edge, lanes:]
-    size = found.size - 2 * lanes
-    for i in range(size):
-        back, ahead = before[i] - here[i], after[i] - here[i]
-        weight[i] = F(1) / (F(1) + F(0.5) * (back * back + ahead * ahead))
-    for i in range(size):
-        across_px[i] = side * (ink[i] - here[i]) * np.sqrt(weight[i])
-        miss_px[i] = ink[i] - here[i] if ink[i] == ink[i] else F(0)
-    for i in range(size):
-        fits = outlier_px * outlier_px / (outlier_px * outlier_px + across_px[i] * across_px[i])
-        weight[i] = sure[i] * weight[i] * fits * fits if fits == fits else F(0)
+    for i in each_row(len(tiles.y_px)):
+        for lane in each_vector(tiles.zero_px.size):
+            for edge in range(2):
+                back, ahead = rises(seen.edges.y_px, i, edge, lane)
+                level = F(1) / (F(1) + F(0.5) * (back * back + ahead * ahead))
+                miss = seen.found[i, edge, lane] - seen.edges.y_px[i, edge, lane]
+                across = F(2 * edge - 1) * miss * math.sqrt(level)
+                fits = outlier_px2 / (outlier_px2 + across * across)
+                trust = tiles.clean[i, lane] if clean_only else tiles.trust[i, edge, lane]
+                seen.across_px[i, edge, lane], seen.miss_px[i, edge, lane] = across, where(miss == miss, miss, F(0))
+                seen.weight[i, edge, lane] = where(miss == miss, trust * level * fits * fits, F(0))
 
 
 class System:
-    """The normal equations of one step, factored. A level edge has a weight of 1 in them."""
+    """The normal equations of one step, solved for the curves. A level edge has a weight of 1 in them.
+
+    `others` are the edges' derivatives by other unknowns, to which the curves give way.
+    """
 
     def __init__(
-        self, tiles: Tiles, seen: Comparison, waves: Waves, spot: Spot, noise_px: float, belief: Belief
+        self, backend: Backend, tiles: Tiles, seen: Comparison, waves: Waves, look: Look, belief: Belief, others: list
     ) -> None:
-        self.seen, noise_px2 = seen, (CORRELATED * noise_px) ** 2
-        model_px2 = F((belief.model_error * spot.width_px) ** 2) * np.minimum(waves.slope2, F(MOST_SLOPE2))
-        self._unit_px2 = (F(noise_px2) + model_px2) / F(belief.slack)
-        self._factors = banded.normal_band(seen.edges.by_curve, seen.weight).astype(np.float64)
-        self._gradient = banded.project(seen.edges.by_curve, seen.weight * seen.miss_px)
-        add_penalty(tiles.y_px, waves.stencil, self._unit_px2 / waves.unforetold_px2, self._factors, self._gradient)
-        self._factors[0] += F(DAMPING) * self._unit_px2 / waves.size_px2
-        banded.factor(self._factors)
+        xp, self._backend, self._tiles, self._waves = backend.xp, backend, tiles, waves
+        errors_px2 = (CORRELATED * look.noise_px) ** 2, (belief.model_error * look.spot.width_px) ** 2
+        self.unit_px2, (strength, damping, miss) = xp.empty_like(tiles.y_px), xp.empty((3, *tiles.y_px.shape))
+        equations = banded.Equations(seen.edges.by_curve, seen.weight, waves.stencil, strength, damping)
+        noise_px2, model_px2 = (F(one / belief.slack) for one in errors_px2)
+        backend.launch(_believe, tiles.y_px, waves, noise_px2, model_px2, self.unit_px2, equations, miss)
+        self._weight, self._values = seen.weight, xp.stack([seen.miss_px, *others]) if others else seen.miss_px[None]
+        self.factors, self._pulls = banded.factor(backend, equations), banded.project(backend, equations, self._values)
+        backend.launch(_add_penalty, waves.stencil, miss, self._pulls[0])
+        self._steps = banded.solve(backend, self.factors, self._pulls)
 
-    def held_step(self) -> np.ndarray:
-        """The curves' step, with all else held."""
-        return banded.solve(self._factors, self._gradient)
+    def left(self) -> tuple[DeviceArray, DeviceArray]:
+        """Each lane's matrix and right-hand side for the other unknowns, with lanes last: the Schur complement."""
+        sums = self._backend.xp.empty((len(self._steps) - 1, len(self._steps), self._tiles.zero_px.size))
+        self._backend.launch(_complement, self._weight, self._values, self._pulls, self._steps, sums)
+        return sums[:, 1:], sums[:, 0]
 
-    def step(self, others: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The curves' step, and the equations that are left for other unknowns once the curves have given way to them.
-
-        `others` are the edges' derivatives by those unknowns. Returns the step with them held, its change for a unit
-        of each, and each lane's matrix and right-hand side for them: the Schur complement.
-        """
-        seen, slopes = self.seen, np.array(others)
-        weighted = slopes * seen.weight
-        coupling = np.array([banded.project(seen.edges.by_curve, one) for one in weighted])
-        held = self.held_step()
-        giving = np.array([banded.solve(self._factors, one) for one in coupling])
-        matrix = np.einsum("aecl,becl->lab", weighted, slopes) - np.einsum("acl,bcl->lab", coupling, giving)
-        pull = np.einsum("aecl,ecl->la", weighted, seen.miss_px) - np.einsum("acl,cl->la", coupling, held)
-        return held, giving, matrix, pull
-
-    def variance_px2(self) -> np.ndarray:
-        """Of each column's height, where the waves nearby decide it."""
-        return self._unit_px2 * banded.variances(self._factors)
+    def move(self, changes: DeviceArray) -> DeviceArray:
+        """Take the step in place, as the others change by (others, lanes). Returns its mean square over the waves'."""
+        moved = self._backend.xp.empty_like(self._tiles.zero_px)
+        self._backend.launch(_move, self._steps, changes, self._waves, self._tiles, moved)
+        return moved
 
 
-def waves_of(tiles: Tiles, seen: Comparison, spot: Spot, noise_px: float, usual_wavenumber: float) -> Waves:
-    close = np.abs(seen.across_px) < SURE_STROKES * spot.height_px + SURE_SIGMAS * noise_px
-    around = np.ones((2 * round(SURE_WIDTHS * spot.width_px) + 1, 1), np.uint8)
-    sure = cv2.erode((close[0] & close[1] & (tiles.clean > 0)).view(np.uint8), around).astype(F)
-    span, floor_px2 = WAVES_WIDTHS * max(spot.width_px, LEAST_WIDTH_PX), OPEN_BAND * (CORRELATED * noise_px) ** 2
-    return measure_waves(tiles.y_px, sure, 2 * spot.reach - 1, span, usual_wavenumber, floor_px2)
+@kernel
+def _believe(
+    y_px: np.ndarray,
+    waves: Waves,
+    noise_px2: F,
+    model_px2: F,
+    unit_px2: np.ndarray,
+    out: banded.Equations,
+    miss: np.ndarray,
+) -> None:
+    """The variance of an edge with a weight of 1; the penalty's weights in that unit; and what the curve pays now."""
+    taps = len(waves.stencil)
+    for i in each_row(len(y_px)):
+        for lane in each_vector(y_px.shape[1]):
+            here, middle = waves.slope2[i, lane], waves.slope2[min(i + taps // 2, len(y_px) - 1), lane]
+            unit_px2[i, lane] = noise_px2 + model_px2 * min(here, F(MOST_SLOPE2))
+            out.damping[i, lane] = F(DAMPING) * unit_px2[i, lane] / (here * waves.size[lane])
+            strength = (noise_px2 + model_px2 * min(middle, F(MOST_SLOPE2))) / (middle * waves.unforetold[lane])
+            total, inside = 0.0, i + taps <= len(y_px)
+            for tap in range(taps * inside):
+                total += waves.stencil[tap, lane] * y_px[i + tap, lane]
+            out.strength[i, lane], miss[i, lane] = strength * F(inside), strength * total
+
+
+@kernel
+def _add_penalty(stencil: np.ndarray, miss: np.ndarray, pull: np.ndarray) -> None:
+    for i in each_row(len(pull)):
+        for lane in each_vector(pull.shape[1]):
+            total = pull[i, lane]
+            for tap in range(min(len(stencil), i + 1)):
+                total -= stencil[tap, lane] * miss[i - tap, lane]
+            pull[i, lane] = total
+
+
+@kernel
+def _complement(weight: np.ndarray, values: np.ndarray, pulls: np.ndarray, steps: np.ndarray, sums: np.ndarray) -> None:
+    for pair in each_row(len(sums) * len(steps)):
+        one, other = pair // len(steps) + 1, pair % len(steps)
+        for lane in each_vector(weight.shape[2]):
+            total = 0.0
+            for i in range(len(weight)):
+                upper = weight[i, 0, lane] * values[one, i, 0, lane] * values[other, i, 0, lane]
+                both = upper + weight[i, 1, lane] * values[one, i, 1, lane] * values[other, i, 1, lane]
+                total += both - pulls[one, i, lane] * steps[other, i, lane]
+            sums[one - 1, other, lane] = total
+
+
+@kernel
+def _move(steps: np.ndarray, changes: np.ndarray, waves: Waves, tiles: Tiles, moved: np.ndarray) -> None:
+    columns, margin = len(tiles.y_px), tiles.margin
+    for lane in each_vector(moved.size):
+        total = 0.0
+        for i in range(columns):
+            step = steps[0, i, lane]
+            for other in range(1, len(steps)):
+                step -= steps[other, i, lane] * changes[other - 1, lane]
+            tiles.y_px[i, lane] += step
+            if margin <= i < columns - margin:
+                total += step * step / waves.slope2[i, lane]
+        moved[lane] = total / (waves.size[lane] * F(columns - 2 * margin))
+
+
+def waves_of(skeleton: Skeleton, tiles: Tiles, seen: Comparison, look: Look) -> Waves:
+    backend, spot, sure = skeleton.backend, look.spot, skeleton.backend.xp.empty_like(tiles.y_px)
+    close_px = F(SURE_STROKES * spot.height_px + SURE_SIGMAS * look.noise_px)
+    backend.launch(_sure, tiles.clean, seen.across_px, close_px, round(SURE_WIDTHS * spot.width_px), sure)
+    span, floor_px2 = WAVES_WIDTHS * max(spot.width_px, LEAST_WIDTH_PX), OPEN_BAND * (CORRELATED * look.noise_px) ** 2
+    return measure_waves(backend, tiles.y_px, sure, 2 * spot.reach - 1, span, skeleton.wavenumber, floor_px2)
+
+
+@kernel
+def _sure(clean: np.ndarray, across_px: np.ndarray, close_px: F, reach: int, sure: np.ndarray) -> None:
+    for lane in each_vector(clean.shape[1]):
+        streak = F(0)
+        for i in range(len(clean) + reach):
+            at = min(i, len(clean) - 1)
+            close = (abs(across_px[at, 0, lane]) < close_px) & (abs(across_px[at, 1, lane]) < close_px)
+            streak = where(close, (streak + F(1)) * clean[at, lane], F(0))
+            if i >= reach:
+                sure[i - reach, lane] = where(streak > F(2 * reach), F(1), F(0))

@@ -1,19 +1,19 @@
 """A quick look at every tile, to spend the fit only where it can change the answer."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gpuseis.backend.kernel import F, each, kernel
 from gpuseis.digitize.curves.redraw import Spot
 from gpuseis.digitize.curves.tiles import Marked, Places
 from gpuseis.digitize.ink.runs import Runs
-from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.lines import Lines, Tracing
 
 # A run is blotted or bitten if its height is off that of a straight stroke by this share, and this share of what the
 # curve's bend adds within the spot.
 HEIGHT_SLACK, BEND_SLACK = 0.25, 1.0
-COLUMNS, TROUBLED, MISS2, SUM, SQUARES = range(5)
 
 
 class Survey(NamedTuple):
@@ -24,52 +24,31 @@ class Survey(NamedTuple):
 
 
 def survey(tracing: Tracing, marked: Marked, places: Places, spot: Spot) -> Survey:
-    lines, core = tracing.lines, places.length - 2 * places.margin
-    sums = _sums(
-        tracing.skeleton.runs,
-        lines.y_px,
-        lines.seen_px,
-        lines.run,
-        lines.clean,
-        marked.near,
-        core,
-        spot.height_px,
-        spot.width_px,
-    )
-    count, troubled, miss2, total, squares = sums[(places.first + places.margin) // core, places.row].T
-    count = np.maximum(count, 1)
-    return Survey(troubled / count, np.sqrt(miss2 / np.maximum(squares - total**2 / count, 1e-9)))
+    found, size_px = tracing.backend.xp.empty((2, places.row.size)), (F(spot.width_px), F(spot.height_px))
+    cores = places.row.copy(), places.first + places.margin, places.length - 2 * places.margin
+    tracing.backend.launch(_survey, tracing.skeleton.runs, tracing.lines, marked.near, cores, size_px, found)
+    return Survey(*tracing.backend.download(found))
 
 
-@njit(cache=True, nogil=True)
-def _sums(
-    runs: Runs,
-    y_px: np.ndarray,
-    seen_px: np.ndarray,
-    run: np.ndarray,
-    clean: np.ndarray,
-    near_mark: np.ndarray,
-    core: int,
-    height_px: float,
-    width_px: float,
-) -> np.ndarray:
-    half, size = max(int(width_px / 2 + 0.5), 1), y_px.shape[1]
-    sums = np.zeros((-(-size // core), len(y_px), SQUARES + 1))
-    for block in range(len(sums)):  # so that the runs of a block's columns are fetched once for all its rows
-        for row in range(len(y_px)):
-            y, found = y_px[row], sums[block, row]
-            for x in range(max(block * core, half), min((block + 1) * core, size - half)):
-                if near_mark[row, x] or np.isnan(y[x]):
-                    continue
-                found[COLUMNS] += 1
-                found[SUM] += y[x]
-                found[SQUARES] += np.float64(y[x]) ** 2
-                if not clean[row, x]:
-                    found[TROUBLED] += 1
-                    continue
-                rise, bend = (y[x + half] - y[x - half]) * width_px / (2 * half), y[x + half] - 2 * y[x] + y[x - half]
-                straight = np.sqrt(height_px**2 + rise**2)
-                off = abs(runs.bottom_px[run[row, x]] - runs.top_px[run[row, x]] - straight)
-                found[TROUBLED] += off > HEIGHT_SLACK * straight + BEND_SLACK * abs(bend)
-                found[MISS2] += (seen_px[row, x] - y[x]) ** 2
-    return sums
+@kernel
+def _survey(runs: Runs, lines: Lines, near_mark: np.ndarray, cores: tuple, size_px: tuple, found: np.ndarray) -> None:
+    (rows, firsts, core), (width_px, height_px) = cores, size_px
+    half = max(int(width_px / 2 + 0.5), 1)
+    for tile in each(rows.size):
+        y, seen, run = lines.y_px[rows[tile]], lines.seen_px[rows[tile]], lines.run[rows[tile]]
+        near, clean = near_mark[rows[tile]], lines.clean[rows[tile]]
+        count, troubled, miss2, total, squares = 0, 0, F(0), 0.0, 0.0
+        for x in range(max(firsts[tile], half), min(firsts[tile] + core, y.size - half)):
+            if near[x] or math.isnan(y[x]):
+                continue
+            count, total, squares = count + 1, total + y[x], squares + np.float64(y[x]) ** 2
+            if not clean[x]:
+                troubled += 1
+                continue
+            back, ahead = y[x - half] - y[x], y[x + half] - y[x]
+            straight = math.sqrt(height_px**2 + ((ahead - back) * width_px / F(2 * half)) ** 2)
+            off = abs(runs.bottom_px[run[x]] - runs.top_px[run[x]] - straight)
+            troubled += off > F(HEIGHT_SLACK) * straight + F(BEND_SLACK) * abs(back + ahead)
+            miss2 += (seen[x] - y[x]) ** 2
+        found[0, tile] = troubled / max(count, 1)
+        found[1, tile] = math.sqrt(miss2 / max(squares - total**2 / max(count, 1), 1e-9))

@@ -1,33 +1,39 @@
 """Cut the lines into overlapping tiles of one length, and look up the ink that lies under them."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import F, each, each_row, inlined, kernel
+from gpuseis.backend.vectors import WIDTH, each_vector, where
 from gpuseis.digitize.ink.runs import Runs, nearest_run
-from gpuseis.digitize.lines.draw import Lines
+from gpuseis.digitize.lines import Lines, Tracing
 
 CORE_WIDTHS = 44  # a tile's length, in widths of the stroke: enough waves to tell the stroke's height from their size
 MARGIN_WIDTHS = 3.5  # at each end, fitted as context and thrown away
 LEAST_WIDTH_PX = 4.0  # for these two: on a coarse scan the waves are longer than so thin a stroke suggests
 CORE_SHARE = 0.25  # a run is the curve's own if it reaches this far into the redrawn stroke, as a share of its height
 BLUR_REACH = 2  # columns by which the scan's blur carries the false edges at a tile's ends inwards
-HEIGHT, LIFT, LIT, TOP, BOTTOM, CLEAN = range(6)  # what is gathered
+TOP, BOTTOM, ABOVE, BELOW = range(4)  # the edges of a column's own run, and the nearer ones of its neighbours
+COVERED = 2
 PLAIN, GAP, SPOILT, LIFTED = range(4)  # what a time mark does to a column
 
 
 class Marked(NamedTuple):
     """The time marks along the lines."""
 
-    kind: np.ndarray  # uint8 (rows, columns)
-    near: np.ndarray  # likewise: whether a mark disturbs the ink there
+    kind: DeviceArray  # uint8 (rows, columns)
+    near: DeviceArray  # likewise: whether a mark disturbs the ink there
     lift_px: float  # of an offset mark, downwards
+    inkless: int = SPOILT  # the kind of column whose line has no ink; a gap's rim is spoilt only for the fit
 
     @classmethod
-    def nowhere(cls, shape: tuple[int, ...]) -> "Marked":
-        return cls(np.zeros(shape, np.uint8), np.zeros(shape, bool), 0.0)
+    def nowhere(cls, tracing: Tracing) -> "Marked":
+        xp, shape = tracing.backend.xp, tracing.lines.y_px.shape
+        return cls(xp.zeros(shape, np.uint8), xp.zeros(shape, bool), 0.0)
 
 
 @dataclass(frozen=True)
@@ -36,136 +42,175 @@ class Places:
 
     row: np.ndarray
     first: np.ndarray  # the first column of the margin
+    clean: np.ndarray  # how many of its core's columns are
     length: int
     margin: int
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Places":
-        return Places(self.row[chosen], self.first[chosen], self.length, self.margin)
+        return Places(self.row[chosen], self.first[chosen], self.clean[chosen], self.length, self.margin)
 
 
-@dataclass(frozen=True)
-class Tiles:
-    """A batch of tiles. Arrays are (columns, lanes), and heights are from each lane's `zero_px`."""
+class Tiles(NamedTuple):
+    """A batch of tiles, made up to whole vectors by empty ones.
 
-    places: Places
-    zero_px: np.ndarray
-    y_px: np.ndarray
-    lift_px: np.ndarray
-    lit: np.ndarray
-    trust: np.ndarray  # (2, columns, lanes): how far the top and the bottom edge can be taken for this line's
-    clean: np.ndarray  # 1 where the stroke is this line's alone, and no mark is near
-    run: np.ndarray  # where to start looking for the ink
+    Arrays are (columns, lanes) in float32, and heights are from each lane's `zero_px`. Every lane is worked alike, so a
+    lane is an element of a vector on the CPU, and a thread on a GPU.
+    """
+
+    row: DeviceArray  # of each lane that is not empty
+    first: DeviceArray
+    margin: int
+    zero_px: DeviceArray
+    y_px: DeviceArray
+    lifted: DeviceArray  # 1 in an offset mark
+    lit: DeviceArray  # 0 in a gap
+    clean: DeviceArray  # 1 where the stroke is this line's alone, and no mark is near
+    trust: DeviceArray  # (columns, 2, lanes): how far the top and the bottom edge can be taken for this line's
+    ink_px: DeviceArray  # (columns, 4, lanes), from the sheet's top: where to start looking for the ink; NaN if unknown
 
 
-def lay_tiles(lines: Lines, width_px: float) -> Places:
+def lay_tiles(tracing: Tracing) -> Places:
     """Tiles that cover every line."""
-    columns, width_px = lines.followed.shape[1], max(width_px, LEAST_WIDTH_PX)
+    (rows, columns), width_px = tracing.lines.y_px.shape, max(tracing.skeleton.width_px, LEAST_WIDTH_PX)
     count = max(round(columns / (CORE_WIDTHS * width_px)), 1)
     core, margin = -(-columns // count), round(MARGIN_WIDTHS * width_px)
-    starts = np.arange(0, columns, core)
-    block, row = np.nonzero(np.logical_or.reduceat(lines.followed, starts, axis=1).T)
-    return Places(row, starts[block] - margin, core + 2 * margin, margin)
+    counts = tracing.backend.xp.empty((2, -(-columns // core), rows), np.int32)
+    tracing.backend.launch(_count_columns, tracing.lines, core, counts)
+    followed, clean = tracing.backend.download(counts)
+    block, row = np.nonzero(followed)
+    return Places(row, block * core - margin, clean[block, row], core + 2 * margin, margin)
 
 
-def gather(lines: Lines, marked: Marked, places: Places, reach: int) -> Tiles:
-    shape = places.length, places.row.size
-    values, run = np.zeros((CLEAN + 1, *shape), np.float32), np.full(shape, -1, np.int32)
-    zero_px = _gather(
-        lines.y_px, lines.owns, lines.run, lines.clean, marked, places.row, places.first, reach, values, run
-    )
-    return Tiles(places, zero_px, values[HEIGHT], values[LIFT], values[LIT], values[TOP:CLEAN], values[CLEAN], run)
+@kernel
+def _count_columns(lines: Lines, core: int, counts: np.ndarray) -> None:
+    for row in each_row(counts.shape[2]):
+        for block in each(counts.shape[1]):
+            followed = clean = 0
+            for x in range(block * core, min((block + 1) * core, lines.clean.shape[1])):
+                followed, clean = followed + lines.followed[row, x], clean + lines.clean[row, x]
+            counts[0, block, row], counts[1, block, row] = followed, clean
 
 
-@njit(cache=True, nogil=True)
-def _gather(
-    y_px: np.ndarray,
-    owns: np.ndarray,
-    runs: np.ndarray,
-    clean: np.ndarray,
-    marked: Marked,
-    rows: np.ndarray,
-    firsts: np.ndarray,
-    reach: int,
-    values: np.ndarray,
-    run: np.ndarray,
-) -> np.ndarray:
-    length, zero_px = len(run), np.zeros(rows.size, np.float32)
-    for lane in range(rows.size):
-        row, first = rows[lane], firsts[lane]
-        y, own, ink, kind = y_px[row], owns[row], runs[row], marked.kind[row]
-        held, begun, absent = (
-            np.float32(0),
-            False,
-            reach + BLUR_REACH - 1,
-        )  # the last column that is too near an end of the line
-        for i in range(length):
-            x = first + i
-            if not 0 <= x < y.size or np.isnan(y[x]):
-                values[HEIGHT, i, lane] = held
-                if absent < i + reach - 1:
-                    values[TOP:, max(i - reach, 0) : i, lane] = 0
-                absent = i + reach
-                continue
-            if not begun:
-                zero_px[lane], begun = y[x], True
-            values[HEIGHT, i, lane] = held = y[x] - zero_px[lane]
-            values[LIFT, i, lane] = marked.lift_px if kind[x] == LIFTED else 0
-            values[LIT, i, lane], run[i, lane] = kind[x] != GAP, ink[x]
-            if absent < i < length - reach - BLUR_REACH and kind[x] != GAP and kind[x] != SPOILT:
-                values[TOP, i, lane], values[BOTTOM, i, lane] = own[x] & 1, own[x] >> 1
-                values[CLEAN, i, lane] = clean[row, x] and not marked.near[row, x]
-    return zero_px
+def gather(tracing: Tracing, marked: Marked, places: Places, reach: int) -> Tiles:
+    backend, columns, lanes = tracing.backend, places.length, -(-places.row.size // WIDTH) * WIDTH
+    row, first = backend.send(places.row.copy(), places.first.copy())
+    y_px, lifted, lit, clean = backend.xp.empty((4, columns, lanes), F)
+    trust, ink_px = (backend.xp.empty((columns, size, lanes), F) for size in (2, BELOW + 1))
+    tiles = Tiles(row, first, places.margin, backend.xp.empty(lanes, F), y_px, lifted, lit, clean, trust, ink_px)
+    backend.launch(_gather, tracing.skeleton.runs, tracing.lines, marked, tiles)
+    backend.launch(_hold_ends, tiles, reach)
+    return tiles
 
 
-def ink_edges(runs: Runs, tiles: Tiles, redrawn_px: np.ndarray, stroke_px: float) -> np.ndarray:
+@kernel
+def _gather(runs: Runs, lines: Lines, marked: Marked, tiles: Tiles) -> None:
+    for i in each_row(len(tiles.y_px)):
+        for lane in each(tiles.zero_px.size):
+            y, kind, owns, clean, ink = F(np.nan), GAP, 0, False, -1
+            row, x = (tiles.row[lane], tiles.first[lane] + i) if lane < tiles.row.size else (0, -1)
+            if 0 <= x < lines.y_px.shape[1] and not math.isnan(lines.y_px[row, x]):
+                y, kind, ink = lines.y_px[row, x], marked.kind[row, x], lines.run[row, x]
+                if kind != GAP and kind != SPOILT:
+                    owns, clean = lines.owns[row, x], lines.clean[row, x] and not marked.near[row, x]
+            tiles.y_px[i, lane], tiles.lifted[i, lane], tiles.lit[i, lane] = y, kind == LIFTED, kind != GAP
+            tiles.trust[i, TOP, lane], tiles.trust[i, BOTTOM, lane], tiles.clean[i, lane] = owns & 1, owns >> 1, clean
+            top = bottom = above = below = F(np.nan)
+            if ink >= 0:
+                top, bottom = runs.top_px[ink], runs.bottom_px[ink]
+                above = runs.bottom_px[ink - 1] if ink > runs.first[x] else F(-np.inf)
+                below = runs.top_px[ink + 1] if ink + 1 < runs.first[x + 1] else F(np.inf)
+            tiles.ink_px[i, TOP, lane], tiles.ink_px[i, BOTTOM, lane] = top, bottom
+            tiles.ink_px[i, ABOVE, lane], tiles.ink_px[i, BELOW, lane] = above, below
+
+
+@inlined
+def _distrust(tiles: Tiles, i: int, lane: int, kept: bool) -> None:
+    tiles.clean[i, lane] = where(kept, tiles.clean[i, lane], F(0))
+    for edge in range(2):
+        tiles.trust[i, edge, lane] = where(kept, tiles.trust[i, edge, lane], F(0))
+
+
+@kernel
+def _hold_ends(tiles: Tiles, reach: int) -> None:
+    """A curve stays level where its line is absent, and no edge is trusted within `reach` of there."""
+    for lane in each_vector(tiles.zero_px.size):
+        zero, since = F(0), F(-BLUR_REACH)
+        for i in range(len(tiles.y_px) - 1, -1, -1):
+            y = tiles.y_px[i, lane]
+            zero, since = where(y == y, y, zero), where(y == y, since + F(1), F(0))
+            _distrust(tiles, i, lane, since > F(reach))
+        tiles.zero_px[lane], held, since = zero, F(0), F(-BLUR_REACH)
+        for i in range(len(tiles.y_px)):
+            y = tiles.y_px[i, lane]
+            held, since = where(y == y, y - zero, held), where(y == y, since + F(1), F(0))
+            tiles.y_px[i, lane] = held
+            _distrust(tiles, i, lane, since > F(reach))
+
+
+def ink_edges(backend: Backend, runs: Runs, tiles: Tiles, redrawn_px: DeviceArray, stroke_px: float) -> DeviceArray:
     """The outer edges of the ink that each redrawn column lies on, NaN on bare paper; and the share that is on ink."""
-    found = np.full((3, *redrawn_px.shape[1:]), np.nan, np.float32)
-    found[2] = 0
-    _ink_edges(runs, tiles.places.first, tiles.zero_px, tiles.run, tiles.lit, redrawn_px, stroke_px, found)
+    found = backend.xp.empty((len(redrawn_px), COVERED + 1, tiles.zero_px.size), F)
+    backend.launch(_plain_edges, tiles, redrawn_px, F(stroke_px), found)
+    backend.launch(_other_edges, runs, tiles, redrawn_px, F(stroke_px), found)
     return found
 
 
-@njit(cache=True, nogil=True)
-def _ink_edges(
-    runs: Runs,
-    firsts: np.ndarray,
-    zero_px: np.ndarray,
-    hints: np.ndarray,
-    lit: np.ndarray,
-    redrawn_px: np.ndarray,
-    stroke_px: float,
-    found: np.ndarray,
-) -> None:
+@inlined
+def _core(tiles: Tiles, redrawn_px: np.ndarray, stroke_px: F, i: int, lane: int) -> tuple[F, F]:
+    top, bottom = redrawn_px[i, TOP, lane] + tiles.zero_px[lane], redrawn_px[i, BOTTOM, lane] + tiles.zero_px[lane]
+    inset = F(CORE_SHARE) * min(bottom - top, stroke_px)
+    return top + inset, bottom - inset
+
+
+@kernel
+def _plain_edges(tiles: Tiles, redrawn_px: np.ndarray, stroke_px: F, found: np.ndarray) -> None:
+    """Where a column lies on its own run and on no other. The other lit ones are left with a share below 0."""
+    for i in each_row(len(found)):
+        for lane in each_vector(tiles.zero_px.size):
+            top, bottom = _core(tiles, redrawn_px, stroke_px, i, lane)
+            upper, lower, lit = tiles.ink_px[i, TOP, lane], tiles.ink_px[i, BOTTOM, lane], tiles.lit[i, lane]
+            alone = (tiles.ink_px[i, ABOVE, lane] < top) & (tiles.ink_px[i, BELOW, lane] > bottom)
+            plain = alone & (upper < bottom) & (lower > top) & (lit > F(0))
+            share = (min(lower, bottom) - max(upper, top)) / max(bottom - top, F(1e-3))
+            found[i, TOP, lane] = where(plain, upper - tiles.zero_px[lane], F(np.nan))
+            found[i, BOTTOM, lane] = where(plain, lower - tiles.zero_px[lane], F(np.nan))
+            found[i, COVERED, lane] = where(plain, max(share, F(1e-3)), F(0) - lit)
+
+
+@kernel
+def _other_edges(runs: Runs, tiles: Tiles, redrawn_px: np.ndarray, stroke_px: F, found: np.ndarray) -> None:
     tops, bottoms = runs.top_px, runs.bottom_px
-    for i in range(len(hints)):
-        for lane in range(firsts.size):
-            if lit[i, lane] == 0:
+    for i in each_row(len(found)):
+        covered = found[i, COVERED]
+        for lane in each(tiles.row.size):
+            if covered[lane] >= 0:
                 continue
-            x, ink = firsts[lane] + i, hints[i, lane]
-            top, bottom = redrawn_px[0, i, lane] + zero_px[lane], redrawn_px[1, i, lane] + zero_px[lane]
-            inset = CORE_SHARE * min(bottom - top, stroke_px)
-            top, bottom = top + inset, bottom - inset
-            if ink < 0 or tops[ink] > bottom or bottoms[ink] < top:
-                ink, distance = nearest_run(runs, x, 0.5 * (top + bottom))
-                if distance > 0.5 * (bottom - top + stroke_px):
-                    continue
-            upper = lower = ink  # dust can split a stroke, and a mark stands apart from its line
-            while upper > runs.first[x] and bottoms[upper - 1] > top:
+            (top, bottom), x = _core(tiles, redrawn_px, stroke_px, i, lane), tiles.first[lane] + i
+            upper, distance = nearest_run(runs, x, 0.5 * (top + bottom))
+            covered[lane], lower, inked = 0, upper, F(0)
+            if distance > 0.5 * (bottom - top + stroke_px):
+                continue
+            while upper > runs.first[x] and bottoms[upper - 1] > top:  # dust can split a stroke; a mark stands apart
                 upper -= 1
             while lower + 1 < runs.first[x + 1] and tops[lower + 1] < bottom:
                 lower += 1
-            inked = 0.0
             for ink in range(upper, lower + 1):
-                inked += max(min(bottoms[ink], bottom) - max(tops[ink], top), 0)
-            found[2, i, lane] = max(inked / max(bottom - top, 1e-3), 1e-3)
-            found[0, i, lane], found[1, i, lane] = tops[upper] - zero_px[lane], bottoms[lower] - zero_px[lane]
+                inked += max(min(bottoms[ink], bottom) - max(tops[ink], top), F(0))
+            covered[lane] = max(inked / max(bottom - top, F(1e-3)), F(1e-3))
+            found[i, TOP, lane] = tops[upper] - tiles.zero_px[lane]
+            found[i, BOTTOM, lane] = bottoms[lower] - tiles.zero_px[lane]
 
 
-@njit(cache=True, nogil=True)
-def scatter(values: np.ndarray, rows: np.ndarray, firsts: np.ndarray, margin: int, out: np.ndarray) -> None:
-    """Put the tiles' cores back along the lines, for each kind of value along the first axis."""
-    for kind in range(len(values)):
-        for lane in range(rows.size):
-            line = out[kind, rows[lane], firsts[lane] + margin :]
-            for i in range(min(values.shape[1] - 2 * margin, line.size)):
-                line[i] = values[kind, margin + i, lane]
+@kernel
+def scatter(tiles: Tiles, chosen: np.ndarray, faults: np.ndarray, y_px: np.ndarray, faults_px2: np.ndarray) -> None:
+    """Put the cores of the `chosen` tiles back along the lines, where those are not absent."""
+    for kind in each_row(len(faults) + 1):
+        for at in each(chosen.size):
+            lane = chosen[at]
+            row, first = tiles.row[lane], tiles.first[lane]
+            end = min(len(tiles.y_px) - tiles.margin, y_px.shape[1] - first)
+            for i in range(tiles.margin, end if kind < len(faults) else 0):
+                faults_px2[kind, row, first + i] = faults[kind, i, lane]
+            for i in range(tiles.margin, 0 if kind < len(faults) else end):
+                if not math.isnan(y_px[row, first + i]):
+                    y_px[row, first + i] = tiles.y_px[i, lane] + tiles.zero_px[lane]

@@ -1,12 +1,14 @@
 """What the comparison with the ink says of each column of a curve, as squared errors in pixels."""
 
 import numpy as np
-from numba import njit
 
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import F, each_row, kernel
+from gpuseis.backend.vectors import each_vector, where
+from gpuseis.digitize.curves.prior import Waves
 from gpuseis.digitize.curves.step import Comparison
-from gpuseis.digitize.curves.tiles import Tiles
+from gpuseis.digitize.curves.tiles import COVERED, Tiles
 
-F = np.float32
 # HIDDEN: how far the curve could lie elsewhere, where other ink or damage hides its edges.
 # MISSED: both edges lie to one side of their redrawn places, as where a curve runs through a wave.
 # BARE: the curve, or one side of its stroke, lies on bare paper.
@@ -18,24 +20,22 @@ HALF_COVERED = 0.5  # with less of its redrawn stroke on ink, a curve is off the
 
 
 def faults_px2(
-    tiles: Tiles, seen: Comparison, size_px2: np.ndarray, hidden_px2: np.ndarray, noise_px: float
-) -> np.ndarray:
-    """`size_px2` is the variance of the waves nearby."""
-    faults = np.empty((4, *tiles.y_px.shape), F)
-    faults[HIDDEN] = hidden_px2
-    away_px = (tiles.y_px - np.median(tiles.y_px[::REST_STEP], axis=0)).ravel()
-    across_px, trust, noise = seen.across_px.reshape(2, -1), tiles.trust.reshape(2, -1), F(NOISE_SIGMAS * noise_px)
-    _faults(across_px, trust, seen.covered.ravel(), size_px2.ravel(), away_px, noise, faults.reshape(4, -1))
+    backend: Backend, tiles: Tiles, seen: Comparison, waves: Waves, hidden_px2: DeviceArray, noise_px: float
+) -> DeviceArray:
+    """(kinds, columns, lanes)."""
+    faults, ordered = backend.xp.empty((SPARE + 1, *tiles.y_px.shape), F), backend.xp.sort(tiles.y_px[::REST_STEP].T)
+    rest_px = (ordered[:, ordered.shape[1] // 2] + ordered[:, (ordered.shape[1] - 1) // 2]) / 2
+    backend.launch(_faults, tiles, seen, waves, hidden_px2, rest_px, F(NOISE_SIGMAS * noise_px), faults)
     return faults
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _faults(
-    across_px: np.ndarray,
-    trust: np.ndarray,
-    covered: np.ndarray,
-    size_px2: np.ndarray,
-    away_px: np.ndarray,
+    tiles: Tiles,
+    seen: Comparison,
+    waves: Waves,
+    hidden_px2: np.ndarray,
+    rest_px: np.ndarray,
     noise_px: F,
     faults: np.ndarray,
 ) -> None:
@@ -43,13 +43,18 @@ def _faults(
 
     A curve that is off the ink may be on the wrong side of its rest, too.
     """
-    for i in range(size_px2.size):
-        inked = covered[i] > 0
-        top = across_px[0, i] * trust[0, i] if inked else F(0)
-        bottom = across_px[1, i] * trust[1, i] if inked else F(0)
-        shift = min(abs(top), abs(bottom)) if top * bottom < 0 else F(0)
-        short, beyond = max(-min(top, bottom) - shift - noise_px, F(0)), max(max(top, bottom) - shift - noise_px, F(0))
-        off = max(F(1) - covered[i] / F(HALF_COVERED), F(0)) * max(trust[0, i], trust[1, i])
-        faults[MISSED, i] = max(shift - noise_px, F(0)) ** 2
-        faults[BARE, i] = max(min(short * short, size_px2[i]), off * (size_px2[i] + F(4) * away_px[i] * away_px[i]))
-        faults[SPARE, i] = min(beyond * beyond, size_px2[i])
+    for i in each_row(len(tiles.y_px)):
+        for lane in each_vector(rest_px.size):
+            covered, upper, lower = seen.found[i, COVERED, lane], tiles.trust[i, 0, lane], tiles.trust[i, 1, lane]
+            top = where(covered > F(0), seen.across_px[i, 0, lane] * upper, F(0))
+            bottom = where(covered > F(0), seen.across_px[i, 1, lane] * lower, F(0))
+            shift = where(top * bottom < F(0), min(abs(top), abs(bottom)), F(0))
+            short, beyond = (
+                max(-min(top, bottom) - shift - noise_px, F(0)),
+                max(max(top, bottom) - shift - noise_px, F(0)),
+            )
+            off, missed = max(F(1) - covered / F(HALF_COVERED), F(0)) * max(upper, lower), max(shift - noise_px, F(0))
+            size_px2, away_px = waves.slope2[i, lane] * waves.size[lane], tiles.y_px[i, lane] - rest_px[lane]
+            faults[HIDDEN, i, lane], faults[MISSED, i, lane] = hidden_px2[i, lane], missed * missed
+            faults[BARE, i, lane] = max(min(short * short, size_px2), off * (size_px2 + F(4) * away_px * away_px))
+            faults[SPARE, i, lane] = min(beyond * beyond, size_px2)

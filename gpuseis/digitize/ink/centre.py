@@ -4,8 +4,14 @@ The middle of a run under-reads amplitude, because a thick stroke fills in its o
 never filled in, so there the centre is where a disc of the stroke's width touches the outer edge.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
-from numba import njit
+
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import F, each, inlined, kernel
+from gpuseis.digitize.ink.runs import Runs
 
 # Blur thins the tip of a sharp bend. For a Gaussian spot, the half-darkness edge comes in by about this share of
 # the stroke's half width for each unit of curvature times half width, up to a limit.
@@ -19,68 +25,138 @@ DISC = 0.95  # of the radius: its very rim is too steep to touch reliably
 # more slowly on a slope, by this share of its square.
 LEAST_BEND, BEND_TO_PULL, SLOPE_EASES = 0.02, 1.5, 0.25
 LEAST_POINTS = 5  # to measure a bend
+X, Y, SLOPE, BEND, DARKNESS, LENGTH = range(6)  # what is known of a piece's end
+TOP, BOTTOM, DISC_HEIGHT = range(3)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+class Pieces(NamedTuple):
+    """Stretches of a single stroke, ordered by their first column. Piece i has points first[i] to first[i + 1]."""
+
+    first: DeviceArray
+    run: DeviceArray  # of each point
+    x_px: DeviceArray
+    y_px: DeviceArray  # the centre line
+    slope: DeviceArray
+    curvature: DeviceArray
+
+
+class Ends(NamedTuple):
+    """What the search for paths knows of each piece, on the host."""
+
+    head: np.ndarray  # (pieces, LENGTH + 1)
+    tail: np.ndarray
+    mean: np.ndarray  # (pieces, 2): of its height and of its curvature
+
+
+def centre_lines(
+    backend: Backend,
+    runs: Runs,
+    order: DeviceArray,
+    begin: np.ndarray,
+    length: np.ndarray,
+    size_px: tuple[float, float],
+) -> tuple[Pieces, Ends]:
+    """Of the pieces that begin at these places in the `order` of the runs, for a stroke of this width and height."""
+    xp, first = backend.xp, np.append(0, np.cumsum(length)).astype(np.int32)
+    points, count = int(first[-1]), begin.size
+    pieces = Pieces(backend.upload(first), *xp.empty((2, points), np.int32), *xp.empty((3, points), np.float32))
+    ends = Ends(xp.empty((count, LENGTH + 1)), xp.empty((count, LENGTH + 1)), xp.empty((count, 2)))
+    work = xp.empty((DISC_HEIGHT + 1, points), np.float32)
+    backend.launch(_centre, runs, order, begin, size_px, backend.at_once(count) == 1, work, pieces, ends)
+    return pieces, Ends(*backend.fetch(*ends))
+
+
+@inlined
 def _differentiate(y: np.ndarray, reach: int, slope: np.ndarray, curvature: np.ndarray) -> None:
     """Derivatives of the parabola through three points `reach` apart; near the ends, of the nearest such parabola."""
-    size = y.size
-    reach = min(reach, (size - 1) // 2)
+    reach = min(reach, (y.size - 1) // 2)
     if reach == 0:
         slope[0] = slope[1] = y[1] - y[0]
         curvature[0] = curvature[1] = 0
         return
-    for i in range(size):
-        at = min(max(i, reach), size - 1 - reach)
-        bend = (y[at + reach] - 2 * y[at] + y[at - reach]) / reach**2 if size >= LEAST_POINTS else 0.0
-        slope[i] = (y[at + reach] - y[at - reach]) / (2 * reach) + bend * (i - at)
-        curvature[i] = bend
+    last, to_slope, to_bend = y.size - 1 - reach, F(0.5 / reach), F((y.size >= LEAST_POINTS) / reach**2)
+    for i in range(reach, last + 1):
+        back, ahead = y[i - reach] - y[i], y[i + reach] - y[i]
+        slope[i], curvature[i] = (ahead - back) * to_slope, (ahead + back) * to_bend
+    for k in range(1, reach + 1):
+        slope[reach - k], curvature[reach - k] = slope[reach] - curvature[reach] * k, curvature[reach]
+        slope[last + k], curvature[last + k] = slope[last] + curvature[last] * k, curvature[last]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _own_radius(top: np.ndarray, bottom: np.ndarray, slope: np.ndarray, bend: np.ndarray, usual_px: float) -> float:
+@inlined
+def _own_radius(top: np.ndarray, bottom: np.ndarray, slope: np.ndarray, bend: np.ndarray, usual_px: F) -> F:
     """Half this piece's width where it is straight and level, since lamps and pens vary over a sheet."""
-    total, weights = USUAL_COLUMNS * usual_px, USUAL_COLUMNS
-    for i in range(top.size):
-        if abs(slope[i]) < LEVEL_SLOPE and abs(bend[i]) * usual_px < LEVEL_BEND:
-            total += 0.5 * (bottom[i] - top[i]) * (1 - SLOPE_SWELLS * slope[i] ** 2)
-            weights += 1
-    return min(total / weights, 2 * usual_px)
+    total, weights = F(USUAL_COLUMNS) * usual_px, F(USUAL_COLUMNS)
+    for i in range(slope.size):
+        level = F((abs(slope[i]) < F(LEVEL_SLOPE)) & (abs(bend[i]) * usual_px < F(LEVEL_BEND)))
+        total += level * F(0.5) * (bottom[i] - top[i]) * (F(1) - F(SLOPE_SWELLS) * slope[i] * slope[i])
+        weights += level
+    return min(total / weights, F(2) * usual_px)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def centre_line(
-    first: np.ndarray, run: np.ndarray, top_px: np.ndarray, bottom_px: np.ndarray, width_px: float, tallness: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Height, slope and curvature at every point of every piece. Heights are squashed by `tallness` meanwhile."""
-    tops, bottoms = np.empty(run.size, np.float32), np.empty(run.size, np.float32)
-    ys, slopes, bends = np.empty_like(tops), np.empty_like(tops), np.empty_like(tops)
-    for i in range(run.size):
-        tops[i], bottoms[i] = top_px[run[i]] / tallness, bottom_px[run[i]] / tallness
-        ys[i] = 0.5 * (tops[i] + bottoms[i])
-    reach = max(int(0.5 * width_px + 0.5), 2)
-    disc = np.empty(int(width_px) + 2)
-    for piece in range(first.size - 1):
-        part = slice(first[piece], first[piece + 1])
-        top, bottom, y, slope, bend = tops[part], bottoms[part], ys[part], slopes[part], bends[part]
-        _differentiate(y, reach, slope, bend)
-        radius = _own_radius(top, bottom, slope, bend, width_px / 2)
-        half = int(radius * DISC)
-        for k in range(half + 1):
-            disc[k] = np.sqrt(radius**2 - k**2)
+@inlined
+def _touch_discs(top: np.ndarray, bottom: np.ndarray, bend: np.ndarray, radius: F, touch: np.ndarray) -> None:
+    """How far in from the outer edge of each bend the disc's middle lies, counted towards the inside."""
+    for i in range(bend.size):
+        upper, lower = top[i], -bottom[i]
+        touch[i] = (upper if bend[i] > 0 else lower) + radius
+    for k in range(1, int(radius * DISC) + 1):
+        rise = math.sqrt(radius * radius - F(k * k))
+        for i in range(k, bend.size - k):
+            upper, lower = max(top[i - k], top[i + k]), -min(bottom[i - k], bottom[i + k])
+            touch[i] = max(touch[i], (upper if bend[i] > 0 else lower) + rise)
+
+
+@inlined
+def _pull_out(y: np.ndarray, slope: np.ndarray, bend: np.ndarray, radius: F, touch: np.ndarray) -> None:
+    for i in range(y.size):
+        sharp, slope2 = abs(bend[i]) * radius, slope[i] * slope[i]
+        pull = min(sharp * F(BEND_TO_PULL), F(1)) / (F(1) + F(SLOPE_EASES) * slope2)
+        middle = touch[i] - radius * min(F(TAPER) * sharp, F(MOST_TAPER))
+        # On a curved flank the run's two ends lie a radius apart along the line, so their middle is on the chord.
+        chord = y[i] - F(0.5 * CHORD) * bend[i] * radius * radius * slope2 / (F(1) + slope2)
+        pulled = chord + pull * ((middle if bend[i] > 0 else -middle) - chord)
+        y[i] = y[i] if sharp < F(LEAST_BEND) else pulled
+
+
+@inlined
+def _describe(runs: Runs, pieces: Pieces, point: int, length: int, end: np.ndarray) -> None:
+    end[X], end[Y], end[SLOPE] = pieces.x_px[point], pieces.y_px[point], pieces.slope[point]
+    end[BEND], end[DARKNESS], end[LENGTH] = pieces.curvature[point], runs.peak[pieces.run[point]], length
+
+
+@kernel
+def _centre(
+    runs: Runs,
+    order: np.ndarray,
+    begin: np.ndarray,
+    size_px: tuple[float, float],
+    in_turn: bool,
+    work: np.ndarray,
+    pieces: Pieces,
+    ends: Ends,
+) -> None:
+    """Heights are squashed meanwhile, until the stroke is round. Pieces that are done `in_turn` share their `work`."""
+    width_px, tallness, reach = size_px[0], F(size_px[1] / size_px[0]), max(int(0.5 * size_px[0] + 0.5), 2)
+    for piece in each(begin.size):
+        low, high = pieces.first[piece], pieces.first[piece + 1]
+        y, slope, bend = pieces.y_px[low:high], pieces.slope[low:high], pieces.curvature[low:high]
+        at, left = 0 if in_turn else low, runs.x_px[order[begin[piece]]]
+        top, bottom = work[TOP][at : at + y.size], work[BOTTOM][at : at + y.size]
         for i in range(y.size):
-            pull = min(abs(bend[i]) * radius * BEND_TO_PULL, 1.0) / (1 + SLOPE_EASES * slope[i] ** 2)
-            if abs(bend[i]) * radius < LEAST_BEND:
-                continue
-            side, edge = (1.0, top) if bend[i] > 0 else (-1.0, bottom)
-            touch = side * edge[i] + radius
-            for k in range(1, min(half, i, y.size - 1 - i) + 1):
-                touch = max(touch, max(side * edge[i - k], side * edge[i + k]) + disc[k])
-            touch -= radius * min(TAPER * abs(bend[i]) * radius, MOST_TAPER)
-            # On a curved flank the run's two ends lie a radius apart along the line, so their middle is on the chord.
-            chord = y[i] - 0.5 * bend[i] * radius**2 * slope[i] ** 2 / (1 + slope[i] ** 2) * CHORD
-            y[i] = chord + pull * (side * touch - chord)
+            run = pieces.run[low + i] = order[begin[piece] + i]
+            top[i], bottom[i] = runs.top_px[run] / tallness, runs.bottom_px[run] / tallness
+            y[i], pieces.x_px[low + i] = F(0.5) * (top[i] + bottom[i]), left + i
         _differentiate(y, reach, slope, bend)
-    for i in range(run.size):
-        ys[i], slopes[i], bends[i] = ys[i] * tallness, slopes[i] * tallness, bends[i] * tallness
-    return ys, slopes, bends
+        radius, touch = _own_radius(top, bottom, slope, bend, F(width_px / 2)), work[DISC_HEIGHT][at : at + y.size]
+        _touch_discs(top, bottom, bend, radius, touch)
+        _pull_out(y, slope, bend, radius, touch)
+        heights = bends = 0.0
+        for i in range(y.size):
+            y[i] *= tallness
+        _differentiate(y, reach, slope, bend)
+        for i in range(y.size):
+            heights, bends = heights + y[i], bends + bend[i]
+        ends.mean[piece, 0], ends.mean[piece, 1] = heights / y.size, bends / y.size
+        _describe(runs, pieces, low, y.size, ends.head[piece])
+        _describe(runs, pieces, high - 1, y.size, ends.tail[piece])

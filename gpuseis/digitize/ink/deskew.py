@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuseis.backend import Backend, DeviceArray
-from gpuseis.digitize.ink.flatten import Flat
+from gpuseis.digitize.ink.flatten import Flat, flattened
 
 MOST_SKEW_DEG = 5.5  # 5 for the sheet, and the helix's own slope
 # A coarse step tilts a line by this many strokes from end to end, and there are at least this many each way. The fine
@@ -13,6 +13,7 @@ MOST_SKEW_DEG = 5.5  # 5 for the sheet, and the helix's own slope
 COARSE_STROKES, LEAST_STEPS, FINE_REACH, FINE_STEPS = 3, 20, 1.5, 8
 # In pixels squared: a pixel's own width, the shears' interpolation and a good lens; and the filter against grain.
 SCAN_BLUR, GRAIN_BLUR = 1 / 12 + 1 / 6 + 0.1, 0.5
+BAND_ROWS = 128  # are flattened, sheared and transposed while they are in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def find_skew_deg(backend: Backend, flat: Flat) -> float:
     x_px = np.arange(mask.shape[1]) * flat.sample_step
     x_px = x_px - x_px.mean()
     limit = np.tan(np.radians(MOST_SKEW_DEG))
-    step = min(COARSE_STROKES * flat.stroke_px / flat.image.shape[1], limit / LEAST_STEPS)
+    step = min(COARSE_STROKES * flat.stroke_px / flat.grey.shape[1], limit / LEAST_STEPS)
     slope = 0.0
     for reach, spacing in ((limit, step), (FINE_REACH * step, step / FINE_STEPS)):
         slopes = slope + np.arange(-round(reach / spacing), round(reach / spacing) + 1) * spacing
@@ -71,14 +72,19 @@ def level(backend: Backend, flat: Flat, skew_deg: float) -> tuple[DeviceArray, F
     Two shears do it, each of which only slides whole rows of memory: several times faster than a general rotation.
     They leave the sheet square, but stretched along by 1/cos and across by cos.
     """
-    height, width = flat.image.shape
+    height, width = flat.grey.shape
     tan, sin_cos = np.tan(np.radians(skew_deg)), np.sin(np.radians(2 * skew_deg)) / 2
     along_px = tan * np.arange(height)
     new_width = width + int(np.ptp(along_px)) + 2
     across_px = -sin_cos * np.arange(new_width)
     new_height = height + int(np.ptp(across_px)) + 2
     along, across = (np.round(256 * (shifts - shifts.min())).astype(np.int32) for shifts in (along_px, across_px))
-    columns = backend.shear(backend.transpose(backend.shear(flat.image, along, new_width)), across, new_height)
+    columns, rows = backend.xp.empty((new_width, height), np.uint8), backend.at_once(height, BAND_ROWS)
+    for top in range(0, height, rows):
+        band = slice(top, top + rows)
+        sheared = backend.shear(flattened(backend, flat.grey[band], flat.paper, top), along[band], new_width)
+        backend.transpose(sheared, columns[:, band])
+    columns = backend.shear(columns, across, new_height)
     if flat.grainy:
         columns = backend.smooth(columns)
     shears = np.array([[1, 0, 0], [-sin_cos, 1, -across_px.min()], [0, 0, 1]]) @ [

@@ -1,26 +1,16 @@
-"""Tell ink from paper: polarity, stroke width, background flattening and thresholds."""
+"""Tell ink from paper: background flattening and thresholds."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
 from gpuseis.backend import Backend, DeviceArray
-from gpuseis.errors import SheetError
+from gpuseis.backend.kernel import each, each_row, inlined, kernel
+from gpuseis.digitize.ink.probe import Probed
+from gpuseis.series import quantile
 
-PROBES = 32  # columns that are enough to measure the stroke
-PATCHES, LEAST_PATCH_PX = 12, 60  # a probe's running median spans one of these: a line or two, and never one stroke
-INK_QUANTILE = 0.985  # the core of the thinnest stroke, which covers a thirtieth of a column
-LINED_QUANTILE = 0.6  # of a scan's patches: above those that are margin, and below those that hold a label
-LEAST_CONTRAST = 8  # grey levels
-CLEAR_RATIO = 2.0  # grain stands out as far on either side, and ink on one
-# Grain makes many one-pixel runs and flanks make long ones, so runs count by their length up to this, and a low
-# quantile of them is the level stroke.
-FULL_RUN_PX, LEVEL_QUANTILE = 4, 0.35
-# In a storm most runs are flanks. The stroke is then at most this many times this quantile of the runs this dark.
-MOST_OVER_CRESTS, CREST_QUANTILE, SOLID = 1.8, 0.07, 0.8
-MANY_MORE = 3.0  # times as many runs as the brightest ink has: then those are the lines, and not a few streaks
 # A scan is averaged down to this many pixels as far as its stroke allows, and always until its stroke is no taller
 # than this. A whole sheet at 400 dpi is left as it is, and so is any crop of one.
 WORKING_PIXELS, LEAST_STROKE_PX, MOST_STROKE_PX = 100e6, 4.0, 32.0
@@ -37,61 +27,27 @@ SAMPLE_COLUMNS = 160  # for thresholds and the Hough transform
 AROUND = np.ones((3, 3), np.uint8)
 
 
-@dataclass(frozen=True)
-class Probed:
-    """What a few columns of the scan say about the trace."""
+class Level(NamedTuple):
+    """The grey of bare paper."""
 
-    dark: bool
-    stroke_px: float
-    contrast: float  # grey levels
+    rows: DeviceArray  # through the middle of each row of blocks
+    block_px: int
+    dark_ink: bool
 
 
 @dataclass(frozen=True)
 class Flat:
-    """A flattened scan on the device: paper is 0 and ink is bright."""
+    """A scan on the device, with what it takes to flatten it: paper is then 0 and ink is bright."""
 
-    image: DeviceArray
-    sample: DeviceArray  # every `sample_step`th column
+    grey: DeviceArray
+    paper: Level
+    sample: DeviceArray  # every `sample_step`th column, flattened
     sample_step: int
     shrink: int  # scan pixels to one of ours
     stroke_px: float
     threshold: int  # Otsu's
     floor: float  # the faintest ink that stands clear of the grain
     grainy: bool
-
-
-def probe_stroke(backend: Backend, grey: DeviceArray) -> Probed:
-    """Ink is the side to which a column departs from its running median, often and briefly."""
-    step = max(grey.shape[1] // PROBES, 1)
-    probes = backend.download(backend.xp.ascontiguousarray(grey[:, step // 2 :: step].T)).astype(np.float32)
-    window = max(probes.shape[1] // PATCHES, min(probes.shape[1] // 2, LEAST_PATCH_PX)) | 1
-    relief = probes - ndimage.median_filter(probes.ravel(), window).reshape(probes.shape)
-    low, high = np.quantile(relief, [1 - INK_QUANTILE, INK_QUANTILE], axis=1)
-    contrast, lengths_px, peaks = _runs(relief, *np.median([-low, high], axis=1))
-    # Labels and borders may outshine the lines, but fill only a few of the scan's patches.
-    parts = max(relief.shape[1] // window, 1)
-    patches = relief[:, : relief.shape[1] // parts * parts].reshape(len(relief) * parts, -1)
-    low, high = np.quantile(patches, [1 - INK_QUANTILE, INK_QUANTILE], axis=1)
-    dark, light = np.quantile([-low, high], LINED_QUANTILE, axis=1)
-    if max(dark, light) > max(LEAST_CONTRAST, CLEAR_RATIO * min(dark, light)):
-        fainter = _runs(relief, dark, light)
-        if fainter[1].size > MANY_MORE * lengths_px.size:
-            contrast, lengths_px, peaks = fainter
-    if abs(contrast) < LEAST_CONTRAST or not lengths_px.size:
-        raise SheetError("the image is blank: nothing stands out from the paper")
-    ordered_px, solid = np.sort(lengths_px), peaks >= min(SOLID * abs(contrast), np.median(peaks))
-    counted = np.cumsum(np.minimum(ordered_px, FULL_RUN_PX))
-    level_px = ordered_px[np.searchsorted(counted, LEVEL_QUANTILE * counted[-1])]
-    stroke_px = min(level_px, MOST_OVER_CRESTS * np.quantile(lengths_px[solid], CREST_QUANTILE))
-    return Probed(contrast < 0, max(float(stroke_px), 2.0), abs(contrast))
-
-
-def _runs(relief: np.ndarray, dark: float, light: float) -> tuple[float, np.ndarray, np.ndarray]:
-    """The greater contrast, negative if it is the dark one; and the length and peak of each run above half of it."""
-    ink = np.pad(-relief if dark > light else relief, ((0, 0), (1, 1))).ravel()
-    edges = np.flatnonzero(np.diff(ink > max(dark, light, 0) / 2)) + 1
-    peaks = np.maximum.reduceat(ink, edges)[::2] if edges.size else np.zeros(0)
-    return float(-dark if dark > light else light), np.diff(edges)[::2], peaks
 
 
 def flatten_scan(backend: Backend, grey: DeviceArray, probed: Probed) -> Flat:
@@ -103,26 +59,66 @@ def flatten_scan(backend: Backend, grey: DeviceArray, probed: Probed) -> Flat:
     stroke_px = probed.stroke_px / shrink
     spacing = max(round(stroke_px * SAMPLE_STROKES), 3)
     paper, grain = _paper_level(backend, grey, spacing, probed)
-    image = backend.flatten(grey, paper, spacing * SAMPLES_A_SIDE, probed.dark)
-    step = max(image.shape[1] // SAMPLE_COLUMNS, 1)
-    sample = backend.xp.ascontiguousarray(image[:, ::step])
+    block_px, step = spacing * SAMPLES_A_SIDE, max(grey.shape[1] // SAMPLE_COLUMNS, 1)
+    level = Level(backend.stretch(backend.upload(paper), paper.shape[1] * block_px), block_px, probed.dark)
+    some, under = (backend.xp.ascontiguousarray(one[:, ::step]) for one in (grey, level.rows))
+    sample = flattened(backend, some, level._replace(rows=under))
     grainy = grain > GRAINY * probed.contrast
     floor = max(FAINTEST * probed.contrast, (SMOOTHED_SIGMAS if grainy else GRAIN_SIGMAS) * grain)
-    return Flat(image, sample, step, shrink, stroke_px, backend.otsu(sample), floor, grainy)
+    return Flat(grey, level, sample, step, shrink, stroke_px, backend.otsu(sample), floor, grainy)
+
+
+def flattened(backend: Backend, grey: DeviceArray, paper: Level, top: int = 0) -> DeviceArray:
+    """Some rows of the scan, from `top`."""
+    out = backend.xp.empty_like(grey)
+    backend.launch(_flatten, grey, paper, top, out)
+    return out
+
+
+@kernel
+def _flatten(grey: np.ndarray, paper: Level, top: int, out: np.ndarray) -> None:
+    """In 16 bits, which vectorizes widest."""
+    last, flip = len(paper.rows) - 1, np.uint8(255 * paper.dark_ink)
+    for y in each_row(len(grey)):
+        at = min(max((2 * (top + y) + 1) * 128 // paper.block_px - 128, 0), 256 * last)
+        above, below, line, flat = paper.rows[at >> 8], paper.rows[min((at >> 8) + 1, last)], grey[y], out[y]
+        part, rest = np.uint16(at & 255), np.uint16(256 - (at & 255))
+        for x in each(line.size):
+            level = np.uint8(np.uint16(above[x] * rest + below[x] * part + np.uint16(128)) >> np.uint16(8))
+            own, bare = np.uint8(line[x] ^ flip), np.uint8(level ^ flip)
+            flat[x] = max(own, bare) - bare
 
 
 def _paper_level(backend: Backend, grey: DeviceArray, spacing: int, probed: Probed) -> tuple[np.ndarray, float]:
     """The grey of bare paper in each block, and the standard deviation of its grain."""
-    xp, side = backend.xp, SAMPLES_A_SIDE
-    rows, columns = (-(-size // (spacing * side)) for size in grey.shape)
-    picked = grey[spacing // 2 :: spacing, spacing // 2 :: spacing]
-    picked = xp.pad(picked, ((0, rows * side - picked.shape[0]), (0, columns * side - picked.shape[1])), mode="reflect")
-    blocks = picked.reshape(rows, side, columns, side).transpose(0, 2, 1, 3).reshape(rows, columns, side * side)
-    ordered = xp.sort((255 - blocks if probed.dark else blocks).astype(xp.int32), axis=-1)
-    ranks = backend.download(xp.ascontiguousarray(ordered[:, :, CLEAN_RANKS])).astype(np.float32)
-    grain = float(np.quantile(ranks[..., 1] - ranks[..., 0], GRAIN_QUANTILE)) / RANKS_APART
+    rows, columns = (-(-size // (spacing * SAMPLES_A_SIDE)) for size in grey.shape)
+    blocks = backend.xp.empty((rows, columns, SAMPLES_A_SIDE**2), np.int32)
+    backend.launch(_pick, grey, spacing, 255 * probed.dark, blocks)
+    blocks.sort()
+    ranks = backend.download(backend.xp.ascontiguousarray(blocks[:, :, CLEAN_RANKS])).astype(np.float32)
+    grain = quantile(ranks[..., 1] - ranks[..., 0], GRAIN_QUANTILE) / RANKS_APART
     level = cv2.medianBlur(np.ascontiguousarray(ranks[..., 1]), 3) + BELOW_MIDDLE * grain
     highest, lowest = cv2.dilate(level, AROUND), cv2.erode(level, AROUND)
     level = np.where(highest - lowest > BORDER_STEP * probed.contrast, highest, level)  # or its rim would read as ink
     level = np.clip(np.round(level), 0, 255).astype(np.uint8)
     return (255 - level if probed.dark else level), grain
+
+
+@inlined
+def _mirrored(at: int, spacing: int, size: int) -> int:
+    """The pixel of a sample; those beyond the edge are folded back."""
+    last = (size - 1 - spacing // 2) // spacing
+    return (
+        abs(min(at, 2 * last - at)) % (last + 1) * spacing + spacing // 2 if at > last else at * spacing + spacing // 2
+    )
+
+
+@kernel
+def _pick(grey: np.ndarray, spacing: int, flip: int, blocks: np.ndarray) -> None:
+    for row in each_row(len(blocks) * SAMPLES_A_SIDE):
+        line, first = grey[_mirrored(row, spacing, len(grey))], row % SAMPLES_A_SIDE * SAMPLES_A_SIDE
+        for column in each(blocks.shape[1]):
+            for at in range(SAMPLES_A_SIDE):
+                x = (column * SAMPLES_A_SIDE + at) * spacing + spacing // 2
+                x = x if x < line.size else _mirrored(column * SAMPLES_A_SIDE + at, spacing, line.size)
+                blocks[row // SAMPLES_A_SIDE, column, first + at] = line[x] ^ flip

@@ -3,89 +3,118 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from gpuseis.backend import RunArrays
+from gpuseis.backend import Backend, DeviceArray, RunArrays
+from gpuseis.backend.kernel import atomic_add, atomic_max, each, inlined, kernel
 
 # Sizes are in heights of the stroke.
 SPECK_AREA = 0.12
 FAINT, LEAST_FAINT = 0.6, 2.5  # a blob paler than this share of Otsu's threshold is kept only if it is this long
 DOT = 2.2  # an offset mark is no larger
 WORD_LENGTH, WORD_RUNS = 12, 1.6  # writing is short, and doubles back: it has this many runs to a column
-RUNS, AREA, DARKEST, LEFT, RIGHT, TOP, BOTTOM = range(7)  # what is measured of a blob
+# What is measured of a blob: sums and greatest values, in integers, so that the order of the threads cannot matter.
+RUNS, AREA, DARKEST, LEFT, RIGHT, TOP, BOTTOM = range(7)
+FINE, FAR = 256, 2**30  # steps to a pixel; and what the left and the top are counted back from
+DIRT, LINE, LOOSE = range(3)
 
 
 class Runs(NamedTuple):
-    """Runs of ink by column; see `RunArrays`."""
+    """Runs of ink by column, on the device; see `RunArrays`."""
 
-    first: np.ndarray
-    x_px: np.ndarray
-    top_px: np.ndarray
-    bottom_px: np.ndarray
-    mass: np.ndarray
-    peak: np.ndarray
+    first: DeviceArray
+    x_px: DeviceArray
+    top_px: DeviceArray
+    bottom_px: DeviceArray
+    mass: DeviceArray
+    peak: DeviceArray
 
 
-def drop_dirt(found: RunArrays, stroke_px: float, threshold: float) -> tuple[Runs, np.ndarray]:
+def drop_dirt(backend: Backend, found: RunArrays, stroke_px: float, threshold: float) -> tuple[Runs, DeviceArray]:
     """Drop specks by their blobs' sizes. Dots and writing stay, as they may be marks, but are `loose`: in no piece."""
-    x_px = np.repeat(np.arange(found.first.size - 1, dtype=np.int32), np.diff(found.first))
-    keep, loose = _sort_blobs(found.label, x_px, found.top_px, found.bottom_px, found.peak, stroke_px, threshold)
-    x_px = x_px[keep]
-    first = np.searchsorted(x_px, np.arange(found.first.size, dtype=np.int32)).astype(np.int32)
-    return Runs(first, x_px, found.top_px[keep], found.bottom_px[keep], found.mass[keep], found.peak[keep]), loose[keep]
+    xp = backend.xp
+    sizes, kinds = xp.zeros((found.labels, BOTTOM + 1), np.int64), xp.empty(found.labels, np.uint8)
+    backend.launch(_measure_blobs, found, sizes)
+    backend.launch(_sort_blobs, sizes, stroke_px, float(threshold), kinds)
+    counts = xp.zeros_like(found.first)
+    backend.launch(_count_kept, found, kinds, counts)
+    first = xp.cumsum(counts, dtype=np.int32)
+    count = int(backend.download(first[-1:])[0])
+    runs, loose = Runs(first, xp.empty(count, np.int32), *xp.empty((4, count), np.float32)), xp.empty(count, bool)
+    backend.launch(_keep, found, kinds, runs, loose)
+    return runs, loose
 
 
-@njit(cache=True, nogil=True)
-def _sort_blobs(
-    label: np.ndarray,
-    x_px: np.ndarray,
-    top: np.ndarray,
-    bottom: np.ndarray,
-    peak: np.ndarray,
-    stroke_px: float,
-    threshold: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    index, blobs = np.zeros(label.max() + 1 if label.size else 0, np.int32), 0
-    for i in range(label.size):
-        if index[label[i]] == 0:
-            blobs += 1
-            index[label[i]] = blobs
-    sizes = np.zeros((blobs + 1, BOTTOM + 1), np.float32)
-    for i in range(label.size):
-        at = index[label[i]]
-        if sizes[at, RUNS] == 0:
-            sizes[at, LEFT], sizes[at, TOP] = x_px[i], top[i]
-        sizes[at, RUNS] += 1
-        sizes[at, AREA] += bottom[i] - top[i]
-        sizes[at, DARKEST], sizes[at, RIGHT] = max(sizes[at, DARKEST], peak[i]), x_px[i]
-        sizes[at, TOP], sizes[at, BOTTOM] = min(sizes[at, TOP], top[i]), max(sizes[at, BOTTOM], bottom[i])
-    blob_kept, blob_loose = np.empty(blobs + 1, np.bool_), np.empty(blobs + 1, np.bool_)
-    for at, blob in enumerate(sizes):
-        width = blob[RIGHT] - blob[LEFT] + 1
-        longest = max(width, blob[BOTTOM] - blob[TOP])
-        dark = blob[DARKEST] >= FAINT * threshold
-        blob_kept[at] = blob[AREA] > SPECK_AREA * stroke_px**2 and (dark or longest > LEAST_FAINT * stroke_px)
-        blob_loose[at] = longest < DOT * stroke_px or (
-            width < WORD_LENGTH * stroke_px and blob[RUNS] > WORD_RUNS * width
-        )
-    keep, loose = np.empty(label.size, np.bool_), np.empty(label.size, np.bool_)
-    for i in range(label.size):
-        keep[i], loose[i] = blob_kept[index[label[i]]], blob_loose[index[label[i]]]
-    return keep, loose
+@kernel
+def _measure_blobs(found: RunArrays, sizes: np.ndarray) -> None:
+    for x in each(found.first.size - 1):
+        for run in range(found.first[x], found.first[x + 1]):
+            blob, top, bottom = sizes[found.label[run]], int(FINE * found.top_px[run]), int(FINE * found.bottom_px[run])
+            atomic_add(blob, RUNS, 1)
+            atomic_add(blob, AREA, bottom - top)
+            atomic_max(blob, DARKEST, int(found.peak[run]))
+            atomic_max(blob, LEFT, FAR - x)
+            atomic_max(blob, RIGHT, x)
+            atomic_max(blob, TOP, FAR - top)
+            atomic_max(blob, BOTTOM, bottom)
 
 
-@njit(cache=True, nogil=True)
+@kernel
+def _sort_blobs(sizes: np.ndarray, stroke_px: float, threshold: float, kinds: np.ndarray) -> None:
+    for label in each(kinds.size):
+        blob = sizes[label]
+        width = blob[RIGHT] + blob[LEFT] - FAR + 1
+        longest, dark = max(width, (blob[BOTTOM] + blob[TOP] - FAR) / FINE), blob[DARKEST] >= FAINT * threshold
+        kept = blob[AREA] > FINE * SPECK_AREA * stroke_px**2 and (dark or longest > LEAST_FAINT * stroke_px)
+        loose = longest < DOT * stroke_px or (width < WORD_LENGTH * stroke_px and blob[RUNS] > WORD_RUNS * width)
+        kinds[label] = DIRT if not kept else LOOSE if loose else LINE
+
+
+@kernel
+def _count_kept(found: RunArrays, kinds: np.ndarray, counts: np.ndarray) -> None:
+    for x in each(found.first.size - 1):
+        count = 0
+        for run in range(found.first[x], found.first[x + 1]):
+            count += kinds[found.label[run]] != DIRT
+        counts[x + 1] = count
+
+
+@kernel
+def _keep(found: RunArrays, kinds: np.ndarray, runs: Runs, loose: np.ndarray) -> None:
+    for x in each(found.first.size - 1):
+        at = np.int64(runs.first[x])
+        for run in range(found.first[x], found.first[x + 1]):
+            kind = kinds[found.label[run]]
+            if kind != DIRT:
+                runs.x_px[at], runs.top_px[at], runs.bottom_px[at] = x, found.top_px[run], found.bottom_px[run]
+                runs.mass[at], runs.peak[at], loose[at] = found.mass[run], found.peak[run], kind == LOOSE
+                at += 1
+
+
+@inlined
 def nearest_run(runs: Runs, x: int, y_px: float) -> tuple[int, float]:
     """The run of column `x` that is nearest to a height, and the distance to it; (-1, inf) in an empty column."""
-    low, high = runs.first[x], runs.first[x + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if runs.bottom_px[middle] < y_px:
-            low = middle + 1
-        else:
-            high = middle
+    low, count = np.int64(runs.first[x]), runs.first[x + 1] - runs.first[x]
+    while count > 0:  # with no branch on the heights, which a processor could not foresee
+        low += (runs.bottom_px[low + count // 2] < y_px) * (count - count // 2)
+        count //= 2
     below = max(runs.top_px[low] - y_px, 0.0) if low < runs.first[x + 1] else np.inf
     above = y_px - runs.bottom_px[low - 1] if low > runs.first[x] else np.inf
     if above < below:
         return low - 1, above
     return (low if below < np.inf else -1), below
+
+
+def nearest_runs(backend: Backend, runs: Runs, x_px: np.ndarray, y_px: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For points on the host: the distance to the nearest run in each one's column, and the height of its middle."""
+    x_px, y_px = np.broadcast_arrays(x_px, y_px)
+    found = backend.xp.empty((2, x_px.size))
+    backend.launch(_nearest, runs, x_px.astype(np.int64).ravel(), y_px.astype(float).ravel(), found)
+    distance_px, middle_px = backend.download(found).reshape(2, *x_px.shape)
+    return distance_px, middle_px
+
+
+@kernel
+def _nearest(runs: Runs, x_px: np.ndarray, y_px: np.ndarray, found: np.ndarray) -> None:
+    for i in each(x_px.size):
+        ink, found[0, i] = nearest_run(runs, x_px[i], y_px[i])
+        found[1, i] = 0.5 * (runs.top_px[ink] + runs.bottom_px[ink]) if ink >= 0 else np.nan

@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from gpuseis.backend import Backend
+from gpuseis.backend.kernel import each, kernel
 from gpuseis.digitize.ink.runs import Runs
+from gpuseis.digitize.ink.segments import Segments
+from gpuseis.series import quantile
 
 SAMPLES = 40_000
 LEAST_PX = 1.5
@@ -19,36 +23,48 @@ LEAST_WIDTH = 0.3  # of the height
 # With no flank to go by: a stroke up to this thin is mostly the scanner's blur, which is round, and beyond that a spot
 # is usually about this share as wide as it is tall.
 ROUND_PX, USUAL_WIDTH = 4.5, 0.55
+HEIGHT, PEAK, RISE, SLOPE, BEND = range(5)  # what is measured of a sample
 
 
-def stroke_height_px(run: np.ndarray, runs: Runs, guess_px: float) -> float:
-    """`run` lists the runs of one unforked stretch after another."""
-    top_px, bottom_px, reach = runs.top_px, runs.bottom_px, max(round(guess_px / 3), 2)
-    at = np.arange(reach, run.size - reach, max(run.size // SAMPLES, 1))
-    peak = runs.peak[run[at]]
-    at = at[(bottom_px[run[at]] - top_px[run[at]] > THINNEST * guess_px) & (peak > PALEST * np.quantile(peak, DARK))]
-    if at.size * LEVEL_SHARE < LEAST_COUNT / 2:
+def measure_size_px(backend: Backend, runs: Runs, segments: Segments, guess_px: float) -> tuple[float, float]:
+    """The width and the height."""
+    reach, step = max(round(guess_px / 3), 2), max(segments.order.size // SAMPLES, 1)
+    samples = backend.xp.empty((BEND + 1, len(range(reach, segments.order.size - reach, step))), np.float32)
+    backend.launch(_sample, runs, segments, reach, step, samples)
+    samples = backend.download(samples)
+    height_px = _height_px(samples, guess_px)
+    return _width_px(samples, height_px), height_px
+
+
+@kernel
+def _sample(runs: Runs, segments: Segments, reach: int, step: int, samples: np.ndarray) -> None:
+    """How far the edges rise within `reach`; and the slope and the bend, which are 0 at the end of a segment."""
+    top, bottom, order = runs.top_px, runs.bottom_px, segments.order
+    for i in each(samples.shape[1]):
+        at, rise = reach + i * step, 0.0
+        before, run, after = order[at - 1], order[at], order[at + 1]
+        for other in (order[at - reach], order[at + reach]):
+            rise += abs(top[other] - top[run]) + abs(bottom[other] - bottom[run])
+        samples[HEIGHT, i], samples[PEAK, i], samples[RISE, i] = bottom[run] - top[run], runs.peak[run], rise
+        back, ahead = top[before] + bottom[before], top[after] + bottom[after]
+        inner = segments.touch.before[run] == before and segments.touch.after[run] == after
+        samples[SLOPE, i] = abs(ahead - back) / 4 * inner
+        samples[BEND, i] = abs(back - 2 * (top[run] + bottom[run]) + ahead) / 2 * inner
+
+
+def _height_px(samples: np.ndarray, guess_px: float) -> float:
+    lined = (samples[HEIGHT] > THINNEST * guess_px) & (samples[PEAK] > PALEST * quantile(samples[PEAK], DARK))
+    height_px, rise = samples[HEIGHT][lined], samples[RISE][lined]
+    if rise.size * LEVEL_SHARE < LEAST_COUNT / 2:
         return guess_px
-    before, here, after = run[at - reach], run[at], run[at + reach]
-    rise = sum(np.abs(edge[side] - edge[here]) for edge in (top_px, bottom_px) for side in (before, after))
-    heights_px = (bottom_px[here] - top_px[here])[rise <= np.quantile(rise, LEVEL_SHARE)]
-    return max(float(np.quantile(heights_px, LEVEL_QUANTILE)), LEAST_PX)
+    return max(quantile(height_px[rise <= quantile(rise, LEVEL_SHARE)], LEVEL_QUANTILE), LEAST_PX)
 
 
-def stroke_width_px(
-    first: np.ndarray, run: np.ndarray, top_px: np.ndarray, bottom_px: np.ndarray, stroke_px: float
-) -> float:
-    """An ellipse that moves at a slope s leaves runs of sqrt(height² + (s width)²). Stretch i begins at `first[i]`."""
-    inner = np.ones(run.size + 1, bool)
-    inner[first] = inner[first - 1] = False
-    at = np.arange(1, run.size - 1, max(run.size // SAMPLES, 1))
-    at = at[inner[at]]
-    before, here, after = ((top_px[run[at + step]] + bottom_px[run[at + step]]) / 2 for step in (-1, 0, 1))
-    slope, height_px = np.abs(after - before) / 2, bottom_px[run[at]] - top_px[run[at]]
-    flank = (
-        (slope > STEEP_SLOPE) & (np.abs(before - 2 * here + after) < STRAIGHT * slope) & (height_px > TALL * stroke_px)
-    )
+def _width_px(samples: np.ndarray, stroke_px: float) -> float:
+    """An ellipse that moves at a slope s leaves runs of sqrt(height² + (s width)²)."""
+    height_px, slope = samples[HEIGHT], samples[SLOPE]
+    flank = (slope > STEEP_SLOPE) & (samples[BEND] < STRAIGHT * slope) & (height_px > TALL * stroke_px)
     if flank.sum() < LEAST_COUNT:
         return float(np.sqrt(min(stroke_px, ROUND_PX) ** 2 + USUAL_WIDTH**2 * max(stroke_px**2 - ROUND_PX**2, 0)))
-    flank_px = np.quantile(np.sqrt(height_px[flank] ** 2 - stroke_px**2) / slope[flank], FLANK_QUANTILE)
+    flank_px = quantile(np.sqrt(height_px[flank] ** 2 - stroke_px**2) / slope[flank], FLANK_QUANTILE)
     return float(np.clip(FLANK_TO_SPOT * flank_px, max(LEAST_WIDTH * stroke_px, LEAST_PX), stroke_px))

@@ -5,16 +5,17 @@ fork only where two strokes meet. Thinning would add a spur at every filled-in p
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.backend import RunArrays
-from gpuseis.digitize.ink.centre import centre_line
-from gpuseis.digitize.ink.pieces import find_pieces, find_segments
+from gpuseis.backend import Backend, RunArrays
+from gpuseis.digitize.ink.centre import Ends, Pieces, X, centre_lines
+from gpuseis.digitize.ink.pieces import find_pieces
 from gpuseis.digitize.ink.runs import Runs, drop_dirt
-from gpuseis.digitize.ink.size import stroke_height_px, stroke_width_px
+from gpuseis.digitize.ink.segments import find_segments, without_whiskers
+from gpuseis.digitize.ink.size import measure_size_px
 from gpuseis.errors import NoRecordError
+from gpuseis.series import median, quantile
 
 MOST_RUNS_A_PIXEL = 0.12  # beyond this the picture is texture, not lines
 LEAST_LINE_STROKES = 20
@@ -23,43 +24,42 @@ USUAL_QUANTILE = 0.6  # of slopes and bends: above those of a resting pen, and b
 RADIANS_A_WIDTH = (0.02, 4.0)  # the slowest waves that are not drift, and the quickest that a stroke can show
 
 
-class Pieces(NamedTuple):
-    """Stretches of a single stroke, ordered by their first column. Piece i has points first[i] to first[i + 1]."""
-
-    first: np.ndarray
-    run: np.ndarray  # of each point
-    x_px: np.ndarray
-    y_px: np.ndarray  # the centre line
-    slope: np.ndarray
-    curvature: np.ndarray
-
-
 @dataclass(frozen=True)
 class Skeleton:
+    backend: Backend  # whose device holds the runs and the pieces
     runs: Runs
     pieces: Pieces
+    ends: Ends
     stroke_px: float  # the height of a level stroke
     width_px: float  # the stroke's extent along time
     wavenumber: float  # of the typical wiggle, radians a pixel
+    slope: float  # the usual one
+    peak: float  # the darkness of a usual run
+
+    @property
+    def span_px(self) -> float:
+        """From the first piece to the last."""
+        return float(self.ends.tail[:, X].max() - self.ends.head[0, X])
 
 
-def build_skeleton(found: RunArrays, stroke_px: float, threshold: float, height_px: int) -> Skeleton:
+def build_skeleton(backend: Backend, found: RunArrays, stroke_px: float, threshold: float, height_px: int) -> Skeleton:
     if found.label.size > MOST_RUNS_A_PIXEL * height_px * found.first.size:
         raise NoRecordError("the image is not a seismogram: it is all texture, with no lines")
-    runs, loose = drop_dirt(found, stroke_px, threshold)
-    segments = find_segments(runs, loose)
-    _check_length(segments.order, stroke_px)
-    stroke_px = stroke_height_px(segments.order, runs, stroke_px)
-    width_px = stroke_width_px(segments.first, segments.order, runs.top_px, runs.bottom_px, stroke_px)
-    first, run = find_pieces(runs, segments, width_px)
-    _check_length(run, stroke_px)
-    y_px, slope, curvature = centre_line(first, run, runs.top_px, runs.bottom_px, width_px, stroke_px / width_px)
-    some = slice(None, None, run.size // SAMPLES + 1)
-    bend, tilt = (np.quantile(np.abs(values[some]), USUAL_QUANTILE) + 1e-6 for values in (curvature, slope))
+    runs, loose = drop_dirt(backend, found, stroke_px, threshold)
+    segments = find_segments(backend, runs, loose)
+    _check_length(segments.order.size, stroke_px)
+    width_px, stroke_px = measure_size_px(backend, runs, segments, stroke_px)
+    segments = without_whiskers(backend, runs, segments, width_px)
+    begin, length = find_pieces(backend, runs, segments, width_px)
+    _check_length(length.sum(), stroke_px)
+    pieces, ends = centre_lines(backend, runs, segments.order, begin, length, (width_px, stroke_px))
+    some = (values[:: values.size // SAMPLES + 1] for values in (pieces.curvature, pieces.slope, runs.peak))
+    bends, slopes, peaks = map(np.abs, backend.fetch(*some))
+    bend, tilt = (quantile(values, USUAL_QUANTILE) + 1e-6 for values in (bends, slopes))
     wavenumber = float(np.clip(width_px * bend / tilt, *RADIANS_A_WIDTH)) / width_px
-    return Skeleton(runs, Pieces(first, run, runs.x_px[run], y_px, slope, curvature), stroke_px, width_px, wavenumber)
+    return Skeleton(backend, runs, pieces, ends, stroke_px, width_px, wavenumber, median(slopes), median(peaks))
 
 
-def _check_length(run: np.ndarray, stroke_px: float) -> None:
-    if run.size < LEAST_LINE_STROKES * stroke_px:
+def _check_length(runs: int, stroke_px: float) -> None:
+    if runs < LEAST_LINE_STROKES * stroke_px:
         raise NoRecordError("no lines found in the image")

@@ -5,15 +5,18 @@ and for straying from its rest. Where rows want the same piece, the one that it 
 look again, so that a large swing is left with the strokes that no quiet line has drawn.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gpuseis.backend.kernel import F, each, each_row, kernel, on_host
+from gpuseis.digitize.ink.centre import LENGTH, Ends, X, Y
 from gpuseis.digitize.ink.skeleton import Skeleton
+from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines.exchange import exchange
 from gpuseis.digitize.lines.links import Links
-from gpuseis.digitize.lines.rows import Rows
+from gpuseis.digitize.lines.rows import Rows, between
 
 INK_REWARD = 8.0  # for each stroke width of a piece's length
 STRAY_COST = 1.25  # likewise, times the logarithm of its distance from the row
@@ -29,6 +32,7 @@ CALM_STRAY, CALM_LENGTH, MOST_UNREST = 0.3, 3.0, 6.0
 LONG_PITCHES = 20  # a longer piece lies no closer, as a rest is only so well known
 ROUNDS = 40  # of settling contests
 LOOKS = 3  # of trading
+WORTH, START, STOP = range(3)  # what each piece is worth to a row, and the cost of starting or stopping on it
 
 
 class Assignment(NamedTuple):
@@ -36,112 +40,157 @@ class Assignment(NamedTuple):
     entry_cost: np.ndarray  # of the link into each piece; inf where its line is picked up with no link
 
 
-class _Prices(NamedTuple):
-    """What each piece is worth to one row, and the cost of starting or stopping on it."""
+class _Places(NamedTuple):
+    """Of the pieces."""
 
-    worth: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
+    begin_px: np.ndarray
+    end_px: np.ndarray
+    by_end: np.ndarray
 
 
 def assign_pieces(skeleton: Skeleton, rows: Rows, links: Links) -> Assignment:
-    pieces = skeleton.pieces
-    begin_px, end_px = pieces.x_px[pieces.first[:-1]], pieces.x_px[pieces.first[1:] - 1]
-    by_end = np.argsort(end_px, kind="stable")
-    prices = _price(skeleton, rows)
-    count = len(rows.rest_px)
-    claim, entry = np.full((count, begin_px.size), np.inf, np.float32), np.zeros((count, begin_px.size), np.float32)
-    barred = np.zeros(claim.shape, bool)
-
-    def walk(row: int) -> None:
-        own = _Prices(prices.worth[row], prices.start[row], prices.stop[row])
-        _best_path(own, barred[row], links, begin_px, end_px, by_end, claim[row], entry[row])
-
-    losers = np.arange(count)
-    for _ in range(ROUNDS):
-        for row in losers.tolist():
-            walk(row)
-        wanted = np.isfinite(claim)
-        contested = np.flatnonzero(wanted.sum(axis=0) > 1)
-        lost = wanted[:, contested] & (np.arange(count)[:, None] != claim[:, contested].argmin(axis=0))
-        barred[:, contested] |= lost
-        losers = np.flatnonzero(lost.any(axis=1))
-        if not losers.size:
-            break
-    owner = np.where(np.isfinite(claim).any(axis=0), claim.argmin(axis=0), -1)
+    prices, ends = _prices(skeleton, rows), skeleton.ends
+    lap("links")
+    begin_px, end_px = ends.head[:, X].astype(np.int32), ends.tail[:, X].astype(np.int32)
+    places = _Places(begin_px, end_px, np.argsort(end_px, kind="stable"))
+    (claim, entry), barred = np.zeros((2, *prices[WORTH].shape), np.float32), np.zeros(prices[WORTH].shape, bool)
+    owner, losers = np.empty(begin_px.size, np.int64), np.ones(len(claim), bool)
+    work = np.empty(begin_px.size), np.empty(begin_px.size, np.int32)
+    _contest(prices, links, places, work, losers, barred, claim, entry, owner)
     # A winner may have moved on since, so every row gets another look at what is now free.
     for again in range(LOOKS, -1, -1):
-        for row in range(count):
-            barred[row] = (owner >= 0) & (owner != row)
-            walk(row)
-            owner[owner == row] = -1
-            owner[np.isfinite(claim[row])] = row
+        _look_again(prices, links, places, work, barred[0], claim[0], entry, owner)
         entry_cost = entry[owner, np.arange(owner.size)]
-        if not (again and exchange(owner, entry_cost, prices.worth, links)):
+        if not (again and exchange(owner, entry_cost, prices[WORTH], links)):
             break
+    lap("paths")
     return Assignment(owner, entry_cost)
 
 
-def _price(skeleton: Skeleton, rows: Rows) -> _Prices:
-    pieces, pitch_px = skeleton.pieces, np.float32(rows.pitch_px)
-    head, tail, length = pieces.first[:-1], pieces.first[1:] - 1, np.diff(pieces.first).astype(np.float32)
-    # A swing bends back towards its own rest: for a sine, height + curvature / wavenumber² is the rest exactly.
-    centre_px = np.add.reduceat(pieces.y_px + pieces.curvature / skeleton.wavenumber**2, head) / length
-    middle_px = (pieces.x_px[head] + pieces.x_px[tail]) / 2
-    rest_px = rows.at(middle_px, rows.rest_px)
-    # Where a row swings widely, position says little and continuity must decide.
-    unrest = np.clip((0.5 / (rows.at(middle_px, rows.calm) + 1e-3)) ** 3, 1, MOST_UNREST)
-    away = (centre_px - rest_px) / pitch_px
-    # The longer a piece, the closer its mean lies to the rest of the line that drew it.
-    closeness = 1 + (np.minimum(length / pitch_px, LONG_PITCHES) / CALM_LENGTH) ** 2
-    stray = STRAY_COST * (np.log1p((away / (CALM_STRAY * unrest)) ** 2 * closeness) + np.log(unrest))
-    worth = PIECE_REWARD + (length / skeleton.width_px) * (INK_REWARD - stray)
-    worth[np.abs(away) > MOST_SWING_PITCHES] = -np.inf
-    margin_px = EDGE_STROKES * skeleton.stroke_px
-    left_px, right_px = pieces.x_px[0] + margin_px, pieces.x_px[tail].max() - margin_px
-    start, stop = (
-        np.where(at_edge, EDGE_SHARE, 1).astype(np.float32)
-        * (RESTART_COST + AWAY_COST * np.abs(pieces.y_px[at] - rest_px) / pitch_px)
-        for at, at_edge in ((head, pieces.x_px[head] < left_px), (tail, pieces.x_px[tail] > right_px))
-    )
-    return _Prices(worth.astype(np.float32), start.astype(np.float32), stop.astype(np.float32))
+def _prices(skeleton: Skeleton, rows: Rows) -> np.ndarray:
+    backend, ends, margin_px = skeleton.backend, skeleton.ends, EDGE_STROKES * skeleton.stroke_px
+    knot = np.interp((ends.head[:, X] + ends.tail[:, X]) / 2, rows.knots_px, np.arange(rows.knots_px.size))
+    edges_px = ends.head[0, X] + margin_px, ends.tail[:, X].max() - margin_px
+    prices = backend.xp.empty((STOP + 1, len(rows.rest_px), knot.size), np.float32)
+    sizes = rows.pitch_px, skeleton.width_px, skeleton.wavenumber
+    backend.launch(_price, ends, knot, *map(np.ascontiguousarray, (rows.rest_px, rows.calm)), sizes, edges_px, prices)
+    return backend.download(prices)
 
 
-@njit(cache=True, nogil=True)
+@kernel
+def _price(
+    ends: Ends, knot: np.ndarray, rests_px: np.ndarray, calm: np.ndarray, sizes: tuple, edges_px: tuple, out: np.ndarray
+) -> None:
+    pitch_px, width_px, wavenumber = sizes
+    for row in each_row(len(rests_px)):
+        for piece in each(knot.size):
+            head, tail, rest_px = ends.head[piece], ends.tail[piece], between(rests_px[row], knot[piece])
+            start, stop = EDGE_SHARE if head[X] < edges_px[0] else 1.0, EDGE_SHARE if tail[X] > edges_px[1] else 1.0
+            out[START, row, piece] = start * (RESTART_COST + AWAY_COST * abs(head[Y] - rest_px) / pitch_px)
+            out[STOP, row, piece] = stop * (RESTART_COST + AWAY_COST * abs(tail[Y] - rest_px) / pitch_px)
+            # A swing bends back towards its own rest: for a sine, height + curvature / wavenumber² is the rest exactly.
+            away = (ends.mean[piece, 0] + ends.mean[piece, 1] / wavenumber**2 - rest_px) / pitch_px
+            if abs(away) > MOST_SWING_PITCHES:
+                out[WORTH, row, piece] = -np.inf
+                continue
+            # Where a row swings widely, position says little and continuity must decide.
+            unrest = min(max((0.5 / (between(calm[row], knot[piece]) + 1e-3)) ** 3, 1.0), MOST_UNREST)
+            # The longer a piece, the closer its mean lies to the rest of the line that drew it.
+            closeness = 1 + (min(head[LENGTH] / pitch_px, LONG_PITCHES) / CALM_LENGTH) ** 2
+            stray = STRAY_COST * math.log(F(unrest + (away / CALM_STRAY) ** 2 * closeness / unrest))
+            out[WORTH, row, piece] = PIECE_REWARD + head[LENGTH] / width_px * (INK_REWARD - stray)
+
+
+@on_host
+def _contest(
+    prices: np.ndarray,
+    links: Links,
+    places: _Places,
+    work: tuple,
+    losers: np.ndarray,
+    barred: np.ndarray,
+    claim: np.ndarray,
+    entry: np.ndarray,
+    owner: np.ndarray,
+) -> None:
+    """Sets each piece's `owner`: the row that it suits best, of those that want it in the end."""
+    least = work[0]
+    for _ in range(ROUNDS):
+        for row in range(losers.size):
+            if losers[row]:
+                _best_path(prices, row, barred[row], links, places, work, claim[row], entry[row])
+        for piece in range(owner.size):
+            owner[piece], least[piece] = -1, np.inf
+        for row in range(losers.size):
+            for piece in range(owner.size):
+                better = claim[row, piece] < least[piece]
+                owner[piece], least[piece] = row if better else owner[piece], min(least[piece], claim[row, piece])
+        contested = False
+        for row in range(losers.size):
+            count = 0
+            for piece in range(owner.size):
+                lost = (claim[row, piece] < np.inf) & (owner[piece] != row)
+                barred[row, piece], count = barred[row, piece] | lost, count + lost
+            losers[row], contested = count > 0, contested or count > 0
+        if not contested:
+            return
+
+
+@on_host
+def _look_again(
+    prices: np.ndarray,
+    links: Links,
+    places: _Places,
+    work: tuple,
+    barred: np.ndarray,
+    claim: np.ndarray,
+    entry: np.ndarray,
+    owner: np.ndarray,
+) -> None:
+    for row in range(len(entry)):
+        for piece in range(owner.size):
+            barred[piece] = (owner[piece] >= 0) & (owner[piece] != row)
+        _best_path(prices, row, barred, links, places, work, claim, entry[row])
+        for piece in range(owner.size):
+            owner[piece] = row if claim[piece] < np.inf else -1 if owner[piece] == row else owner[piece]
+
+
+@kernel
 def _best_path(
-    prices: _Prices,
+    prices: np.ndarray,
+    row: int,
     barred: np.ndarray,
     links: Links,
-    begin_px: np.ndarray,
-    end_px: np.ndarray,
-    by_end: np.ndarray,
+    places: _Places,
+    work: tuple,
     claim: np.ndarray,
     entry: np.ndarray,
 ) -> None:
     """Viterbi search. Sets `claim` (low for a piece that suits the row; inf if unused) and `entry` costs."""
-    count = begin_px.size
-    score, before = np.full(count, -np.inf), np.empty(count, np.int32)
+    (begin_px, end_px, by_end), (score, before), count = places, work, claim.size
+    worth, start, stop = prices[WORTH, row], prices[START, row], prices[STOP, row]
     idle, idle_after, ended = 0.0, -1, 0  # the best path that has stopped by now
+    for piece in range(count):
+        score[piece], claim[piece] = -np.inf, np.inf
     for piece in range(count + 1):
+        if piece < count and (barred[piece] or worth[piece] == -np.inf):
+            continue
         while ended < count and (piece == count or end_px[by_end[ended]] < begin_px[piece]):
             last = by_end[ended]
-            if score[last] - prices.stop[last] > idle:
-                idle, idle_after = score[last] - prices.stop[last], last
+            if score[last] - stop[last] > idle:
+                idle, idle_after = score[last] - stop[last], last
             ended += 1
         if piece == count:
             break
-        claim[piece] = np.inf
-        if barred[piece] or prices.worth[piece] == -np.inf:
-            continue
-        best, before[piece], entry[piece] = idle - prices.start[piece], idle_after, np.inf
+        best, chosen, cost = idle - start[piece], idle_after, np.inf
         for slot in range(links.source.shape[1]):
             source = links.source[piece, slot]
-            if source >= 0 and score[source] - links.cost[piece, slot] > best:
-                best, before[piece] = score[source] - links.cost[piece, slot], source
-                entry[piece] = links.cost[piece, slot]
-        score[piece] = best + prices.worth[piece]
+            if source < 0:
+                break
+            if score[source] - links.cost[piece, slot] > best:
+                best, chosen, cost = score[source] - links.cost[piece, slot], source, links.cost[piece, slot]
+        score[piece], before[piece], entry[piece] = best + worth[piece], chosen, cost
     piece, leaving = idle_after, np.inf
     while piece >= 0:
-        joins = min(entry[piece], prices.start[piece]) + min(leaving, prices.stop[piece])
-        claim[piece] = joins - prices.worth[piece]
+        claim[piece] = min(entry[piece], start[piece]) + min(leaving, stop[piece]) - worth[piece]
         piece, leaving = before[piece], entry[piece]

@@ -1,8 +1,8 @@
 """Let two rows trade stretches of their paths, which neither could do alone while the other holds the pieces."""
 
 import numpy as np
-from numba import njit
 
+from gpuseis.backend.kernel import inlined, kernel
 from gpuseis.digitize.lines.links import Links
 
 MOST_ROWS_APART = 3
@@ -22,7 +22,7 @@ def exchange(owner: np.ndarray, entry_cost: np.ndarray, worth: np.ndarray, links
     return traded
 
 
-@njit(cache=True, nogil=True)
+@inlined
 def _cost(links: Links, before: int, piece: int) -> float:
     for slot in range(links.source.shape[1]):
         if links.source[piece, slot] == before:
@@ -30,7 +30,7 @@ def _cost(links: Links, before: int, piece: int) -> float:
     return np.inf
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _trade(
     ours: np.ndarray,
     theirs: np.ndarray,

@@ -5,20 +5,21 @@ damaged end is dear but possible. Heights are first squashed until the stroke is
 along the line. The spreads were set on simulated storms, where the true links are known.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gpuseis.backend.kernel import each, inlined, kernel
+from gpuseis.digitize.ink.centre import BEND, DARKNESS, LENGTH, SLOPE, X, Y
 from gpuseis.digitize.ink.runs import Runs, nearest_run
 from gpuseis.digitize.ink.skeleton import Skeleton
 
 MOST_COST = 16.0
 KEPT = 8  # links into one piece
-X, Y, SLOPE, BEND, DARKNESS, LENGTH = range(6)  # what is known of a piece's end
 REACH_WIDTHS, REACH_PITCHES = 11, 0.8  # the longest link: past an hour gap, or along a neighbour's crest
 OVERLAP = 0.6  # widths by which a piece may begin before the last one ends
-LEAST_SLOPE, SAMPLES = 0.05, 20_000
+LEAST_SLOPE = 0.05
 # A link is not even priced if it rises by more than this many widths, plus this share of what its ends' slopes give.
 FREE_RISE, STEEPEST = 2.0, 1.5
 # The error of an end's slope: this much, this share of the waves' vigour, and this share over the piece's length.
@@ -35,7 +36,7 @@ BARE_COST, BARE_BY_SLOPE, MOST_BARE_SLOPE = 0.9, 0.15, 10.0  # for each width of
 
 
 class Links(NamedTuple):
-    """For each piece, the pieces that may come before it (-1 where there are fewer), and the cost."""
+    """For each piece, the pieces that may come before it (then -1, where there are fewer), and the cost."""
 
     source: np.ndarray
     cost: np.ndarray
@@ -49,34 +50,28 @@ class _Usual(NamedTuple):
 
 
 def find_links(skeleton: Skeleton, pitch_px: float) -> Links:
-    pieces, tallness = skeleton.pieces, skeleton.stroke_px / skeleton.width_px
-    heads, tails = (_ends(skeleton, at, tallness) for at in (pieces.first[:-1], pieces.first[1:] - 1))
+    backend, tallness = skeleton.backend, skeleton.stroke_px / skeleton.width_px
+    heads, tails = (end / [1, tallness, tallness, tallness, 1, 1] for end in skeleton.ends[:2])
     by_end = np.argsort(tails[:, X], kind="stable")
     reach_px = max(REACH_WIDTHS * skeleton.width_px, REACH_PITCHES * pitch_px / tallness)
     earliest = np.searchsorted(tails[by_end, X], heads[:, X] - reach_px)
-    slope = float(np.median(np.abs(pieces.slope[:: pieces.slope.size // SAMPLES + 1]))) / tallness + LEAST_SLOPE
-    usual = _Usual(skeleton.width_px, tallness, skeleton.wavenumber, slope)
-    return Links(*_link(heads, tails, by_end, earliest, skeleton.runs, usual))
+    usual = _Usual(skeleton.width_px, tallness, skeleton.wavenumber, skeleton.slope / tallness + LEAST_SLOPE)
+    links = Links(backend.xp.full((len(heads), KEPT), -1, np.int32), backend.xp.full((len(heads), KEPT), MOST_COST))
+    backend.launch(_link, heads, tails[by_end], by_end, earliest, skeleton.runs, usual, links)
+    return Links(*backend.fetch(*links))
 
 
-def _ends(skeleton: Skeleton, at: np.ndarray, tallness: float) -> np.ndarray:
-    pieces = skeleton.pieces
-    shape = (values[at] / tallness for values in (pieces.y_px, pieces.slope, pieces.curvature))
-    columns = [pieces.x_px[at], *shape, skeleton.runs.peak[pieces.run[at]], np.diff(pieces.first)]
-    return np.column_stack(columns).astype(np.float64)
-
-
-@njit(cache=True, nogil=True, fastmath=True)
+@inlined
 def _vigour(end: np.ndarray, usual: _Usual) -> float:
     """About the steepest slope of the wave that an end is part of."""
-    return np.sqrt(end[SLOPE] ** 2 + 0.5 * (end[BEND] / usual.wavenumber) ** 2 + usual.slope**2)
+    return math.sqrt(end[SLOPE] ** 2 + 0.5 * (end[BEND] / usual.wavenumber) ** 2 + usual.slope**2)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@inlined
 def _shape_cost(tail: np.ndarray, head: np.ndarray, usual: _Usual) -> float:
     """How badly height, slope, curvature, vigour and darkness carry over."""
     length, before, after = head[X] - tail[X], _vigour(tail, usual), _vigour(head, usual)
-    span, vigour = max(abs(length), usual.width_px / 2), np.sqrt(before * after)
+    span, vigour = max(abs(length), usual.width_px / 2), math.sqrt(before * after)
     phase = min(usual.wavenumber * span * min(1.0, SLOWER_BEYOND * usual.slope / vigour), MOST_PHASE)
     slope_error = SLOPE_NOISE + vigour * (SLOPE_SHARE + SHORT_SHARE / min(tail[LENGTH], head[LENGTH]))
     rise_spread = HEIGHT_NOISE * usual.width_px * (1 + vigour)
@@ -88,11 +83,11 @@ def _shape_cost(tail: np.ndarray, head: np.ndarray, usual: _Usual) -> float:
     unlikely = (1 + (rise / rise_spread) ** 2 / FREEDOM) * (1 + (turn / turn_spread) ** 2 / FREEDOM)
     # A wide spread forgives any miss, so it costs, against the spread of a wave that is not known at all.
     vague = 1 + rise_spread * turn_spread / (usual.width_px * (QUIET_VIGOUR + vigour) * (1 + vigour) / 2)
-    change = VIGOUR_COST * np.log(after / before) ** 2 + np.log(head[DARKNESS] / tail[DARKNESS]) ** 2
-    return (FREEDOM + 1) / 2 * np.log(unlikely) + np.log(vague) / 2 + change
+    change = VIGOUR_COST * math.log(after / before) ** 2 + math.log(head[DARKNESS] / tail[DARKNESS]) ** 2
+    return (FREEDOM + 1) / 2 * math.log(unlikely) + math.log(vague) / 2 + change
 
 
-@njit(cache=True, nogil=True)
+@inlined
 def _bare_cost(tail: np.ndarray, head: np.ndarray, runs: Runs, usual: _Usual, most: float) -> float:
     """The cost of the bare paper under the cubic that joins two ends, counted until it passes `most`."""
     length, rise, cost = head[X] - tail[X], head[Y] - tail[Y], 0.0
@@ -102,35 +97,41 @@ def _bare_cost(tail: np.ndarray, head: np.ndarray, runs: Runs, usual: _Usual, mo
         y_px = tail[Y] + t * rise + t * (1 - t) * ((1 - t) * bow_0 + t * bow_1)
         slope = (rise + (1 - t) * (1 - 3 * t) * bow_0 + t * (2 - 3 * t) * bow_1) / length
         distance = nearest_run(runs, int(tail[X]) + step, y_px * usual.tallness)[1] / usual.tallness
-        bare = min(distance / (usual.width_px / 2 * np.sqrt(1 + slope**2)), 1.0)
+        bare = min(distance / (usual.width_px / 2 * math.sqrt(1 + slope**2)), 1.0)
         cost += BARE_COST / usual.width_px * bare * (1 + BARE_BY_SLOPE * min(abs(slope), MOST_BARE_SLOPE))
         if cost > most:
             break
     return cost
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _link(
-    heads: np.ndarray, tails: np.ndarray, by_end: np.ndarray, earliest: np.ndarray, runs: Runs, usual: _Usual
-) -> tuple[np.ndarray, np.ndarray]:
-    source, cost = np.full((len(heads), KEPT), -1, np.int32), np.full((len(heads), KEPT), MOST_COST)
-    for piece in range(len(heads)):
-        head, dearest = heads[piece], 0
-        for before in by_end[earliest[piece] :]:
-            tail = tails[before]
+    heads: np.ndarray,
+    tails: np.ndarray,
+    by_end: np.ndarray,
+    earliest: np.ndarray,
+    runs: Runs,
+    usual: _Usual,
+    links: Links,
+) -> None:
+    """The `tails` are in order of their columns."""
+    for piece in each(len(heads)):
+        head, source, cost, dearest = heads[piece], links.source[piece], links.cost[piece], 0
+        for at in range(earliest[piece], len(tails)):
+            tail = tails[at]
             length = head[X] - tail[X]
             if length < -OVERLAP * usual.width_px:
                 break
             steepest = 1 + 2 * usual.slope + STEEPEST * (abs(head[SLOPE]) + abs(tail[SLOPE]))
-            in_order = tail[X] - tail[LENGTH] + 1 < head[X] and tail[X] < head[X] + head[LENGTH] - 1
-            if not in_order or abs(head[Y] - tail[Y]) > FREE_RISE * usual.width_px + (abs(length) + 2) * steepest:
+            if abs(head[Y] - tail[Y]) > FREE_RISE * usual.width_px + (abs(length) + 2) * steepest:
+                continue
+            if tail[X] - tail[LENGTH] + 1 >= head[X] or tail[X] >= head[X] + head[LENGTH] - 1:
                 continue
             total = _shape_cost(tail, head, usual)
-            if total < cost[piece, dearest] and length > 1:
-                total += _bare_cost(tail, head, runs, usual, cost[piece, dearest] - total)
-            if total < cost[piece, dearest]:
-                source[piece, dearest], cost[piece, dearest] = before, total
+            if total < cost[dearest] and length > 1:
+                total += _bare_cost(tail, head, runs, usual, cost[dearest] - total)
+            if total < cost[dearest]:
+                source[dearest], cost[dearest] = by_end[at], total
                 for slot in range(KEPT):
-                    if cost[piece, slot] > cost[piece, dearest]:
+                    if cost[slot] > cost[dearest]:
                         dearest = slot
-    return source, cost

@@ -1,11 +1,17 @@
 """Find the rows: the resting position of each line across the sheet."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from gpuseis.backend import DeviceArray
+from gpuseis.backend.kernel import atomic_add, clipped, each, inlined, kernel
+from gpuseis.digitize.ink.centre import Pieces
 from gpuseis.digitize.ink.skeleton import Skeleton
+from gpuseis.digitize.laps import lap
+from gpuseis.series import median, quantile
 
 BINS_A_PITCH = 16
 STRIP_PITCHES = 8
@@ -45,23 +51,47 @@ class Rows:
         """Values that are given at the knots, for every row at the columns `x_px`."""
         return np.array([np.interp(x_px, self.knots_px, row) for row in values], np.float32)
 
+    def of_row(self, row: int, x_px: np.ndarray) -> np.ndarray:
+        """One row's rest."""
+        return np.interp(x_px, self.knots_px, self.rest_px[row])
+
+    @property
+    def rests(self) -> "Rests":
+        spacing_px = 2 * float(self.knots_px[0])
+        return Rests(np.ascontiguousarray(self.rest_px), spacing_px)
+
+
+class Rests(NamedTuple):
+    """For a kernel."""
+
+    rest_px: np.ndarray
+    spacing_px: float  # of the knots
+
+
+@inlined
+def between(values: np.ndarray, at: float) -> float:
+    at = min(max(at, 0.0), values.size - 1.0)
+    before = np.float64(values[int(at)])
+    return before + (at - int(at)) * (values[min(int(at) + 1, values.size - 1)] - before)
+
+
+@inlined
+def rest_at(rests: Rests, row: int, x: float) -> float:
+    return between(rests.rest_px[row], x / rests.spacing_px - 0.5)
+
 
 def find_rows(skeleton: Skeleton, height_px: int) -> Rows:
     pieces, width_px = skeleton.pieces, skeleton.runs.first.size - 1
     step = max(pieces.x_px.size // MOST_POINTS, 1)
-    x_px, y_px, curvature = pieces.x_px[::step], pieces.y_px[::step], pieces.curvature[::step]
     rough_px = _rough_pitch_px(skeleton, height_px)
     bin_px = rough_px / BINS_A_PITCH
     strips = max(round(width_px / (STRIP_PITCHES * rough_px)), 1)
-    strip, bins = x_px * strips // width_px, int(height_px / bin_px) + 2
+    backend, bins = skeleton.backend, int(height_px / bin_px) + 2
     # In a storm the ink is spread evenly, but a swing always bends back towards its own rest. Try a few stiffnesses.
-    trials = []
-    for stiffness in STIFFNESSES:
-        swing_px2 = stiffness / skeleton.wavenumber**2
-        at = np.clip(np.round((y_px + swing_px2 * curvature) / bin_px), 0, bins - 1).astype(np.int64)
-        counts = np.bincount(strip * bins + at, minlength=strips * bins).reshape(strips, bins).astype(float)
-        trials.append((*_periodicity(counts), counts))
-    _, pitch_bins, counts = max(trials, key=lambda trial: trial[0])
+    trials = backend.xp.zeros((len(STIFFNESSES), strips, bins), np.int32)
+    backend.launch(_count_rests, pieces, step, np.array(STIFFNESSES) / skeleton.wavenumber**2, bin_px, width_px, trials)
+    pitch_bins, counts = _most_periodic(skeleton, trials)
+    lap("links")
     density = ndimage.gaussian_filter1d(counts, RIDGE_BLUR * pitch_bins, axis=1, mode="constant")
     relief = density - ndimage.gaussian_filter1d(counts, BACKGROUND_BLUR * pitch_bins, axis=1, mode="constant")
     shifts = _align(relief, pitch_bins)
@@ -69,12 +99,13 @@ def find_rows(skeleton: Skeleton, height_px: int) -> Rows:
     rest = _follow_drift(rest[:, None] + shifts, relief, pitch_bins)
     close = ndimage.uniform_filter1d(counts, CALM_BINS, axis=1, mode="constant") * CALM_BINS * step * strips / width_px
     calm = close[np.arange(strips), np.clip(np.round(rest).astype(int), 0, bins - 1)]
+    lap("rows")
     return Rows(pitch_bins * bin_px, (np.arange(strips) + 0.5) * width_px / strips, rest * bin_px, calm)
 
 
 def with_leftover_row(rows: Rows, skeleton: Skeleton, unowned: np.ndarray) -> Rows | None:
     """One more row, if the `unowned` pieces near some height span much of the image; its neighbours make room."""
-    pieces = skeleton.pieces
+    pieces = Pieces(*skeleton.backend.fetch(*skeleton.pieces))
     left_over = np.repeat(unowned, np.diff(pieces.first))
     x_px, y_px = pieces.x_px[left_over], pieces.y_px[left_over]
     level_px = rows.rest_px.mean(axis=1)
@@ -91,27 +122,40 @@ def with_leftover_row(rows: Rows, skeleton: Skeleton, unowned: np.ndarray) -> Ro
 
 def _rough_pitch_px(skeleton: Skeleton, height_px: int) -> float:
     """The usual distance from one stroke to the next in a column."""
-    runs = skeleton.runs
-    step = max(runs.first.size // ROUGH_COLUMNS, 1)
-    columns = np.arange(0, runs.first.size - 1, step)
-    chosen = np.concatenate([np.arange(runs.first[x], runs.first[x + 1]) for x in columns])
-    chosen = chosen[runs.peak[chosen] > DARK_ENOUGH * np.median(runs.peak[chosen])] if chosen.size else chosen
-    gaps = np.diff(runs.top_px[chosen] + runs.bottom_px[chosen])[np.diff(runs.x_px[chosen]) == 0] / 2
+    runs, backend = skeleton.runs, skeleton.backend
+    step, first = max(runs.first.size // ROUGH_COLUMNS, 1), backend.download(runs.first)
+    begin, count = first[:-1:step], np.diff(first)[::step]
+    chosen = backend.upload(np.repeat(begin - np.cumsum(count) + count, count) + np.arange(count.sum()))
+    x_px, top_px, bottom_px, peak = backend.fetch(
+        *(own.take(chosen) for own in (runs.x_px, runs.top_px, runs.bottom_px, runs.peak))
+    )
+    dark = peak > DARK_ENOUGH * median(peak)
+    gaps = np.diff((top_px + bottom_px)[dark])[np.diff(x_px[dark]) == 0] / 2
     if gaps.size < 0.5 * runs.first.size / step:  # a single line
         return float(height_px)
-    middle = np.quantile(gaps, GAP_QUANTILE)
+    middle = quantile(gaps, GAP_QUANTILE)
     return max(
         float(np.mean(gaps[(gaps > GAP_RANGE[0] * middle) & (gaps < GAP_RANGE[1] * middle)])), 2 * skeleton.stroke_px
     )
 
 
-def _periodicity(counts: np.ndarray) -> tuple[float, float]:
-    """The strength and the period, in bins, of the rows' pattern."""
-    size = 1 << int(np.ceil(np.log2(max(4 * counts.shape[1], LEAST_BINS))))
-    power = (np.abs(np.fft.rfft(counts, size, axis=1)) ** 2).sum(axis=0)
+@kernel
+def _count_rests(pieces: Pieces, step: int, swings_px2: np.ndarray, bin_px: float, width: int, out: np.ndarray) -> None:
+    for i in each((pieces.x_px.size + step - 1) // step):
+        strip = int((pieces.x_px[i * step] + 0.5 / out.shape[1]) * (out.shape[1] / width))
+        for trial in range(len(out)):
+            rest_px = pieces.y_px[i * step] + swings_px2[trial] * pieces.curvature[i * step]
+            atomic_add(out[trial, strip], clipped(int(rest_px / bin_px + 0.5), out.shape[2]), 1)
+
+
+def _most_periodic(skeleton: Skeleton, trials: DeviceArray) -> tuple[float, np.ndarray]:
+    """The period, in bins, of the strongest pattern of rows; and the counts that have it."""
+    size, backend = 1 << int(np.ceil(np.log2(max(4 * trials.shape[2], LEAST_BINS)))), skeleton.backend
     low, high = int(size / (PITCH_RANGE[1] * BINS_A_PITCH)), int(size / (PITCH_RANGE[0] * BINS_A_PITCH))
-    best = low + int(np.argmax(power[low:high]))
-    return float(power[best]), size / best
+    spectra = backend.fft.rfft(trials.astype(np.float32), size)[:, :, low:high]
+    power, counts = backend.fetch((spectra.real**2 + spectra.imag**2).sum(axis=1), trials)
+    trial, best = divmod(int(power.argmax()), high - low)
+    return size / (low + best), counts[trial].astype(float)
 
 
 def _align(relief: np.ndarray, pitch_bins: float) -> np.ndarray:
@@ -143,7 +187,7 @@ def _pick_rows(relief: np.ndarray, shifts: np.ndarray, pitch_bins: float) -> np.
     )
     if tops.size == 0:
         return np.array([relief.shape[1] / 2])
-    peaks = bins[tops[profile[tops] > LEAST_PEAK * np.quantile(profile[tops], PEAK_QUANTILE)]].astype(float)
+    peaks = bins[tops[profile[tops] > LEAST_PEAK * quantile(profile[tops], PEAK_QUANTILE)]].astype(float)
     gaps = np.diff(peaks)
     turns = np.maximum(np.round(gaps / pitch_bins), 1).astype(int)
     inner = np.interp(np.arange(turns.sum() + 1), np.concatenate([[0], np.cumsum(turns)]), peaks)
@@ -161,5 +205,5 @@ def _follow_drift(rest: np.ndarray, relief: np.ndarray, pitch_bins: float) -> np
         weight = ridge[np.arange(len(relief))[:, None], np.clip(near + 1, 0, ridge.shape[1] - 1)]
         moment = ndimage.gaussian_filter1d((weight * (near - rest[..., None])).sum(axis=-1), DRIFT_BLUR, axis=1)
         total = ndimage.gaussian_filter1d(weight.sum(axis=-1), DRIFT_BLUR, axis=1)
-        rest = rest + moment / (total + DRIFT_INERTIA * np.quantile(total, RIDGE_QUANTILE) + 1e-9)
+        rest = rest + moment / (total + DRIFT_INERTIA * quantile(total, RIDGE_QUANTILE) + 1e-9)
     return rest

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from gpuseis.digitize.clock import Timing
 from gpuseis.digitize.clock.paper import Paper
 from gpuseis.digitize.curves import Curves
+from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.minutes.cut import Cuts, cut_minutes
 from gpuseis.digitize.minutes.judge import Judge, Verdicts
 from gpuseis.digitize.minutes.limits import Limits, measure_limits
 from gpuseis.digitize.minutes.samples import Samples, place_samples
+from gpuseis.digitize.minutes.unroll import unroll
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,13 @@ class Minutes:
 
 
 def read_minutes(tracing: Tracing, timing: Timing, curves: Curves) -> Minutes:
-    paper = replace(timing.paper, y_px=curves.y_px)
-    cuts, other_ends = cut_minutes(tracing, timing.hours, timing.clock, paper)
-    judge = Judge(tracing, curves, timing.hours, paper, timing.marked.near)
+    paper = replace(timing.paper, y_px=tracing.backend.download(curves.y_px))
+    unrolled = unroll(tracing, curves.y_px, paper)
+    judge = Judge(tracing, curves, unrolled, timing, paper)
+    lap("minutes")
+    cuts, other_ends = cut_minutes(tracing, unrolled, timing.hours, timing.clock, paper)
+    lap("clock")
     verdicts = judge.minutes(cuts)
-    samples = place_samples(tracing, timing, paper, judge, cuts, other_ends, verdicts)
+    samples = place_samples(tracing, unrolled, timing, paper, judge, cuts, other_ends, verdicts)
+    lap("minutes")
     return Minutes(paper, cuts, verdicts, samples, measure_limits(curves.stroke, paper))

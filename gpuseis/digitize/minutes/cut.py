@@ -3,13 +3,14 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-from numba import njit
 
 from gpuseis.digitize.clock.absolute import Clock
 from gpuseis.digitize.clock.hours import Hours
 from gpuseis.digitize.clock.paper import Paper
-from gpuseis.digitize.clock.speed import CARRIED, Span
+from gpuseis.digitize.clock.speed import CARRIED
 from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.minutes.unroll import Unrolled, columns_px
+from gpuseis.series import runs_of
 from gpuseis.timebase import RATE_HZ, SAMPLES
 
 LEAST_INKED, LEAST_PART = 0.05, 0.02  # of a minute, for it to have a row; and for the other end of it to be read
@@ -24,7 +25,8 @@ class Cuts:
     station_minute: np.ndarray
     span: np.ndarray
     row: np.ndarray
-    x_px: np.ndarray  # (minutes, SAMPLES): the column of every sample
+    terms: np.ndarray  # from which `column_of` finds every sample
+    ends_px: np.ndarray  # (minutes, 2): the columns of its first sample and of its last
     error_px: np.ndarray  # the likely error of those columns
 
     def __getitem__(self, chosen: np.ndarray) -> "Cuts":
@@ -35,58 +37,42 @@ class Cuts:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
-def cut_minutes(tracing: Tracing, hours: Hours, clock: Clock, paper: Paper) -> tuple[Cuts, Cuts]:
+def cut_minutes(tracing: Tracing, unrolled: Unrolled, hours: Hours, clock: Clock, paper: Paper) -> tuple[Cuts, Cuts]:
     """Minutes run from mark to mark, and are exactly 60 s long: a clock's drift moves the marks within them.
 
     A minute that the cut between turns divides turns up twice. Its better part stands for it; the others come second.
     """
-    helix, followed = hours.helix, tracing.lines.followed
+    helix, followed = hours.helix, tracing.followed
     middle = float(np.mean(helix.first_minute))
     origin_s = round((clock.zero_s + (clock.minute_s - 60) * middle) * RATE_HZ) / RATE_HZ
     parts = []
     for index, (span, first) in enumerate(zip(helix.spans, helix.first_minute, strict=True)):
         minute = first + np.arange(span.x_px.size - 1)
         late = (origin_s - clock.zero_s + (60 - clock.minute_s) * minute.mean()) / clock.minute_s
-        ink = np.concatenate([[0], np.cumsum(followed[span.row])])
         bounds_px = np.clip(span.x_px + paper.mark_to_minute_px, 0, followed.shape[1]).astype(int)
-        share = np.diff(ink[bounds_px]) / np.maximum(np.diff(span.x_px), 1)
+        share = _count_between(followed[span.row], bounds_px) / np.maximum(np.diff(span.x_px), 1)
         keep = np.flatnonzero(share > LEAST_PART)
-        along_px = _places(span, keep, late) + paper.mark_to_minute_px
-        x_px = _inked_at(along_px.ravel(), paper.row_displaced_px(span.row, slice(None))).reshape(along_px.shape)
+        lengths_px, bend_px = np.diff(span.x_px), np.concatenate([[0], np.diff(span.x_px, 2), [0]])
+        begin_px, bend_px = span.x_px[:-1] + paper.mark_to_minute_px, bend_px[:-1] + bend_px[1:]
+        terms = np.column_stack([begin_px, lengths_px, bend_px, np.full(minute.size, late)])[keep]
         before, after = span.error_px[keep], span.error_px[keep + 1]
         error_px = np.sqrt((before**2 + before * after + after**2) / 3)
-        parts.append((minute[keep], np.full(keep.size, index), x_px, error_px, share[keep]))
-    minute, span_index, x_px, error_px, share = (np.concatenate(part) for part in zip(*parts, strict=True))
+        parts.append((minute[keep], np.full(keep.size, index), terms, error_px, share[keep]))
+    minute, span_index, terms, error_px, share = (np.concatenate(part) for part in zip(*parts, strict=True))
     fitted = helix.section[span_index] != CARRIED  # which may rest on false marks, where the time had to be carried
     order = np.lexsort((error_px, fitted, -np.minimum(np.round(share, 1), 1), hours.unsure[span_index], minute))
     if (solid := minute[share > SOLID]).size:
         order = order[(minute[order] >= solid.min() - 1) & (minute[order] <= solid.max() + 1)]
     row = np.array([span.row for span in helix.spans])[span_index]
-    every = Cuts(origin_s + 60.0 * minute, minute, span_index, row, x_px, error_px)
+    ends_px = columns_px(tracing.backend, unrolled, row, terms, np.array([0, SAMPLES - 1]))
+    every = Cuts(origin_s + 60.0 * minute, minute, span_index, row, terms, ends_px, error_px)
     _, at, which = np.unique(minute[order], return_index=True, return_inverse=True)
     listed = share[order[at]] > LEAST_INKED
     others = order[(np.abs(row[order] - row[order[at]][which]) == 1) & listed[which]]
     return every[order[at][listed]], every[others[np.unique(minute[others], return_index=True)[1]]]
 
 
-@njit(cache=True, nogil=True)
-def _inked_at(along_px: np.ndarray, displaced_px: np.ndarray) -> np.ndarray:
-    """The pen's arc and the sheet's shear move each point of ink along the line by its own amount. Find where the
-    rising places `along_px` went; where ink doubles back, the first."""
-    x_px, column = np.empty_like(along_px), 0
-    before = after = -float(displaced_px[0])  # the places that columns `column - 1` and `column` came from
-    for i, place in enumerate(along_px):
-        while after <= place and column < displaced_px.size - 1:
-            column += 1
-            before, after = after, max(after, column - displaced_px[column])
-        inside = before <= place < after
-        x_px[i] = column - (after - place) / (after - before) if inside else place + column - after
-    return x_px
-
-
-def _places(span: Span, minutes: np.ndarray, late: float) -> np.ndarray:
-    """The column of each sample between marks: a straight line, and the sag that a changing speed adds."""
-    share = np.arange(SAMPLES) / SAMPLES + late
-    bend = np.concatenate([[0], np.diff(span.x_px, 2), [0]])
-    terms = np.column_stack([span.x_px[minutes], np.diff(span.x_px)[minutes], bend[minutes] + bend[minutes + 1]])
-    return terms @ np.array([np.ones(SAMPLES), share, share * (share - 1) / 4])
+def _count_between(chosen: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """How many lie from each bound to the next."""
+    begin, end = runs_of(chosen).T
+    return np.diff(np.maximum(np.minimum(bounds[:, None], end) - begin, 0).sum(axis=1))

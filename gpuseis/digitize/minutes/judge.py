@@ -6,21 +6,20 @@ lines have changed places or that a time is wrong, so those have doubts of their
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gpuseis.digitize.clock import Timing
 from gpuseis.digitize.clock.hours import Hours, off_the_hour
 from gpuseis.digitize.clock.paper import Paper
 from gpuseis.digitize.clock.scale import measure_extent
 from gpuseis.digitize.clock.speed import CARRIED
 from gpuseis.digitize.curves import BARE, HIDDEN, MISSED, SPARE, Curves
-from gpuseis.digitize.ink.runs import Runs
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.minutes.cut import Cuts
+from gpuseis.digitize.minutes.signs import LINK_COST, LOST, ODD, RMS_PX, STRAY, SWAP_PX, WAVENUMBER, Signs
 from gpuseis.digitize.minutes.swinging import SwingJudge
-from gpuseis.digitize.smoothing import blur
+from gpuseis.digitize.minutes.unroll import Unrolled
 from gpuseis.timebase import BY_DESIGN
 
 LEAST_RMS_MM = 0.12  # errors are weighed against the signal, or against this in a quiet minute
@@ -37,13 +36,7 @@ MOST_CARRIED_S = 1.0  # where the time was carried through large waves, whose er
 LEAST_LATE_PX = 0.5  # on a coarse scan, no place is surer than this
 LOST_PX, LOST_S = 1.5, 0.2  # a minute may lack this much of its line, for rounding
 BRIDGED_GAP_S = 1.2  # of an hour gap may fall in a minute, which has a minute gap to bridge anyway
-# Faint crumbs of a flank are left over at most crossings. A missed peak, or writing, is this tall and dark.
-SOLID, STRAY_PITCHES, SAMPLES = 0.7, 0.6, 10_000
-DRIFT_RADIANS, MOST_DRIFT_PX = 2.2, 40.0  # a blur that leaves a tenth of the usual waves
-LEAK = 2.0  # what that blur leaves of a minute's own waves peaks at this many times its rms
-ODD_SIGMAS, ODD_WIDTHS = 2.5, 2.0
-# The columns of `_measure`, after the sums of the fit's faults.
-ODD, LOST, LINK_COST, STRAY, SWAP_PX, RMS_PX, WAVENUMBER = range(4, 11)
+LEAK = 2.0  # what the blur that gives the drift leaves of a minute's own waves peaks at this many times its rms
 
 
 @dataclass(frozen=True)
@@ -57,30 +50,16 @@ class Verdicts:
         return np.isin(self.reason, BY_DESIGN)
 
 
-class _Along(NamedTuple):
-    """Arrays of (rows, columns)."""
-
-    y_px: np.ndarray
-    up_px: np.ndarray
-    drift_px: np.ndarray  # the same without the waves
-    link_cost: np.ndarray
-    clean: np.ndarray
-    near_mark: np.ndarray
-    stray: np.ndarray
-
-
 class Judge:
     """Judges any stretches of a sheet's lines: whole minutes, or the parts of those that are cut."""
 
-    def __init__(self, tracing: Tracing, curves: Curves, hours: Hours, paper: Paper, near_mark: np.ndarray) -> None:
-        self._tracing, self._faults_px2, self._hours, self._paper = tracing, curves.faults_px2, hours, paper
-        self._drift_px = min(DRIFT_RADIANS / tracing.skeleton.wavenumber, MOST_DRIFT_PX)
-        lines, drift_px, stray = tracing.lines, blur(paper.up_px, self._drift_px), _strays(tracing, curves)
-        self._along = _Along(curves.y_px, paper.up_px, drift_px, lines.link_cost, lines.clean, near_mark, stray)
-        self._swings = SwingJudge(tracing, paper, near_mark)
+    def __init__(self, tracing: Tracing, curves: Curves, unrolled: Unrolled, timing: Timing, paper: Paper) -> None:
+        self._tracing, self._hours, self._paper = tracing, timing.hours, paper
+        self._signs = Signs(tracing, curves, unrolled, timing.marked.near)
+        self._swings = SwingJudge(tracing, unrolled, paper.minute_px, timing.marked.near)
 
     def minutes(self, cuts: Cuts) -> Verdicts:
-        ends_px, extent = cuts.x_px[:, [0, -1]], measure_extent(self._tracing)
+        ends_px, extent = cuts.ends_px, measure_extent(self._tracing)
         second_px = np.diff(ends_px)[:, 0] / 60
         doubts = self._doubts(cuts, ends_px, second_px, float(np.median(cuts.error_px)))
         at_edge = (ends_px[:, 0] < extent.left_px + second_px) | (ends_px[:, 1] > extent.right_px - second_px)
@@ -99,12 +78,11 @@ class Judge:
     ) -> dict[str, np.ndarray]:
         tracing, hours, length_px = self._tracing, self._hours, np.diff(ends_px)[:, 0]
         bounds = np.clip(np.round(ends_px), 0, tracing.frame.width_px - 1).astype(np.int64)
-        half = max(round(tracing.skeleton.width_px / 2), 1)
-        found = _measure(self._along, self._faults_px2, cuts.row, bounds, half).T
+        found = self._signs.between(cuts.row, bounds)
         scale_px = np.maximum(found[RMS_PX], LEAST_RMS_MM * self._paper.px_mm)
         error = np.sqrt(found[:LOST] / np.maximum(length_px, 1)) / scale_px
         lost = found[LOST] + length_px - np.diff(bounds)[:, 0] > LOST_PX + LOST_S * second_px
-        leak_px = LEAK * found[RMS_PX] * np.exp(-0.5 * (found[WAVENUMBER] * self._drift_px) ** 2)
+        leak_px = LEAK * found[RMS_PX] * np.exp(-0.5 * (found[WAVENUMBER] * self._signs.blur_px) ** 2)
         swap_px = np.maximum(found[SWAP_PX] - leak_px, 0)
         # The error that every minute's time has is the sheet's `time_uncertainty_s`; a minute answers for the rest.
         late_px = np.sqrt(np.maximum(cuts.error_px**2 - usual_error_px**2, 0))
@@ -154,88 +132,3 @@ def _in_hour_gap(cuts: Cuts, hours: Hours) -> np.ndarray:
     """Seconds on end are missing there, too many to bridge. One that no candidate stood for shows as a break."""
     apart_s = 60 * np.abs(off_the_hour(cuts.station_minute + 0.5, hours.gap_middle))
     return (apart_s < 30 + hours.length_s / 2 - BRIDGED_GAP_S) & (hours.length_s > 0)
-
-
-def _strays(tracing: Tracing, curves: Curves) -> np.ndarray:
-    """Where a stroke that no line took lies near each line."""
-    runs = tracing.skeleton.runs
-    free = np.flatnonzero(~tracing.lines.taken(runs))
-    tall = runs.bottom_px[free] - runs.top_px[free] > SOLID * tracing.skeleton.stroke_px
-    dark = runs.peak[free] > SOLID * np.median(runs.peak[:: runs.peak.size // SAMPLES + 1])
-    return _near_lines(runs, free[tall & dark], curves.y_px, STRAY_PITCHES * tracing.rows.pitch_px)
-
-
-@njit(cache=True, nogil=True)
-def _near_lines(runs: Runs, chosen: np.ndarray, y_px: np.ndarray, reach_px: float) -> np.ndarray:
-    near = np.zeros(y_px.shape, np.bool_)
-    for ink in chosen:
-        x = runs.x_px[ink]
-        for row in range(len(y_px)):
-            if runs.top_px[ink] - reach_px < y_px[row, x] < runs.bottom_px[ink] + reach_px:
-                near[row, x] = True
-    return near
-
-
-@njit(cache=True, nogil=True)
-def _swap_px(y_px: np.ndarray, drift_px: np.ndarray, row: int, begin: int, end: int) -> float:
-    """Lines that have changed places lie in the wrong order and have both drifted, which passing waves do not do."""
-    most = 0.0
-    for x in range(begin, end, 2):
-        if row > 0 and y_px[row, x] < y_px[row - 1, x]:
-            most = max(most, min(drift_px[row, x], -drift_px[row - 1, x]))
-        if row + 1 < len(drift_px) and y_px[row, x] > y_px[row + 1, x]:
-            most = max(most, min(-drift_px[row, x], drift_px[row + 1, x]))
-    return most
-
-
-@njit(cache=True, nogil=True)
-def _odd_px2(up_px: np.ndarray, drift_px: np.ndarray, clean: np.ndarray, reach: int) -> float:
-    """A line that has taken a tip of another's ink swings much further there than where it runs alone."""
-    near, squares, count = np.zeros(clean.size, np.bool_), 0.0, 0
-    for x in range(clean.size):
-        if not clean[x]:
-            near[max(x - reach, 0) : x + reach + 1] = True
-    for x in range(clean.size):
-        if not near[x]:
-            squares, count = squares + (up_px[x] - drift_px[x]) ** 2, count + 1
-    usual_px, total = ODD_SIGMAS * np.sqrt(squares / max(count, 1)), 0.0
-    for x in range(clean.size if count > 2 * reach else 0):
-        if near[x]:
-            total += max(abs(up_px[x] - drift_px[x]) - usual_px, 0.0) ** 2
-    return total
-
-
-@njit(cache=True, nogil=True)
-def _measure(along: _Along, faults_px2: np.ndarray, rows: np.ndarray, bounds: np.ndarray, half: int) -> np.ndarray:
-    """`half` is half the stroke's width."""
-    table = np.zeros((rows.size, WAVENUMBER + 1))
-    for minute in range(rows.size):
-        row, found = rows[minute], table[minute]
-        y, clean, near_mark = along.y_px[row], along.clean[row], along.near_mark[row]
-        begin, end = max(bounds[minute, 0], 2 * half), min(bounds[minute, 1], y.size - half)
-        count, total, squares, tilt, holes = 0, 0.0, 0.0, 0.0, 0
-        for x in range(begin, end):
-            if np.isnan(y[x]) or np.isnan(y[x + 1]):
-                found[LOST] += 1
-                continue
-            count, total, squares = count + 1, total + y[x], squares + np.float64(y[x]) ** 2
-            tilt += (y[x + 1] - y[x]) ** 2
-            if near_mark[x]:
-                continue
-            for kind in range(ODD):
-                found[kind] += faults_px2[kind, row, x]
-            if not clean[x]:
-                holes += 1
-                found[STRAY] += along.stray[row, x]
-            elif not (near_mark[x - half] or near_mark[x - 2 * half]):  # a link across a mark is always dear
-                found[LINK_COST] = max(found[LINK_COST], along.link_cost[row, x])
-        if holes > half:
-            found[SWAP_PX] = _swap_px(along.y_px, along.drift_px, row, begin, end)
-            alone = clean[begin:end] | near_mark[begin:end]
-            found[ODD] = _odd_px2(
-                along.up_px[row, begin:end], along.drift_px[row, begin:end], alone, int(2 * ODD_WIDTHS * half)
-            )
-        if count > 1:
-            found[RMS_PX] = np.sqrt(max(squares / count - (total / count) ** 2, 1e-6))
-            found[WAVENUMBER] = np.sqrt(tilt / count) / found[RMS_PX]
-    return table

@@ -1,20 +1,22 @@
 """Where each sample is read, and its state: the sound parts of cut minutes are kept, and a turn's ends joined."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.backend import Backend, DeviceArray
-from gpuseis.backend.base import LANCZOS_LOBES
+from gpuseis.backend import DeviceArray
+from gpuseis.backend.kernel import F, each, each_row, kernel
 from gpuseis.digitize.clock import Timing
 from gpuseis.digitize.clock.hours import Hours, off_the_hour
 from gpuseis.digitize.clock.paper import Paper
-from gpuseis.digitize.curves import GAP, LIFTED, SPOILT, Marked
-from gpuseis.digitize.lines import Tracing
-from gpuseis.digitize.lines.draw import Lines
+from gpuseis.digitize.curves import LIFTED, Marked
+from gpuseis.digitize.lines import Lines, Tracing
+from gpuseis.digitize.lines.tracing import Swings
 from gpuseis.digitize.minutes.cut import Cuts
 from gpuseis.digitize.minutes.judge import LINE_LOST, Judge, Verdicts
+from gpuseis.digitize.minutes.unroll import LOBES, Unrolled, column_of, columns_px, hold_ends, lanczos, lanczos_table
 from gpuseis.series import runs_of
 from gpuseis.timebase import BRIDGED, MISSING, RATE_HZ, READ, SAMPLES
 
@@ -31,7 +33,7 @@ ALONE_S, BEFORE_LOSS_S = 15.0, 3.0
 class Samples:
     """Arrays of (minutes, SAMPLES)."""
 
-    place_px: np.ndarray  # along the rows of the level sheet, laid end to end
+    paper_um: DeviceArray  # deflection in whole micrometres, as stored; left on the device for the spectra
     state: np.ndarray  # MISSING, READ or BRIDGED
     other_ends: Cuts  # of the minutes that are joined across the cut between turns
     other_samples: np.ndarray  # the first of each that is read there, and one past the last
@@ -44,27 +46,32 @@ class _Parts(NamedTuple):
 
 
 def place_samples(
-    tracing: Tracing, timing: Timing, paper: Paper, judge: Judge, cuts: Cuts, others: Cuts, verdicts: Verdicts
+    tracing: Tracing,
+    unrolled: Unrolled,
+    timing: Timing,
+    paper: Paper,
+    judge: Judge,
+    cuts: Cuts,
+    others: Cuts,
+    verdicts: Verdicts,
 ) -> Samples:
     accepted, lost, width_px = verdicts.reason == "", verdicts.reason == LINE_LOST, tracing.skeleton.width_px
     cut = verdicts.by_design | lost | (np.isin(cuts.station_minute, others.station_minute) & ~accepted)
     pieces = Cuts.joined(cuts[cut], others[np.isin(others.station_minute, cuts.station_minute[cut])])
     minute = np.searchsorted(cuts.station_minute, pieces.station_minute)
-    sure = _inked(pieces, paper, timing.hours, width_px)
+    x_px = columns_px(tracing.backend, unrolled, pieces.row, pieces.terms, np.arange(SAMPLES))
+    sure = _inked(pieces, x_px, paper, timing.hours, width_px)
     parts = _believed(_parts_of(sure, minute), pieces, cuts, accepted, lost[minute])
-    ends_px = np.column_stack([pieces.x_px[parts.cut, parts.first], pieces.x_px[parts.cut, parts.end - 1]])
+    ends_px = np.column_stack([x_px[parts.cut, parts.first], x_px[parts.cut, parts.end - 1]])
     sound = judge.parts(pieces[parts.cut], ends_px, float(np.median(cuts.error_px))).reason == ""
     rim = round(END_WIDTHS * width_px / paper.minute_px * SAMPLES + SEAM_S * RATE_HZ)
     state, source = _share_out(_Parts(*(own[sound] for own in parts)), minute, accepted, rim)
     _close_seams(state, source >= 0, cuts.station_minute)
     taken = source[minute] == np.arange(minute.size)[:, None]
-    place_px, (piece, sample) = _places_px(cuts, paper.y_px.shape[1]), np.nonzero(taken)
-    place_px[minute[piece], sample] = _places_px(pieces, paper.y_px.shape[1])[taken]
-    bridged = _bridged(tracing.lines, timing.marked, paper).ravel()[np.rint(place_px).astype(np.int64)]
-    state[bridged & (state == READ)] = BRIDGED
+    paper_um, state = _read(tracing, unrolled, timing.marked, paper, Cuts.joined(cuts, pieces), source, state)
     joined = np.flatnonzero(taken.any(axis=1) & (pieces.row != cuts.row[minute]))
     spans = np.column_stack([taken[joined].argmax(axis=1), SAMPLES - taken[joined, ::-1].argmax(axis=1)])
-    return Samples(place_px, state, pieces[joined], spans)
+    return Samples(paper_um, state, pieces[joined], spans)
 
 
 def _share_out(parts: _Parts, minute: np.ndarray, accepted: np.ndarray, rim: int) -> tuple[np.ndarray, np.ndarray]:
@@ -78,15 +85,11 @@ def _share_out(parts: _Parts, minute: np.ndarray, accepted: np.ndarray, rim: int
     return state, source
 
 
-def _places_px(cuts: Cuts, width: int) -> np.ndarray:
-    return np.clip(cuts.x_px, 0, width - 1) + (cuts.row * width)[:, None]
-
-
-def _inked(pieces: Cuts, paper: Paper, hours: Hours, width_px: float) -> np.ndarray:
+def _inked(pieces: Cuts, x_px: np.ndarray, paper: Paper, hours: Hours, width_px: float) -> np.ndarray:
     """Which samples have their line, and lie clear of its ends."""
 
     def followed(by_px: float) -> np.ndarray:
-        column = np.rint(pieces.x_px + by_px).astype(int)
+        column = np.rint(x_px + by_px).astype(int)
         inside = (column >= 0) & (column < paper.y_px.shape[1])
         return inside & np.isfinite(paper.y_px[pieces.row[:, None], column * inside])
 
@@ -101,7 +104,8 @@ def _inked(pieces: Cuts, paper: Paper, hours: Hours, width_px: float) -> np.ndar
 def _parts_of(sure: np.ndarray, minute: np.ndarray) -> _Parts:
     """Paper that overlapped on the drum has a faint copy at one end, so each end is also tried without the overlap."""
     count = np.zeros((minute.max(initial=0) + 1, SAMPLES), np.uint8)
-    np.add.at(count, minute, sure)
+    for at, own in zip(minute.tolist(), sure, strict=True):
+        count[at] += own
     alone = sure & (count[minute] == 1)
     tried = np.vstack([sure, alone & (alone != sure).any(axis=1, keepdims=True)])
     first, end = runs_of(np.pad(tried, ((0, 0), (0, 1))).ravel()).T
@@ -133,20 +137,52 @@ def _close_seams(state: np.ndarray, rim: np.ndarray, minute: np.ndarray) -> None
                 flat[first:end] = BRIDGED
 
 
-def _bridged(lines: Lines, marked: Marked, paper: Paper) -> np.ndarray:
-    """Columns whose curve has no ink of its own: in a mark, or carried over bare paper or under another line."""
-    inked = lines.run >= 0
-    if lines.swung:
-        inked = np.where(lines.swung.where, lines.swung.error_px == 0, inked)
-    in_mark = marked.kind == (GAP if (marked.kind == GAP).any() else SPOILT)  # a gap's rim is spoilt only for the fit
-    return in_mark | ~(inked | (marked.kind == LIFTED)) | np.isnan(paper.y_px)
+def _read(
+    tracing: Tracing,
+    unrolled: Unrolled,
+    marked: Marked,
+    paper: Paper,
+    cuts: Cuts,
+    source: np.ndarray,
+    state: np.ndarray,
+) -> tuple[DeviceArray, np.ndarray]:
+    """`cuts` are the minutes' own, and then the pieces that `source` counts. Also the states, with bridges told."""
+    backend, held_px = tracing.backend, unrolled.up_px.copy()
+    backend.launch(hold_ends, unrolled, LOBES + round(SEAM_S * paper.minute_px / 60), held_px)
+    inked, paper_um, state = backend.xp.empty_like(marked.near), backend.xp.empty(state.shape, F), backend.upload(state)
+    backend.launch(_find_inked, tracing.lines, tracing.swings, marked, unrolled.y_px, inked)
+    places, curves = (cuts.row, cuts.terms, source), unrolled._replace(up_px=held_px)
+    backend.launch(_sample, curves, inked, places, lanczos_table(), F(1e3 / paper.px_mm), paper_um, state)
+    return paper_um, backend.download(state)
 
 
-def resample(backend: Backend, samples: Samples, paper: Paper) -> DeviceArray:
-    """Paper deflection in whole micrometres, as stored: (minutes, SAMPLES), left on the device for the spectra."""
-    up_um, absent = (paper.up_px * np.float32(1e3 / paper.px_mm)).ravel(), np.isnan(paper.y_px).ravel()
-    for ends, way in zip((runs_of(~absent) - [0, 1]).T, (-1, 1), strict=True):  # or the filter would ring at each end
-        for step in range(1, LANCZOS_LOBES + round(SEAM_S * paper.minute_px / 60) + 1):
-            beyond = np.clip(ends + way * step, 0, absent.size - 1)
-            up_um[beyond] = np.where(absent[beyond], up_um[ends], up_um[beyond])
-    return backend.xp.rint(backend.lanczos(backend.upload(up_um), backend.upload(samples.place_px)))
+@kernel
+def _find_inked(lines: Lines, swings: Swings, marked: Marked, y_px: np.ndarray, inked: np.ndarray) -> None:
+    """Columns whose curve has ink of its own: not in a mark, nor carried over bare paper or under another line."""
+    for row in each_row(len(y_px)):
+        run, kind, own = lines.run[row], marked.kind[row], inked[row]
+        for x in each(own.size):
+            own[x] = run[x] >= 0
+            if len(swings.where) > 0 and swings.where[row, x]:
+                own[x] = swings.error_px[row, x] == 0
+            own[x] = (own[x] | (kind[x] == LIFTED)) & (kind[x] != marked.inkless) & (not math.isnan(y_px[row, x]))
+
+
+@kernel
+def _sample(
+    curves: Unrolled,
+    inked: np.ndarray,
+    places: tuple,
+    table: np.ndarray,
+    um_px: F,
+    paper_um: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    rows, terms, source = places
+    for minute in each_row(len(state)):
+        for sample in each(SAMPLES):
+            cut = minute if source[minute, sample] < 0 else len(state) + source[minute, sample]
+            x_px = min(max(column_of(curves.came_from[rows[cut]], terms[cut], sample), 0.0), inked.shape[1] - 1.0)
+            paper_um[minute, sample] = np.rint(um_px * lanczos(curves.up_px[rows[cut]], x_px, table))
+            if state[minute, sample] == READ and not inked[rows[cut], int(x_px + 0.5)]:
+                state[minute, sample] = BRIDGED

@@ -1,11 +1,12 @@
 """Doubts about the minutes in and beside large waves, which the fit does not judge."""
 
 import numpy as np
-from scipy import ndimage
 
-from gpuseis.digitize.clock.paper import Paper
+from gpuseis.backend import DeviceArray
+from gpuseis.backend.kernel import each, kernel
 from gpuseis.digitize.lines import Tracing
-from gpuseis.digitize.smoothing import blur
+from gpuseis.digitize.lines.tracing import Swings
+from gpuseis.digitize.minutes.unroll import Unrolled
 
 # What makes a doubt of 1, set on drawn teleseisms: the error of a curve's links as a share of its rms; and in a minute,
 # the cost of the bare paper under it, and the widths of ink left over.
@@ -20,50 +21,63 @@ PULSE_WAVES, WAVES_S = 5.0, 20.0  # but not one this many times the waves over t
 
 
 class SwingJudge:
-    def __init__(self, tracing: Tracing, paper: Paper, near_mark: np.ndarray) -> None:
-        self._pitch_px, self._columns, swung = tracing.rows.pitch_px, paper.y_px.shape[1], tracing.lines.swung
-        self._length = max(paper.minute_px / tracing.skeleton.width_px / USUAL_MINUTE_WIDTHS, 1)
-        self._sums: dict[int, np.ndarray] = {}
-        if swung is None:
-            return
-        swinging = np.any(swung.where, axis=1)
-        for row in np.flatnonzero(np.convolve(swinging, np.ones(2 * NEAR_ROWS + 1))[NEAR_ROWS:-NEAR_ROWS]).tolist():
-            plain = ~near_mark[row]
-            faults = [plain * swung.error_px[row] ** 2, plain * swung.bare[row], swung.spare[row]]
-            self._sums[row] = np.cumsum(faults, axis=1, dtype=float)
-        self._traded_px = _traded_px(paper, swung.where, self._pitch_px)
+    def __init__(self, tracing: Tracing, unrolled: Unrolled, minute_px: float, near_mark: DeviceArray) -> None:
+        self._tracing, self._near_mark = tracing, near_mark
+        self._length = max(minute_px / tracing.skeleton.width_px / USUAL_MINUTE_WIDTHS, 1)
+        self._traded_px = _traded_px(tracing, unrolled.up_px, minute_px / 60) if tracing.swung else None
 
     def doubts(self, rows: np.ndarray, bounds: np.ndarray, scale_px: np.ndarray) -> np.ndarray:
         """(stretches, kinds of doubt)."""
-        doubts = np.zeros((rows.size, 4))
-        if not self._sums:
-            return doubts
-        for row, sums in self._sums.items():
-            own = np.flatnonzero(rows == row)
-            first, last = bounds[own].T
-            error_px2, bare, spare = sums[:, last] - sums[:, first]
-            doubts[own, 0] = np.sqrt(error_px2 / np.maximum(last - first, 1)) / scale_px[own] / MOST_LINKED
-            doubts[own, 1:3] = np.column_stack([bare / MOST_BARE_COST, spare / MOST_SPARE_WIDTHS]) / self._length
-        step = self._columns / self._traded_px.shape[1]
-        for at in np.flatnonzero(np.any(self._traded_px, axis=1)[rows]):
-            first, last = (bounds[at] / step).astype(int)
-            allowed_px = DRIFT_PITCHES * self._pitch_px + DRIFT_SWINGS * scale_px[at]
-            doubts[at, 3] = self._traded_px[rows[at], first : last + 1].max() / allowed_px
-        return doubts
+        if self._traded_px is None:
+            return np.zeros((rows.size, 1))
+        backend, found = self._tracing.backend, self._tracing.backend.xp.empty((4, rows.size))
+        backend.launch(_sum_up, self._tracing.swings, self._near_mark, self._traded_px, rows, bounds, found)
+        error_px2, bare, spare, traded_px = backend.download(found)
+        linked = np.sqrt(error_px2 / np.maximum(np.diff(bounds)[:, 0], 1)) / scale_px / MOST_LINKED
+        traded = traded_px / (DRIFT_PITCHES * self._tracing.rows.pitch_px + DRIFT_SWINGS * scale_px)
+        return np.column_stack(
+            [linked, bare / MOST_BARE_COST / self._length, spare / MOST_SPARE_WIDTHS / self._length, traded]
+        )
 
 
-def _traded_px(paper: Paper, where: np.ndarray, pitch_px: float) -> np.ndarray:
+@kernel
+def _sum_up(
+    swings: Swings,
+    near_mark: np.ndarray,
+    traded_px: np.ndarray,
+    rows: np.ndarray,
+    bounds: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    step = near_mark.shape[1] / traded_px.shape[1]
+    for at in each(rows.size):
+        row, error_px2, bare, spare, most_px = rows[at], 0.0, 0.0, 0.0, 0.0
+        for x in range(bounds[at, 0] + 1, bounds[at, 1] + 1):
+            if swings.where[row, x]:
+                spare += swings.spare[row, x]
+                if not near_mark[row, x]:
+                    error_px2, bare = error_px2 + swings.error_px[row, x] ** 2, bare + swings.bare[row, x]
+        for second in range(int(bounds[at, 0] / step), int(bounds[at, 1] / step) + 1):
+            most_px = max(most_px, traded_px[row, second])
+        found[0, at], found[1, at], found[2, at], found[3, at] = error_px2, bare, spare, most_px
+
+
+def _traded_px(tracing: Tracing, up_px: DeviceArray, second_px: float) -> DeviceArray:
     """About a second at a time, how far each line drifts against a neighbour that drifts the other way."""
-    step = max(round(paper.minute_px / 60), 1)
-    drift_px = blur(np.ascontiguousarray(paper.up_px[:, ::step]), DRIFT_S * paper.minute_px / 60 / step)
-    reach = round(NEAR_S * paper.minute_px / 60 / step)
-    swinging = ndimage.maximum_filter1d(where[:, ::step], 2 * reach + 1)
-    waves_px = blur(np.abs(paper.up_px[:, ::step] - drift_px), WAVES_S * paper.minute_px / 60 / step)
-    pulse = ndimage.maximum_filter1d(np.abs(drift_px) > np.maximum(PULSE_WAVES * waves_px, pitch_px), 2 * reach + 1)
-    traded_px = ALONE_SHARE * np.abs(drift_px) * (swinging & ~pulse)
+    backend, xp, step = tracing.backend, tracing.backend.xp, max(round(second_px), 1)
+    up_px, swinging = (xp.ascontiguousarray(values[:, ::step]) for values in (up_px, tracing.swings.where))
+    drift_px, around = backend.gaussian(up_px, DRIFT_S * second_px / step), 2 * round(NEAR_S * second_px / step) + 1
+    swinging, waves_px = (
+        backend.dilate(swinging, around),
+        backend.gaussian(abs(up_px - drift_px), WAVES_S * second_px / step),
+    )
+    pulse = backend.dilate(
+        abs(drift_px) > xp.maximum(PULSE_WAVES * waves_px, np.float32(tracing.rows.pitch_px)), around
+    )
+    traded_px = ALONE_SHARE * abs(drift_px) * (swinging & ~pulse)
     for apart in range(1, NEAR_ROWS + 1):
         upper, lower = drift_px[:-apart], drift_px[apart:]
-        both_px = np.maximum(np.minimum(-upper, lower), 0) * (swinging[:-apart] | swinging[apart:])
+        both_px = xp.maximum(xp.minimum(-upper, lower), 0) * (swinging[:-apart] | swinging[apart:])
         for side in (traded_px[:-apart], traded_px[apart:]):
-            np.maximum(side, both_px, out=side)
+            xp.maximum(side, both_px, out=side)
     return traded_px

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from gpuseis.backend.thinning import COLUMNS, ROWS
+from gpuseis.backend.kernel import inlined
 
 # Lengths are in widths of the stroke.
 FORK_TRIM, END_TRIM, LEAST_LENGTH = 0.7, 0.2, 0.5  # a skeleton bends towards a fork, and frays at an end
 SMOOTHING, CENTRING = 0.4, 0.5
 X, V = 0, 1
+ROWS, COLUMNS = np.array([[0, -1, -1, -1, 0, 1, 1, 1], [1, 1, 0, -1, -1, -1, 0, 1]])  # a pixel's neighbours
 
 
 class Branches(NamedTuple):
@@ -24,7 +25,7 @@ class Branches(NamedTuple):
 
 def find_branches(skeleton: np.ndarray, ridge: np.ndarray, width_px: float) -> Branches:
     padded = np.pad(skeleton, 1).view(np.uint8)
-    first, order, free = _walk(padded.ravel(), np.flatnonzero(padded), ROWS * padded.shape[1] + COLUMNS)
+    first, order, free = _walk(padded.ravel(), np.flatnonzero(padded.view(bool)), ROWS * padded.shape[1] + COLUMNS)
     points = np.column_stack(np.divmod(order, padded.shape[1])) - 1.0
     return Branches(*_placed(first, points, free, ridge, width_px))
 
@@ -63,7 +64,7 @@ def _walk(pixels: np.ndarray, ink: np.ndarray, around: np.ndarray) -> tuple[np.n
     return first[: branch + 1], order[:size], free[:branch]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def sample(image: np.ndarray, x: float, v: float) -> float:
     x, v = min(max(x, 0.0), image.shape[0] - 1.001), min(max(v, 0.0), image.shape[1] - 1.001)
     i, j = int(x), int(v)

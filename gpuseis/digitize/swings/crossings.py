@@ -1,79 +1,102 @@
 """Keep the calm lines that a swinging one crosses: what they took of its ink is not theirs."""
 
-import numpy as np
-from numba import njit
-from scipy import ndimage
+import math
 
+import numpy as np
+
+from gpuseis.backend.kernel import F, each, each_row, inlined, kernel, stamp
 from gpuseis.digitize.ink.runs import Runs, nearest_run
-from gpuseis.digitize.lines import Tracing
-from gpuseis.digitize.lines.draw import Swung, mend
+from gpuseis.digitize.lines import Lines, Tracing
+from gpuseis.digitize.lines.mend import mend
+from gpuseis.digitize.lines.rows import Rests, rest_at
 
 NEAR_WIDTHS, NEAR_STROKES = 0.5, 1.0  # within which two strokes run into each other
-SWOLLEN = (
-    1.3  # times the height of the line's own stroke; a flank that is fainter than the line leaves its run as it is
-)
+SWOLLEN = 1.3  # times the line's own stroke; a flank that is fainter than the line leaves its run as it is
 STOLEN_PITCHES, STOLEN_WIDTHS = 0.4, 6.0  # a calm line that goes this far for under this long has taken a crest
 STEEPEST_STROKES = 9  # a line's own flank explains no taller run
+USUAL_REACHES, FAR_USUALS, AWAY_USUALS = 8, 5, 2  # its usual swing is taken over so many such lengths; against that
 
 
-def clear_crossings(tracing: Tracing, swung: Swung) -> None:
+def clear_crossings(tracing: Tracing) -> None:
     """The lines are bridged there, in place."""
-    lines, skeleton, runs = tracing.lines, tracing.skeleton, tracing.skeleton.runs
-    half, columns = max(round(NEAR_WIDTHS * skeleton.width_px), 1), np.arange(lines.y_px.shape[1])
-    crossed = np.zeros((2, *lines.y_px.shape), bool)
-    for row in np.flatnonzero(swung.where.any(axis=1)):
-        rest_px = np.interp(columns, tracing.rows.knots_px, tracing.rows.rest_px[row])
-        x_px = np.where(swung.where[row], columns + swung.thrown_px(rest_px - lines.y_px[row]), np.nan)
-        _mark_near(x_px, lines.y_px[row].astype(float), lines.y_px, half, NEAR_STROKES * skeleton.stroke_px, crossed[0])
-        _mark_runs(x_px, lines.y_px[row].astype(float), runs, half + 1, skeleton.stroke_px / 2, swung.runs)
-    crossed[0] &= ~swung.where
-    rows, x = np.nonzero(crossed[0])
-    ink, last = lines.run[rows, x], lines.y_px.shape[1] - 1
-    rise_px = lines.y_px[rows, np.minimum(x + half, last)] - lines.y_px[rows, np.maximum(x - half, 0)]
-    own_px = np.hypot(skeleton.stroke_px, np.minimum(np.abs(rise_px), STEEPEST_STROKES * skeleton.stroke_px))
-    own_px = np.where(lines.clean[rows, x], own_px, skeleton.stroke_px)
-    crossed[1, rows, x] = (ink >= 0) & (runs.bottom_px[ink] - runs.top_px[ink] > SWOLLEN * own_px)
-    for one in np.unique(rows):
-        crossed[1, one] |= _stolen(tracing, one, crossed[0, one]) & ~swung.where[one]
-    shared = crossed[1] & lines.followed
-    lines.weight[shared], lines.clean[shared], lines.owns[shared] = 0, False, 0
-    mend(lines, ~shared, skeleton.width_px)
-
-
-def _stolen(tracing: Tracing, row: int, crossed: np.ndarray) -> np.ndarray:
-    y_px, reach = tracing.lines.y_px[row], round(STOLEN_WIDTHS * tracing.skeleton.width_px)
-    away_px = np.nan_to_num(
-        np.abs(y_px - np.interp(np.arange(y_px.size), tracing.rows.knots_px, tracing.rows.rest_px[row]))
+    backend, lines, skeleton, swung = tracing.backend, tracing.lines, tracing.skeleton, tracing.swung
+    assert swung is not None
+    half, reach = max(round(NEAR_WIDTHS * skeleton.width_px), 1), round(STOLEN_WIDTHS * skeleton.width_px)
+    (crossed, shared), rests = backend.xp.zeros((2, *lines.y_px.shape), bool), tracing.rows.rests
+    sizes, swinging = (half, skeleton.stroke_px, swung.shear, swung.arc), swung.swings.where
+    backend.launch(_mark_crossed, skeleton.runs, lines.y_px, swinging, rests, sizes, crossed, swung.runs)
+    away_px, stolen_px = backend.xp.empty_like(lines.y_px), F(STOLEN_PITCHES * tracing.rows.pitch_px)
+    backend.launch(_measure_away, lines.y_px, rests, away_px)
+    usual_px = backend.box(backend.xp.minimum(away_px, stolen_px), USUAL_REACHES * reach + 1)
+    crossed &= ~swinging
+    backend.launch(
+        _mark_shared, skeleton.runs, lines, crossed, (away_px, usual_px, stolen_px, reach // 2), sizes, shared
     )
-    usual_px = ndimage.uniform_filter1d(np.minimum(away_px, STOLEN_PITCHES * tracing.rows.pitch_px), 8 * reach)
-    far = crossed & (away_px > np.maximum(STOLEN_PITCHES * tracing.rows.pitch_px, 5 * usual_px))
-    if not far.any():
-        return far
-    return ndimage.binary_dilation(far, iterations=reach // 2, mask=away_px > 2 * usual_px)
+    shared &= lines.followed & ~swinging
+    for values in (lines.weight, lines.clean, lines.owns):
+        values *= ~shared
+    mend(skeleton, lines, tracing.stencil, ~shared)
 
 
-@njit(cache=True, nogil=True)
-def _mark_near(
-    x_px: np.ndarray, y_px: np.ndarray, lines_px: np.ndarray, half: int, near_px: float, out: np.ndarray
+@kernel
+def _mark_crossed(
+    runs: Runs, y_px: np.ndarray, swinging: np.ndarray, rests: Rests, sizes: tuple, crossed: np.ndarray, ink: np.ndarray
 ) -> None:
-    for i in range(x_px.size - 1):
-        if np.isnan(x_px[i] + x_px[i + 1]):
-            continue
-        top, bottom = min(y_px[i], y_px[i + 1]) - near_px, max(y_px[i], y_px[i + 1]) + near_px
-        first, last = int(min(x_px[i], x_px[i + 1]) + 0.5) - half, int(max(x_px[i], x_px[i + 1]) + 0.5) + half
-        for row in range(len(lines_px)):
-            for x in range(max(first, 0), min(last + 1, lines_px.shape[1])):
-                out[row, x] |= top < lines_px[row, x] < bottom
+    """The lines that the swinging ones come near, and the runs that are their `ink`."""
+    half, stroke_px, shear, arc = sizes
+    for row in each_row(len(y_px)):
+        for i in each(y_px.shape[1] - 1):
+            if not (swinging[row, i] and swinging[row, i + 1]) or math.isnan(y_px[row, i] + y_px[row, i + 1]):
+                continue
+            up, next_up = rest_at(rests, row, i) - y_px[row, i], rest_at(rests, row, i + 1) - y_px[row, i + 1]
+            here, there = i + (shear + arc * up) * up, i + 1 + (shear + arc * next_up) * next_up
+            top, bottom = min(y_px[row, i], y_px[row, i + 1]), max(y_px[row, i], y_px[row, i + 1])
+            first, last = int(min(here, there) + 0.5) - half, int(max(here, there) + 0.5) + half
+            for other in range(len(y_px)):
+                for x in range(max(first, 0), min(last + 1, y_px.shape[1])):
+                    if top - NEAR_STROKES * stroke_px < y_px[other, x] < bottom + NEAR_STROKES * stroke_px:
+                        stamp(crossed[other], x, True)
+            for x in range(max(int(here) - half, 0), min(int(here) + half + 2, y_px.shape[1])):
+                _mark_runs(runs, x, top - stroke_px / 2, bottom + stroke_px / 2, ink)
 
 
-@njit(cache=True, nogil=True)
-def _mark_runs(x_px: np.ndarray, y_px: np.ndarray, runs: Runs, half: int, near_px: float, out: np.ndarray) -> None:
-    for i in range(x_px.size - 1):
-        if np.isnan(x_px[i] + x_px[i + 1]):
-            continue
-        top, bottom = min(y_px[i], y_px[i + 1]) - near_px, max(y_px[i], y_px[i + 1]) + near_px
-        for x in range(max(int(x_px[i]) - half + 1, 0), min(int(x_px[i]) + half + 1, runs.first.size - 1)):
-            ink = nearest_run(runs, x, top)[0]
-            while 0 <= ink < runs.first[x + 1] and runs.top_px[ink] < bottom:
-                out[ink] |= runs.bottom_px[ink] > top
-                ink += 1
+@inlined
+def _mark_runs(runs: Runs, x: int, top: float, bottom: float, ink: np.ndarray) -> None:
+    run = nearest_run(runs, x, top)[0]
+    while 0 <= run < runs.first[x + 1] and runs.top_px[run] < bottom:
+        if runs.bottom_px[run] > top:
+            stamp(ink, run, True)
+        run += 1
+
+
+@kernel
+def _measure_away(y_px: np.ndarray, rests: Rests, away_px: np.ndarray) -> None:
+    for row in each_row(len(y_px)):
+        for x in each(y_px.shape[1]):
+            away_px[row, x] = 0.0 if math.isnan(y_px[row, x]) else abs(y_px[row, x] - rest_at(rests, row, x))
+
+
+@kernel
+def _mark_shared(
+    runs: Runs, lines: Lines, crossed: np.ndarray, swings: tuple, sizes: tuple, shared: np.ndarray
+) -> None:
+    """Where a line that is crossed has a swollen run, or has taken a crest."""
+    (away_px, usual_px, stolen_px, reach), half, stroke_px, last = swings, sizes[0], sizes[1], crossed.shape[1] - 1
+    for row in each_row(len(crossed)):
+        for x in each(crossed.shape[1]):
+            if not crossed[row, x]:
+                continue
+            ink, rise_px = lines.run[row, x], lines.y_px[row, min(x + half, last)] - lines.y_px[row, max(x - half, 0)]
+            own_px = math.hypot(
+                stroke_px, min(abs(rise_px), STEEPEST_STROKES * stroke_px) if lines.clean[row, x] else 0.0
+            )
+            if ink >= 0 and runs.bottom_px[ink] - runs.top_px[ink] > SWOLLEN * own_px:
+                stamp(shared[row], x, True)
+            if away_px[row, x] > max(stolen_px, FAR_USUALS * usual_px[row, x]):
+                for step in (-1, 1):
+                    at = x
+                    while (
+                        abs(at - x) <= reach and 0 <= at <= last and away_px[row, at] > AWAY_USUALS * usual_px[row, at]
+                    ):
+                        stamp(shared[row], at, True)
+                        at += step

@@ -9,8 +9,9 @@ from gpuseis.digitize.smoothing import smooth, wave_penalty
 from gpuseis.digitize.swings.branches import Branches
 from gpuseis.digitize.swings.nodes import BACKWARDS, PERIODS, SLOPE, TIP, Nodes, V, View, X, straightened
 from gpuseis.digitize.swings.paths import Path
+from gpuseis.digitize.swings.picture import BARE, HIDDEN
 from gpuseis.digitize.swings.steps import End, end_of, hermite, paper_cost, support_at
-from gpuseis.digitize.swings.tangles import BARE, HIDDEN
+from gpuseis.series import runs_of
 
 CUTOFF = 3.5  # radians a width, beyond which the curve is smoothed
 LINK_WEIGHT, SLOPE_DOUBT = 0.1, 0.03
@@ -33,7 +34,7 @@ class Curve(NamedTuple):
 def draw_path(branches: Branches, nodes: Nodes, path: Path, view: View, support: np.ndarray) -> Curve:
     table = _laid(branches, nodes, path, view, support)
     followed, stencil = np.isfinite(table[HEIGHT]), wave_penalty(0.0, min(CUTOFF / view.width_px, 2.0))
-    for begin, end in np.flatnonzero(np.diff(followed, prepend=False, append=False)).reshape(-1, 2):
+    for begin, end in runs_of(followed):
         table[HEIGHT, begin:end] = smooth(table[HEIGHT, begin:end], table[WEIGHT, begin:end], stencil)
     return Curve(table[HEIGHT], table[ERROR], table[LINK_COST], table[WAVENUMBER])
 

@@ -10,18 +10,12 @@ import numpy as np
 from numba import njit
 
 from gpuseis.digitize.swings.nodes import PERIODS, Nodes, X
-from gpuseis.digitize.swings.steps import Steps
+from gpuseis.digitize.swings.steps import Graph, Steps
 
 RESTART_COST, EDGE_SHARE, EDGE_WIDTHS = 12.0, 0.2, 8.0  # to lose a line or pick it up; less at its stretch's ends
 RETUNE_COST = 1.5  # to go from one period to the next
 ROUNDS, FIRST_STEP, LAST_STEP = 24, 0.45, 0.04  # of pricing; each moves a price by this share of the branch's worth
 PERIOD_COUNT = PERIODS.size
-
-
-class Graph(NamedTuple):
-    nodes: Nodes
-    steps: Steps
-    by_end: np.ndarray  # the nodes in order of their last column
 
 
 class Path(NamedTuple):

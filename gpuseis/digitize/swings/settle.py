@@ -6,11 +6,12 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from gpuseis.digitize.lines import Tracing
-from gpuseis.digitize.lines.draw import Swung
+from gpuseis.digitize.lines import Lines
+from gpuseis.digitize.lines.tracing import Swings
 from gpuseis.digitize.swings.curve import Curve, on_paper
 from gpuseis.digitize.swings.nodes import ALONG_REWARD, INK_REWARD, View
-from gpuseis.digitize.swings.tangles import Stretch, Tangle
+from gpuseis.digitize.swings.picture import Stretch, Tangle
+from gpuseis.series import runs_of
 
 # Lengths are in widths of the stroke, and heights are squashed.
 SAME_CURVE = 0.6  # readings this close, at right angles to the line, agree
@@ -28,7 +29,7 @@ class Followed(NamedTuple):
     curve: Curve
 
 
-def settle_tangle(followed: list[Followed], unused: np.ndarray, tangle: Tangle, tracing: Tracing, swung: Swung) -> None:
+def settle_tangle(followed: list[Followed], unused: np.ndarray, tangle: Tangle, lines: Lines, swung: Swings) -> None:
     """`unused` are the points of the branches that no path took."""
     owner = np.zeros_like(tangle.support)
     for one in followed:
@@ -39,7 +40,7 @@ def settle_tangle(followed: list[Followed], unused: np.ndarray, tangle: Tangle, 
     at = unused.round().astype(int).clip(0, np.array(owner.shape) - 1)
     spare = at[owner[at[:, 0], at[:, 1]] == 0]
     for one in followed:
-        _settle(one, owner, _spare_widths(one, spare), tangle, tracing, swung)
+        _settle(one, owner, _spare_widths(one, spare), tangle, lines, swung)
 
 
 def _mark(one: Followed) -> int:
@@ -47,7 +48,7 @@ def _mark(one: Followed) -> int:
 
 
 def _parts(mask: np.ndarray) -> list[slice]:
-    return [slice(*ends) for ends in np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()]
+    return [slice(*ends) for ends in runs_of(mask).tolist()]
 
 
 def _spare_widths(one: Followed, spare: np.ndarray) -> np.ndarray:
@@ -57,10 +58,8 @@ def _spare_widths(one: Followed, spare: np.ndarray) -> np.ndarray:
     return np.bincount(spare[near, 0], minlength=swing.size) / view.width_px
 
 
-def _settle(
-    one: Followed, owner: np.ndarray, spare: np.ndarray, tangle: Tangle, tracing: Tracing, swung: Swung
-) -> None:
-    (stretch, view, curve), lines, width_px = one, tracing.lines, one.view.width_px
+def _settle(one: Followed, owner: np.ndarray, spare: np.ndarray, tangle: Tangle, lines: Lines, swung: Swings) -> None:
+    (stretch, view, curve), width_px = one, one.view.width_px
     columns = tangle.left_px + np.arange(curve.v.size)
     inside = (columns >= stretch.begin) & (columns < stretch.end)
     old = tangle.squashed(lines.y_px[stretch.row, columns]) - view.rest

@@ -1,13 +1,12 @@
-"""What each step from one node to the next costs: by its rise, by its turn, and by the paper that it lies on.
+"""What each step from one node to the next costs: by its rise, by its turn, and by the paper that it lies on."""
 
-Ends are passed as tuples, and pictures apart from their view, as Numba counts references to each array in a call.
-"""
-
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import each, inlined, kernel
 from gpuseis.digitize.swings.nodes import (
     ALONG_REWARD,
     DARK,
@@ -23,7 +22,7 @@ from gpuseis.digitize.swings.nodes import (
     View,
     X,
 )
-from gpuseis.digitize.swings.tangles import BARE, HIDDEN
+from gpuseis.digitize.swings.picture import BARE, HIDDEN, INKED
 
 End = tuple[float, float, float, float, float]
 # Lengths are in widths of the stroke.
@@ -32,11 +31,13 @@ RIPPLE = 0.25  # what smaller waves and time marks add to a height
 SHAPE_ERROR = 0.12  # of a link's rise, as a share of what its steeper end would give
 BEND_SPREAD = 0.55  # of a wave's curvature about that of a sine, as a share of its largest
 FREEDOM, MOST_SIGMAS = 4.0, 5.0
+POWER = int(FREEDOM + 1)
 BARE_COST, HIDDEN_COST = 2.0, 0.1  # for each width
 VANISHING_SLOPE, LEAST_VISIBLE = 5.0, 0.06  # a beam's flank fades with its slope, until bare paper says little
 DARK_COST, MOST_COST = 0.6, 16.0
 FORGONE = 0.3  # of the reward for the line that a link passes over, by which near ones are kept before far ones
 SAMPLE_PX = 4.0
+VIEW, FIRST, LATEST = range(3)  # of a node: its row's view, that row's first node, and the last tail that it may follow
 
 
 class Steps(NamedTuple):
@@ -46,12 +47,28 @@ class Steps(NamedTuple):
     cost: np.ndarray  # (nodes, KEPT, periods)
 
 
-@njit(cache=True, nogil=True, inline="always")
+class Graph(NamedTuple):
+    nodes: Nodes
+    steps: Steps
+    by_end: np.ndarray  # the nodes in order of their last column
+
+
+class _Joined(NamedTuple):
+    """The nodes of all a tangle's rows."""
+
+    heads: np.ndarray
+    branch: np.ndarray
+    places: np.ndarray
+    tails: np.ndarray  # each row's in order of their columns
+    by_end: np.ndarray  # whose those are, counted within the row
+
+
+@inlined
 def end_of(ends: np.ndarray, node: int) -> End:
     return ends[node, X], ends[node, V], ends[node, SLOPE], ends[node, SLOPE_ERROR], ends[node, DARK]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@inlined
 def hermite(tail: End, head: End, t: float) -> tuple[float, float, float]:
     """The column, the height and the slope at a share of the way along a link."""
     length, rise = max(head[X] - tail[X], 0.05), head[V] - tail[V]
@@ -63,7 +80,7 @@ def hermite(tail: End, head: End, t: float) -> tuple[float, float, float]:
     return tail[X] + t * (head[X] - tail[X]), v, slope
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def support_at(support: np.ndarray, rest: np.ndarray, shear: float, arc: float, x: float, v: float) -> int:
     """What is off the sheet is hidden."""
     i = int(x + (arc * v - shear) * v + 1.5) - 1
@@ -71,20 +88,20 @@ def support_at(support: np.ndarray, rest: np.ndarray, shear: float, arc: float, 
     return int(support[i, j]) if 0 <= i < support.shape[0] and 0 <= j < support.shape[1] else HIDDEN
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@inlined
 def paper_cost(found: int, slope: float) -> float:
     """For each width of the line's length, of what it lies on."""
     visible = max(1 / (1 + (slope / VANISHING_SLOPE) ** 2), LEAST_VISIBLE)
     return BARE_COST * visible if found == BARE else HIDDEN_COST * visible if found == HIDDEN else 0.0
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@inlined
 def _arc_px(tail: End, head: End) -> float:
     length = max(head[X] - tail[X], 0.05)
     return length + abs(head[V] - tail[V]) + length * abs(head[SLOPE] - tail[SLOPE]) / 4
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@inlined
 def _rise_cost(tail: End, head: End, width_px: float) -> float:
     length, rise, slope = head[X] - tail[X], head[V] - tail[V], (head[SLOPE] + tail[SLOPE]) / 2
     steepest = max(abs(head[SLOPE]), abs(tail[SLOPE]))
@@ -95,14 +112,14 @@ def _rise_cost(tail: End, head: End, width_px: float) -> float:
         miss2 += (rise / width_px) ** 2
     if miss2 > MOST_SIGMAS**2:
         return 2 * MOST_COST
-    return (FREEDOM + 1) / 2 * np.log(1 + miss2 / FREEDOM) + 0.4 * np.log(1 + spread2 / noise2)
+    return (FREEDOM + 1) / 2 * math.log(1 + miss2 / FREEDOM) + 0.4 * math.log(1 + spread2 / noise2)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _turn_cost(tail: End, head: End, width_px: float, period: int) -> float:
+@inlined
+def _turn_cost(tail: End, head: End, width_px: float, period: float) -> float:
     turn, slope2 = head[SLOPE] - tail[SLOPE], (head[SLOPE] ** 2 + tail[SLOPE] ** 2) / 2
     length = max(head[X] - tail[X], 0.0) + END_LENGTH * width_px / (3 + abs(head[SLOPE] + tail[SLOPE]))
-    k, height = 2 * np.pi / (PERIODS[period] * width_px), (head[V] + tail[V]) / 2 - length * turn / 12
+    k, height = 2 * np.pi / (period * width_px), (head[V] + tail[V]) / 2 - length * turn / 12
     too_long = (k * length / np.pi) ** 4
     if too_long > MOST_COST:
         return too_long
@@ -111,54 +128,69 @@ def _turn_cost(tail: End, head: End, width_px: float, period: int) -> float:
         noise2 = min(noise2, 2 * RIPPLE_SLOPE**2 + 0.1 * slope2)
     spread2 = (BEND_SPREAD * k * length) ** 2 * ((k * height) ** 2 + slope2)
     unlikely = 1 + (turn + k * k * height * length) ** 2 / (noise2 + spread2) / FREEDOM
-    return np.log(unlikely ** int(FREEDOM + 1) * (1 + spread2 / (noise2 + 0.1 * slope2))) / 2 + too_long
+    return math.log(unlikely**POWER * (1 + spread2 / (noise2 + 0.1 * slope2))) / 2 + too_long
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _candidates(nodes: Nodes, width_px: float) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest sources of each node, by their rise and darkness alone; and that cost."""
-    source, cost = np.full((nodes.branch.size, KEPT), -1, np.int32), np.zeros((nodes.branch.size, KEPT))
-    by_end, heads, branch, rank = np.argsort(nodes.tail[:, X]), nodes.head, nodes.branch, np.empty(KEPT)
-    tails = nodes.tail[by_end]
-    ends = tails[:, X].copy()
-    for node in range(branch.size):
-        head, dearest = end_of(heads, node), 0
-        rank[:] = MOST_COST
-        for at in range(np.searchsorted(ends, head[X] + BACK_REACH * width_px) - 1, -1, -1):
-            tail, before = end_of(tails, at), by_end[at]
-            along = FORGONE * ALONG_REWARD * (head[X] - tail[X]) / width_px
-            if head[X] - tail[X] > REACH * width_px or along > rank[dearest]:
-                break
-            forgone = along + FORGONE * INK_REWARD * _arc_px(tail, head) / width_px
-            if forgone > rank[dearest] or before >= node or branch[before] == branch[node]:
-                continue
-            fading = 0.0 if np.isnan(head[DARK] - tail[DARK]) else head[DARK] - tail[DARK]
-            total = _rise_cost(tail, head, width_px) + DARK_COST * fading**2
-            if total + forgone < rank[dearest]:
-                source[node, dearest], cost[node, dearest], rank[dearest] = before, total, total + forgone
-                for slot in range(KEPT):
-                    dearest = slot if rank[slot] > rank[dearest] else dearest
-    return source, cost
+def make_graphs(backend: Backend, ways: list[Nodes], views: list[View], support: DeviceArray) -> list[Graph]:
+    """For the nodes of each row of a tangle, in one launch."""
+    orders, firsts = [np.argsort(one.tail[:, X]) for one in ways], np.cumsum([0] + [one.branch.size for one in ways])
+    parts, view = [], views[0]._replace(rest=np.array([one.rest for one in views]))
+    for index, (nodes, order) in enumerate(zip(ways, orders, strict=True)):
+        latest = np.searchsorted(nodes.tail[order, X], nodes.head[:, X] + BACK_REACH * view.width_px) - 1
+        places = np.column_stack([0 * latest + index, 0 * latest + firsts[index], latest + firsts[index]])
+        parts.append((nodes.head, nodes.branch, places, nodes.tail[order], order))
+    joined, xp, shape = _Joined(*map(np.concatenate, zip(*parts, strict=True))), backend.xp, (int(firsts[-1]), KEPT)
+    steps = Steps(xp.full(shape, -1, np.int32), xp.full((*shape, PERIODS.size), np.inf, np.float32))
+    backend.launch(_price_steps, joined, support, view, PERIODS, xp.empty((shape[0], 2, KEPT)), steps)
+    sources, costs = (np.split(one, firsts[1:-1]) for one in backend.fetch(*steps))
+    return list(map(Graph, ways, map(Steps, sources, costs), orders))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def make_steps(nodes: Nodes, support: np.ndarray, view: View) -> Steps:
-    source, known = _candidates(nodes, view.width_px)
-    cost = np.full((len(source), KEPT, PERIODS.size), np.inf, np.float32)
-    heads, tails, (rest, shear, arc, width_px, _) = nodes.head, nodes.tail, view
-    for node in range(len(source)):
+@inlined
+def _choose(
+    joined: _Joined, node: int, width_px: float, source: np.ndarray, cost: np.ndarray, rank: np.ndarray
+) -> None:
+    """The likeliest tails to come before a node, by their rise and darkness alone; and that cost."""
+    head, first, dearest = end_of(joined.heads, node), joined.places[node, FIRST], 0
+    for slot in range(KEPT):
+        rank[slot] = MOST_COST
+    for at in range(joined.places[node, LATEST], first - 1, -1):
+        tail, before = end_of(joined.tails, at), first + joined.by_end[at]
+        along = FORGONE * ALONG_REWARD * (head[X] - tail[X]) / width_px
+        if head[X] - tail[X] > REACH * width_px or along > rank[dearest]:
+            break
+        forgone = along + FORGONE * INK_REWARD * _arc_px(tail, head) / width_px
+        if forgone > rank[dearest] or before >= node or joined.branch[before] == joined.branch[node]:
+            continue
+        fading = 0.0 if math.isnan(head[DARK] - tail[DARK]) else head[DARK] - tail[DARK]
+        total = _rise_cost(tail, head, width_px) + DARK_COST * fading**2
+        if total + forgone < rank[dearest]:
+            source[dearest], cost[dearest], rank[dearest] = at, total, total + forgone
+            for slot in range(KEPT):
+                dearest = slot if rank[slot] > rank[dearest] else dearest
+
+
+@kernel
+def _price_steps(
+    joined: _Joined, support: np.ndarray, view: View, periods: np.ndarray, work: np.ndarray, out: Steps
+) -> None:
+    rests, shear, arc, width_px, _ = view
+    for node in each(len(work)):
+        source, head, rest = out.source[node], end_of(joined.heads, node), rests[joined.places[node, VIEW]]
+        _choose(joined, node, width_px, source, work[node, 0], work[node, 1])
         for slot in range(KEPT):
-            if source[node, slot] < 0:
-                continue
-            tail, head, total = end_of(tails, source[node, slot]), end_of(heads, node), known[node, slot]
+            if source[slot] < 0:
+                break
+            tail, total = end_of(joined.tails, source[slot]), work[node, 0, slot]
             samples = int(_arc_px(tail, head) / SAMPLE_PX) + 2
             along = max(head[X] - tail[X], 0.05) / samples / width_px
             for sample in range(samples):
                 x, v, slope = hermite(tail, head, (sample + 0.5) / samples)
-                total += paper_cost(support_at(support, rest, shear, arc, x, v), slope) * np.sqrt(1 + slope**2) * along
+                found = support_at(support, rest, shear, arc, x, v)
+                if found != INKED:
+                    total += paper_cost(found, slope) * math.sqrt(1 + slope**2) * along
                 if total > MOST_COST:
-                    source[node, slot] = -1
                     break
-            for period in range(PERIODS.size if total <= MOST_COST else 0):
-                cost[node, slot, period] = total + _turn_cost(tail, head, width_px, period)
-    return Steps(source, cost)
+            source[slot] = joined.by_end[source[slot]] if total <= MOST_COST else -1
+            for period in range(periods.size if total <= MOST_COST else 0):
+                out.cost[node, slot, period] = total + _turn_cost(tail, head, width_px, periods[period])

@@ -1,0 +1,62 @@
+"""Kernels that are written once, in plain Python: Numba compiles them for the CPU, and `translate` for CUDA.
+
+A kernel returns nothing and allocates nothing. What it does for each index of `each`, or each pair of `each_row` and
+`each`, must not depend on what it does for another: on a GPU each is a thread, and on the CPU they are loops. Indices
+are never negative, and arrays are contiguous. `translate` lists the rest of what may be written.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from gpuseis.backend.unsigned import Compiler
+
+# Sums may be reordered and fused, but NaN and infinity keep their meaning. With no runtime, no view counts references.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "_nrt": False,
+    "pipeline_class": Compiler,
+}
+kernel: Any = njit(cache=True, **_OPTIONS)
+inlined: Any = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)  # a kernel's helper
+on_host: Any = njit(cache=True, nogil=True, error_model="numpy", pipeline_class=Compiler)  # may allocate
+
+each = each_row = range
+STRIP = 64  # columns that are worked together, so that what lies under all their rows stays in the processor's cache
+F: Any = np.float32  # a bare literal would turn a sum to float64, and halve its vectors
+
+
+@inlined
+def strips(columns: int) -> int:
+    return (columns + STRIP - 1) // STRIP
+
+
+@inlined
+def cell_of(strip: int, cell: int) -> tuple[int, int]:
+    """The row and the column, for `each_row(strips(columns))` and `each(rows * STRIP)`. It may be past the last."""
+    return cell // STRIP, strip * STRIP + cell % STRIP
+
+
+@inlined
+def clipped(at: int, size: int) -> int:
+    return min(max(at, 0), size - 1)
+
+
+@inlined
+def atomic_add(values: np.ndarray, at: int, value: int) -> None:
+    """Integers only, whose sum does not depend on the order of the threads."""
+    values[at] += value
+
+
+@inlined
+def atomic_max(values: np.ndarray, at: int, value: int) -> None:
+    values[at] = max(values[at], value)
+
+
+@inlined
+def stamp(values: np.ndarray, at: int, value: Any) -> None:
+    """Store what other threads may be storing there too."""
+    values[at] = value

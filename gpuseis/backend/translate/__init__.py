@@ -1,0 +1,73 @@
+"""Turn a kernel's Python into CUDA C++, for the types of its arguments and for any sizes of its arrays.
+
+A kernel may have numbers, contiguous arrays and tuples of those; indices, and slices with both ends; arithmetic with
+whole constant powers; `if`, `while`, and `for` over a range or a tuple; the functions that `expressions` names; and
+helpers that keep to the same. CuPy's own `cupyx.jit` has no named tuples, and its output cannot be run without a GPU.
+"""
+
+import ast
+import inspect
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from gpuseis.backend.translate.expressions import Expressions, Value
+from gpuseis.backend.translate.kinds import Array, Kind, Struct, kind_of, struct_template
+from gpuseis.backend.translate.statements import Body
+
+__all__ = ["ENTRY", "flattened", "kind_of", "translate"]
+
+ENTRY = "run_kernel"
+
+
+class _Unit:
+    def __init__(self) -> None:
+        self.functions: list[str] = []
+        self._done: dict[Any, Value] = {}
+
+    def helper(self, function: Callable[..., Any], kinds: tuple[Kind, ...]) -> Value:
+        if (function, kinds) not in self._done:
+            tree: Any = ast.parse(inspect.getsource(function)).body[0]
+            given = dict(zip((one.arg for one in tree.args.args), kinds, strict=True))
+            body = Body(Expressions(function.__globals__, dict(given), self.helper))
+            lines, name = body.settled(tree.body), f"{tree.name.strip('_')}_{len(self._done)}"
+            parameters = ", ".join(f"{kind} {one}_given" for one, kind in given.items())
+            declared = [
+                f"    {kind} {one}_{f' = {one}_given' if one in given else '{}'};" for one, kind in body.names.items()
+            ]
+            self.functions += [f"__device__ inline {body.result} {name}({parameters}) {{", *declared, *lines, "}"]
+            self._done[function, kinds] = Value(name, body.result)
+        return self._done[function, kinds]
+
+
+def translate(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> str:
+    """What follows `kernels/prelude.cuh`. Its ENTRY takes the arguments as `flattened` gives them."""
+    unit, parameters = _Unit(), list[str]()
+
+    def taken(kind: Kind) -> str:
+        parameters.append(f"{kind} p{len(parameters)}")
+        return f"p{len(parameters) - 1}"
+
+    def rebuilt(kind: Kind) -> str:
+        if isinstance(kind, Array):
+            data = taken(f"{'const ' * kind.on_host}{kind.element}*")
+            return f"{kind}{{{data}, {{{', '.join(taken('long long') for _ in range(kind.ndim))}}}}}"
+        return f"{kind}{{{', '.join(map(rebuilt, kind.members))}}}" if isinstance(kind, Struct) else taken(kind)
+
+    call = f"{unit.helper(function, kinds).code}({', '.join(map(rebuilt, kinds))});"
+    code = "\n".join([*unit.functions, f'extern "C" __global__ void {ENTRY}({", ".join(parameters)}) {{ {call} }}'])
+    sizes = sorted({int(size) for size in re.findall(r"Tuple(\d+)<", code)})
+    return "\n".join([*map(struct_template, sizes), code, ""])
+
+
+def flattened(value: Any) -> Iterator[Any]:
+    """Numbers with their types made plain, and each array followed by its sizes."""
+    if isinstance(value, tuple):
+        for member in value:
+            yield from flattened(member)
+    elif isinstance(value, bool | int | float | np.generic):
+        yield np.asarray(value)[()]
+    else:
+        yield from (value, *map(np.int64, value.shape))

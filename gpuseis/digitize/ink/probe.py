@@ -1,0 +1,99 @@
+"""What a few columns say of a scan: whether its ink is dark or light, how strong it is, and how tall its stroke."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import each, inlined, kernel
+from gpuseis.errors import SheetError
+from gpuseis.series import median, of_ordered, quantile
+
+PROBES = 32  # columns that are enough to measure the stroke
+PATCHES, LEAST_PATCH_PX = 12, 60  # a probe's running median spans one of these: a line or two, and never one stroke
+INK_QUANTILE = 0.985  # the core of the thinnest stroke, which covers a thirtieth of a column
+LINED_QUANTILE = 0.6  # of a scan's patches: above those that are margin, and below those that hold a label
+LEAST_CONTRAST = 8  # grey levels
+CLEAR_RATIO = 2.0  # grain stands out as far on either side, and ink on one
+# Grain makes many one-pixel runs and flanks make long ones, so runs count by their length up to this, and a low
+# quantile of them is the level stroke.
+FULL_RUN_PX, LEVEL_QUANTILE = 4, 0.35
+# In a storm most runs are flanks. The stroke is then at most this many times this quantile of the runs this dark.
+MOST_OVER_CRESTS, CREST_QUANTILE, SOLID = 1.8, 0.07, 0.8
+MANY_MORE = 3.0  # times as many runs as the brightest ink has: then those are the lines, and not a few streaks
+
+
+@dataclass(frozen=True)
+class Probed:
+    """What a few columns of the scan say about the trace."""
+
+    dark: bool
+    stroke_px: float
+    contrast: float  # grey levels
+
+
+def probe_stroke(backend: Backend, grey: DeviceArray) -> Probed:
+    """Ink is the side to which a column departs from its running median, often and briefly."""
+    xp, step = backend.xp, max(grey.shape[1] // PROBES, 1)
+    probes = xp.ascontiguousarray(grey[:, step // 2 :: step].T)
+    window = max(probes.shape[1] // PATCHES, min(probes.shape[1] // 2, LEAST_PATCH_PX)) | 1
+    relief = xp.empty(probes.shape, np.float32)
+    backend.launch(_relieve, probes.ravel(), window // 2, xp.zeros((len(probes), 256), np.int32), relief)
+    relief = backend.download(relief)
+    contrast, lengths_px, peaks = _runs(relief, *map(median, _tails(relief)))
+    # Labels and borders may outshine the lines, but fill only a few of the scan's patches.
+    parts = max(relief.shape[1] // window, 1)
+    patches = relief[:, : relief.shape[1] // parts * parts].reshape(len(relief) * parts, -1)
+    dark, light = (quantile(tail, LINED_QUANTILE) for tail in _tails(patches))
+    if max(dark, light) > max(LEAST_CONTRAST, CLEAR_RATIO * min(dark, light)):
+        fainter = _runs(relief, dark, light)
+        if fainter[1].size > MANY_MORE * lengths_px.size:
+            contrast, lengths_px, peaks = fainter
+    if abs(contrast) < LEAST_CONTRAST or not lengths_px.size:
+        raise SheetError("the image is blank: nothing stands out from the paper")
+    ordered_px, solid = np.sort(lengths_px), peaks >= min(SOLID * abs(contrast), median(peaks))
+    counted = np.cumsum(np.minimum(ordered_px, FULL_RUN_PX))
+    level_px = ordered_px[np.searchsorted(counted, LEVEL_QUANTILE * counted[-1])]
+    stroke_px = min(level_px, MOST_OVER_CRESTS * quantile(lengths_px[solid], CREST_QUANTILE))
+    return Probed(contrast < 0, max(float(stroke_px), 2.0), abs(contrast))
+
+
+def _runs(relief: np.ndarray, dark: float, light: float) -> tuple[float, np.ndarray, np.ndarray]:
+    """The greater contrast, negative if it is the dark one; and the length and peak of each run above half of it."""
+    ink = np.pad(-relief if dark > light else relief, ((0, 0), (1, 1))).ravel()
+    edges = np.flatnonzero(np.diff(ink > max(dark, light, 0) / 2)) + 1
+    peaks = np.maximum.reduceat(ink, edges)[::2] if edges.size else np.zeros(0)
+    return float(-dark if dark > light else light), np.diff(edges)[::2], peaks
+
+
+def _tails(relief: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each row's darkest and lightest ink stand out."""
+    ordered = np.sort(relief)
+    return -of_ordered(ordered, 1 - INK_QUANTILE), of_ordered(ordered, INK_QUANTILE)
+
+
+@inlined
+def _reflected(values: np.ndarray, at: int) -> int:
+    return values[-1 - at if at < 0 else min(at, 2 * values.size - 1 - at)]
+
+
+@kernel
+def _relieve(probes: np.ndarray, half: int, counts: np.ndarray, relief: np.ndarray) -> None:
+    """The probes, laid end to end, less their running median: by a histogram that slides along each (Huang 1979)."""
+    for probe in each(len(relief)):
+        count, first, level, below = counts[probe], probe * relief.shape[1], 0, 0
+        for at in range(first - half, first + half):
+            count[_reflected(probes, at)] += 1
+        for at in range(first, first + relief.shape[1]):
+            enters, leaves = _reflected(probes, at + half), _reflected(probes, at - half)
+            count[enters] += 1
+            below += enters < level
+            while below > half:
+                level -= 1
+                below -= count[level]
+            while below + count[level] <= half:
+                below += count[level]
+                level += 1
+            relief[probe, at - first] = np.int64(probes[at]) - level
+            count[leaves] -= 1
+            below -= leaves < level

@@ -1,0 +1,107 @@
+"""The lines of a sheet as they were followed. They stay on the device; the host has what the clock needs of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import each, kernel, stamp
+from gpuseis.digitize.ink import Frame, Skeleton
+from gpuseis.digitize.lines.rows import Rows
+from gpuseis.digitize.smoothing import Stencil
+
+
+class Lines(NamedTuple):
+    """Every row's curve. Arrays are (rows, columns) of the level sheet; heights grow downwards."""
+
+    y_px: DeviceArray
+    seen_px: DeviceArray  # heights as read, before smoothing
+    weight: DeviceArray  # of each reading; 0 where there is none
+    clean: DeviceArray  # whether the reading is of a stroke that is this line's alone
+    followed: DeviceArray  # False where the line is absent or lost
+    run: DeviceArray  # the ink under the curve; -1 for bare paper
+    owns: DeviceArray  # which edges of that ink may be this line's: 1 for the top, plus 2 for the bottom
+    link_cost: DeviceArray  # at the first column of each piece
+
+
+class Swings(NamedTuple):
+    """Arrays of (rows, columns), with no rows if nothing swings."""
+
+    where: DeviceArray
+    error_px: DeviceArray  # likely, where no ink gives the height
+    bare: DeviceArray  # the cost of the bare paper under each column
+    spare: DeviceArray  # the length, in widths, of the branches within the line's swing there that no line took
+
+
+@dataclass(frozen=True)
+class Swung:
+    """Where lines were followed on a true skeleton. Their columns there are those of a pen with no arc and no shear."""
+
+    where: np.ndarray  # on the host
+    swings: Swings
+    runs: DeviceArray  # which runs are their ink
+    picture: DeviceArray  # the level sheet, transposed, in which their marks are sought
+    shear: float  # what was taken out: columns for each pixel of deflection, and for each such pixel squared
+    arc: float
+
+    def thrown_px(self, up_px: np.ndarray) -> np.ndarray:
+        return self.shear * up_px + self.arc * up_px**2
+
+
+@dataclass(frozen=True)
+class Tracing:
+    frame: Frame
+    skeleton: Skeleton
+    rows: Rows
+    lines: Lines
+    stencil: Stencil  # by which the lines are smoothed and bridged
+    swung: Swung | None = None
+
+    @property
+    def backend(self) -> Backend:
+        return self.skeleton.backend
+
+    @cached_property
+    def _fetched(self) -> list[np.ndarray]:
+        return self.backend.fetch(self.lines.y_px, self.lines.followed)
+
+    @property
+    def y_px(self) -> np.ndarray:
+        """The lines', on the host."""
+        return self._fetched[0]
+
+    @property
+    def followed(self) -> np.ndarray:
+        """Likewise."""
+        return self._fetched[1]
+
+    def changed(self) -> None:
+        """To be called once the curves have been changed in place."""
+        vars(self).pop("_fetched", None)
+
+    @cached_property
+    def taken(self) -> DeviceArray:
+        """Which runs lie under a line."""
+        taken = runs_under(self.skeleton, self.lines)
+        return taken | self.swung.runs if self.swung else taken
+
+    @property
+    def swings(self) -> Swings:
+        if self.swung:
+            return self.swung.swings
+        return Swings(self.lines.followed[:0], *[self.lines.y_px[:0]] * 3)
+
+
+def runs_under(skeleton: Skeleton, lines: Lines) -> DeviceArray:
+    taken = skeleton.backend.xp.zeros(skeleton.runs.mass.size, bool)
+    skeleton.backend.launch(_take, lines.run.ravel(), taken)
+    return taken
+
+
+@kernel
+def _take(run: np.ndarray, taken: np.ndarray) -> None:
+    for at in each(run.size):
+        if run[at] >= 0:
+            stamp(taken, run[at], True)

@@ -1,0 +1,134 @@
+"""Sum up the signs of trouble along any stretches of the lines."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseis.backend import DeviceArray
+from gpuseis.backend.kernel import F, each, inlined, kernel, stamp
+from gpuseis.digitize.curves import Curves
+from gpuseis.digitize.ink.runs import Runs
+from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.minutes.unroll import Unrolled
+
+# Faint crumbs of a flank are left over at most crossings. A missed peak, or writing, is this tall and dark.
+SOLID, STRAY_PITCHES = 0.7, 0.6
+DRIFT_RADIANS, MOST_DRIFT_PX = 2.2, 40.0  # a blur that leaves a tenth of the usual waves
+ODD_SIGMAS, ODD_WIDTHS = 2.5, 2.0
+ODD, LOST, LINK_COST, STRAY, SWAP_PX, RMS_PX, WAVENUMBER = range(4, 11)  # after the sums of the fit's faults
+
+
+class _Along(NamedTuple):
+    """Arrays of (rows, columns)."""
+
+    y_px: DeviceArray
+    up_px: DeviceArray
+    drift_px: DeviceArray  # the same without the waves
+    link_cost: DeviceArray
+    clean: DeviceArray
+    near_mark: DeviceArray
+    stray: DeviceArray  # whether a stroke that no line took lies near
+
+
+class Signs:
+    def __init__(self, tracing: Tracing, curves: Curves, unrolled: Unrolled, near_mark: DeviceArray) -> None:
+        backend, skeleton, lines = tracing.backend, tracing.skeleton, tracing.lines
+        self._backend, self._faults_px2, self._half = backend, curves.faults_px2, max(round(skeleton.width_px / 2), 1)
+        self.blur_px = min(DRIFT_RADIANS / skeleton.wavenumber, MOST_DRIFT_PX)
+        drift_px, stray = backend.gaussian(unrolled.up_px, self.blur_px), backend.xp.zeros_like(near_mark)
+        limits = F(SOLID * skeleton.stroke_px), F(SOLID * skeleton.peak), F(STRAY_PITCHES * tracing.rows.pitch_px)
+        backend.launch(_mark_strays, skeleton.runs, tracing.taken, curves.y_px, limits, stray)
+        self._along = _Along(curves.y_px, unrolled.up_px, drift_px, lines.link_cost, lines.clean, near_mark, stray)
+
+    def between(self, rows: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """(signs, stretches), from each one's first column to its last."""
+        table = self._backend.xp.zeros((rows.size, WAVENUMBER + 1))
+        self._backend.launch(_measure, self._along, self._faults_px2, rows, bounds, self._half, table)
+        return self._backend.download(table).T
+
+
+@kernel
+def _mark_strays(runs: Runs, taken: np.ndarray, y_px: np.ndarray, limits: tuple[F, F, F], near: np.ndarray) -> None:
+    tall_px, dark, reach_px = limits
+    for ink in each(taken.size):
+        if not taken[ink] and runs.bottom_px[ink] - runs.top_px[ink] > tall_px and runs.peak[ink] > dark:
+            for row in range(len(y_px)):
+                if runs.top_px[ink] - reach_px < y_px[row, runs.x_px[ink]] < runs.bottom_px[ink] + reach_px:
+                    stamp(near[row], runs.x_px[ink], True)
+
+
+@inlined
+def _swap_px(y_px: np.ndarray, drift_px: np.ndarray, row: int, begin: int, end: int) -> float:
+    """Lines that have changed places lie in the wrong order and have both drifted, which passing waves do not do."""
+    most = 0.0
+    for x in range(begin, end, 2):
+        if row > 0 and y_px[row, x] < y_px[row - 1, x]:
+            most = max(most, min(drift_px[row, x], -drift_px[row - 1, x]))
+        if row + 1 < len(drift_px) and y_px[row, x] > y_px[row + 1, x]:
+            most = max(most, min(-drift_px[row, x], drift_px[row + 1, x]))
+    return most
+
+
+@inlined
+def _odd_px2(along: _Along, row: int, begin: int, end: int, reach: int) -> float:
+    """A line that has taken a tip of another's ink swings much further there than where it runs alone."""
+    squares, count, usual_px, total = 0.0, 0, 0.0, 0.0
+    for again in range(2):
+        shared = begin - 2 * reach - 1  # the last such column
+        for ahead in range(begin, end + reach):
+            if ahead < end and not (along.clean[row, ahead] or along.near_mark[row, ahead]):
+                shared = ahead
+            if ahead - reach >= begin:
+                swing_px = abs(along.up_px[row, ahead - reach] - along.drift_px[row, ahead - reach])
+                if ahead - shared > 2 * reach:
+                    squares, count = squares + swing_px**2, count + 1
+                elif again:
+                    total += max(swing_px - usual_px, 0.0) ** 2
+        if count <= 2 * reach:
+            return 0.0
+        usual_px = ODD_SIGMAS * math.sqrt(squares / count)
+    return total
+
+
+@inlined
+def _add_waves(y: np.ndarray, begin: int, end: int, found: np.ndarray) -> None:
+    count, total, squares, tilt = 0, 0.0, 0.0, 0.0
+    for x in range(begin, end):
+        rise = y[x + 1] - y[x]
+        here, rise = (0.0, F(0)) if math.isnan(rise) else (np.float64(y[x]), rise)
+        count += not math.isnan(y[x + 1] - y[x])
+        total, squares, tilt = total + here, squares + here * here, tilt + rise * rise
+    found[LOST] = max(end - begin, 0) - count
+    if count > 1:
+        found[RMS_PX] = math.sqrt(max(squares / count - (total / count) ** 2, 1e-6))
+        found[WAVENUMBER] = math.sqrt(tilt / count) / found[RMS_PX]
+
+
+@kernel
+def _measure(
+    along: _Along, faults_px2: np.ndarray, rows: np.ndarray, bounds: np.ndarray, half: int, table: np.ndarray
+) -> None:
+    """`half` is half the stroke's width."""
+    for minute in each(rows.size):
+        row, found, holes = rows[minute], table[minute], 0
+        y, clean, near_mark, link_cost = along.y_px[row], along.clean[row], along.near_mark[row], along.link_cost[row]
+        begin, end = max(bounds[minute, 0], 2 * half), min(bounds[minute, 1], y.size - half)
+        _add_waves(y, begin, end, found)
+        for kind in range(ODD):
+            faults, total = faults_px2[kind, row], F(0)
+            for x in range(begin, end):
+                fault = faults[x]
+                total += F(0) if near_mark[x] | math.isnan(y[x] + y[x + 1]) else fault
+            found[kind] = total
+        for x in range(begin, end):
+            if (clean[x] and link_cost[x] == 0) or near_mark[x] or math.isnan(y[x] + y[x + 1]):
+                continue
+            if not clean[x]:
+                holes += 1
+                found[STRAY] += along.stray[row, x]
+            elif not (near_mark[x - half] or near_mark[x - 2 * half]):  # a link across a mark is always dear
+                found[LINK_COST] = max(found[LINK_COST], link_cost[x])
+        if holes > half:
+            found[SWAP_PX] = _swap_px(along.y_px, along.drift_px, row, begin, end)
+            found[ODD] = _odd_px2(along, row, begin, end, int(2 * ODD_WIDTHS * half))

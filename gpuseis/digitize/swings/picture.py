@@ -1,0 +1,119 @@
+"""Give a tangle's ink a picture of its own, without the calm lines, and thin it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseis.backend import DeviceArray
+from gpuseis.backend.kernel import F, each, kernel
+from gpuseis.digitize.ink import Ink
+from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.lines.rows import Rests, rest_at
+
+ERASED_RIM = 0.6  # of the width, beyond a calm stroke's edge
+# Ink is where the root of the darkness, blurred by the first of these in widths, passes that blurred by the second: so
+# a faint flank shows beside a dark crest, and flanks part as soon as there is a dip between them.
+FINE_BLUR, BROAD_BLUR = 0.2, 0.6
+FAINTEST = 0.45  # of the floor for runs, as a flank is averaged along its length
+LEAST_RIDGE = 5  # of 255
+BARE, HIDDEN, INKED = range(3)
+
+
+class Stretch(NamedTuple):
+    row: int
+    begin: int
+    end: int
+    reach_px: np.ndarray  # from its rest, for each of its blocks
+
+
+@dataclass(frozen=True)
+class Tangle:
+    """Pictures are (columns, heights) from its corner, with heights squashed until the stroke is round."""
+
+    stretches: list[Stretch]
+    left_px: int
+    top_px: int
+    squash: float
+    ridge: np.ndarray  # uint8
+    support: np.ndarray  # BARE, HIDDEN or INKED
+    skeleton: np.ndarray
+    support_on_device: DeviceArray
+
+    def squashed(self, y_px: np.ndarray) -> np.ndarray:
+        return (y_px - self.top_px + 0.5) / self.squash - 0.5
+
+    def unsquashed(self, v: np.ndarray) -> np.ndarray:
+        return (v + 0.5) * self.squash - 0.5 + self.top_px
+
+
+def pictured(
+    ink: Ink, tracing: Tracing, stretches: list[Stretch], box: tuple[slice, slice], erased_px: np.ndarray, block: int
+) -> Tangle:
+    """`erased_px` is how far from its rest each block of a line that is settled may lie; 0 for the others."""
+    backend, skeleton, width_px = tracing.backend, tracing.skeleton, tracing.skeleton.width_px
+    image, corner = ink.columns[box], (int(box[0].start), int(box[1].start))
+    heights = max(round(image.shape[1] * width_px / skeleton.stroke_px), 1)
+    squash = image.shape[1] / heights
+    if (whole := int(squash)) > 1:  # averaged first, which a box filter does far sooner than a general resize
+        image = backend.box(image, whole | 1)
+    image = backend.stretch(image, heights)
+    support, sizes = backend.xp.zeros_like(image), (skeleton.stroke_px / 2, width_px, tracing.rows.pitch_px, squash)
+    backend.launch(_erase, tracing.lines.y_px, tracing.rows.rests, erased_px, block, corner, sizes, image, support)
+    fine = backend.gaussian(image, max(1.5 * FINE_BLUR * width_px, 0.8), max(FINE_BLUR * width_px, 0.5))
+    ridge, mask, side = image, backend.xp.empty(image.shape, bool), 2 * round(BROAD_BLUR * np.sqrt(3) * width_px) + 1
+    backend.launch(_root, fine.ravel(), F(FAINTEST * ink.floor / 2), ridge.ravel())
+    faintest = np.uint8(min(FAINTEST * ink.floor, 255))
+    backend.launch(_ridges, fine.ravel(), backend.box(ridge, side, side).ravel(), faintest, ridge.ravel(), mask.ravel())
+    inked = backend.dilate(mask, *[2 * round(width_px / 4) + 1] * 2).view(np.uint8)
+    support = backend.xp.maximum(inked * np.uint8(INKED), support)
+    return Tangle(stretches, *corner, squash, *backend.fetch(ridge, support, backend.thin(mask)), support)
+
+
+@kernel
+def _root(fine: np.ndarray, floor: F, roots: np.ndarray) -> None:
+    for at in each(fine.size):
+        roots[at] = np.int32(math.sqrt(max(F(fine[at]) - floor, F(0)) * F(255)))
+
+
+@kernel
+def _ridges(fine: np.ndarray, broad: np.ndarray, faintest: int, ridge: np.ndarray, mask: np.ndarray) -> None:
+    for at in each(fine.size):
+        height = ridge[at] = np.uint8(max(ridge[at], broad[at]) - broad[at])
+        mask[at] = (height > LEAST_RIDGE) & (fine[at] > faintest)
+
+
+@kernel
+def _erase(
+    y_px: np.ndarray,
+    rests: Rests,
+    erased_px: np.ndarray,
+    block: int,
+    corner: tuple[int, int],
+    sizes: tuple[float, float, float, float],
+    image: np.ndarray,
+    support: np.ndarray,
+) -> None:
+    (left, top), (radius_px, width_px, pitch_px, squash), heights = corner, sizes, image.shape[1]
+    half, rim = int(width_px / 2 + 0.5), ERASED_RIM * width_px / 2
+    for at in each(len(image)):
+        x, column = left + at, (left + at) // block
+        for row in range(len(y_px)):
+            rest, most_px = rest_at(rests, row, x), erased_px[row, column]
+            if most_px == 0 or not -2 * pitch_px < rest - top < heights * squash + 2 * pitch_px:
+                continue
+            low, high = np.inf, -np.inf
+            for near in range(max(x - half, 0), min(x + half + 1, y_px.shape[1])):
+                if abs(y_px[row, near] - rest) < most_px:
+                    low, high = min(low, y_px[row, near]), max(high, y_px[row, near])
+            if low > high and most_px > pitch_px:
+                continue
+            if low > high:
+                low = high = rest
+            first = max(int((low - radius_px - top) / squash - rim + 0.5), 0)
+            last = max(int((high + radius_px - top) / squash + rim + 1), 0)
+            for v in range(first, min(last, heights)):
+                image[at, v] = 0
+            for v in range(max(first - 1, 0), min(last + 1, heights)):
+                support[at, v] = HIDDEN
