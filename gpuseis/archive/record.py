@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from gpuseis.archive import schema
-from gpuseis.archive.store import Store, Variable
+from gpuseis.archive.store import Store
+from gpuseis.archive.zarr3 import Variable
 from gpuseis.errors import ArchiveError, InputError
 from gpuseis.series import runs_of
 from gpuseis.timebase import BRIDGED, MISSING, RATE_HZ, READ, SAMPLES

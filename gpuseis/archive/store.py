@@ -3,10 +3,10 @@
 import errno
 import json
 import posixpath
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,22 +14,20 @@ import pyarrow.parquet as pq
 from fsspec.implementations.local import LocalFileSystem
 
 from gpuseis.archive.schema import ADDED_COLUMNS, FORMAT_VERSION, INDEX_BUCKETS, SHEETS, bucket_path, data_path
+from gpuseis.archive.zarr3 import Variable, group_files
 from gpuseis.errors import ArchiveError
 from gpuseis.files import ARCHIVE_MARKER, Location, absolute, describe, filesystem, look_up, write_whole
 
+REMOTE_CALLS = 32
+UNIQUE = ("source", "id", "checksum", "stamp", "files", "reading_key", "image")  # gain nothing by a dictionary
+SEARCHED = ["network", "station", "channel", "time", "start", "end"]  # by whose ranges a query may skip a file
 BLOSC_SIZE = slice(12, 16)  # where a chunk's header gives its length
-
-
-class Variable(NamedTuple):
-    dimensions: tuple[str, ...]
-    values: np.ndarray
-    attributes: dict[str, Any]
 
 
 def parquet_bytes(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
-    pq.write_table(table, sink, compression="zstd", use_dictionary=texts)
+    texts = [field.name for field in table.schema if pa.types.is_string(field.type) and field.name not in UNIQUE]
+    pq.write_table(table, sink, compression="zstd", use_dictionary=texts, write_statistics=SEARCHED)
     return sink.getvalue().to_pybytes()
 
 
@@ -127,31 +125,20 @@ class Store:
 
     def read_index(self, columns: list[str] | None = None) -> pa.Table:
         """The sheet table. Nothing is in the archive until it has its row here."""
-        parts = [self.read_part(name, columns) for name in self.parts()]
+        parts = self.overlapped(lambda name: self.read_part(name, columns), self.parts())
         return pa.concat_tables([SHEETS.empty_table().select(columns or SHEETS.names), *parts])
 
     def write_arrays(self, record: str, variables: dict[str, Variable], attributes: dict[str, Any]) -> None:
         """A Zarr group of the record's own, so that no chunk ever has two writers. Each array is one chunk."""
-        import zarr
-        from zarr.codecs import BloscCodec
+        files = group_files(variables, attributes)
+        self.overlapped(lambda name: self.write(f"{data_path(record)}/{name}", files[name]), files)
 
-        files: dict[str, Any] = {}
-        group = zarr.create_group(zarr.storage.MemoryStore(files), attributes=attributes)
-        for name, (dimensions, values, about) in variables.items():
-            group.create_array(
-                name,
-                data=values,
-                chunks=values.shape,
-                dimension_names=dimensions,
-                attributes=about,
-                compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
-                config={"write_empty_chunks": True},
-            )
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata")  # xarray looks for it
-            zarr.consolidate_metadata(group.store)
-        for name, content in files.items():
-            self.write(f"{data_path(record)}/{name}", content.to_bytes())
+    def overlapped(self, work: Callable[[Any], Any], items: Collection[Any], local: int = 1) -> list[Any]:
+        """Do the work for each item, with several under way at once where a call to the storage is mostly waiting."""
+        if (threads := min(local if self.local else REMOTE_CALLS, len(items))) < 2:
+            return list(map(work, items))
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(work, items))
 
     def read_array(self, record: str, name: str, dtype: str, rows: int | None = None) -> np.ndarray:
         """Decode the array's one chunk directly: opening a group costs several times as much, for every sheet."""

@@ -7,10 +7,11 @@ last of all swaps in the part of the sheet table that names the record. What tha
 import json
 import posixpath
 import uuid
-from collections import defaultdict
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from gpuseis.files import ARCHIVE_MARKER, TEMPORARY_PREFIX, Location, look_up
 
 UNFINISHED = ".unfinished"  # present while a run is under way, and after one that broke off
 UNREVIEWED = ".unreviewed"
+LOCAL_THREADS = 4  # that encode parts of the sheet table
 
 
 @dataclass(frozen=True)
@@ -46,48 +48,63 @@ def stage(store: Store, record: Record) -> Staged:
     return Staged({**info, "record": name}, parquet_bytes(table))
 
 
+@dataclass(frozen=True)
+class _Part:
+    table: pa.Table
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.table["id"].to_pylist())}
+
+
 class Writer:
     def __init__(self, store: Store, check: Check = lambda: None) -> None:
         self.store, self._check = store, check
-        self._buckets: dict[int, pa.Table] = {}
+        self._buckets: dict[int, _Part] = {}
         self.years: set[str] = set()  # the folders, as channel/year, that this writer has added to
         self.token = uuid.uuid4().hex  # in UNFINISHED, by which a worker knows that it sees this very archive
 
-    def _bucket(self, bucket: int) -> pa.Table:
+    def _bucket(self, bucket: int) -> _Part:
         if bucket not in self._buckets:
             name = schema.bucket_path(bucket)
-            self._buckets[bucket] = (
-                self.store.read_part(name) if self.store.exists(name) else schema.SHEETS.empty_table()
-            )
+            table = self.store.read_part(name) if self.store.exists(name) else schema.SHEETS.empty_table()
+            self._buckets.setdefault(bucket, _Part(table))  # another thread may have committed to it meanwhile
         return self._buckets[bucket]
 
     def row(self, sheet_id: str) -> dict[str, Any] | None:
-        table = self._bucket(schema.bucket_of(sheet_id))
-        at = pc.index(table["id"], sheet_id).as_py()
-        return table.slice(at, 1).to_pylist()[0] if at >= 0 else None
+        """Safe beside a commit in another thread."""
+        part = self._bucket(schema.bucket_of(sheet_id))
+        return part.table.slice(part.places[sheet_id], 1).to_pylist()[0] if sheet_id in part.places else None
 
     def commit(self, staged: list[Staged], dropped: tuple[str, ...] = ()) -> None:
-        """Add or replace rows, and remove those whose ids are `dropped`."""
-        by_bucket: dict[int, list[Staged]] = defaultdict(list, {schema.bucket_of(gone): [] for gone in dropped})
-        for item in staged:
-            by_bucket[schema.bucket_of(item.row["id"])].append(item)
-        for bucket, items in by_bucket.items():
-            rows, before = [item.row for item in items], self._bucket(bucket)
-            replaced = pc.is_in(before["id"], pa.array([*(row["id"] for row in rows), *dropped], pa.string()))
-            after = pa.concat_tables([before.filter(pc.invert(replaced)), pa.Table.from_pylist(rows, schema.SHEETS)])
-            self._check()
-            for item in items:
-                if item.minutes is not None:
-                    self.store.write(schema.minutes_path(item.row["record"]), item.minutes)
-                    self.years.add(posixpath.dirname(item.row["record"]))
-            self.store.swap(schema.bucket_path(bucket), parquet_bytes(after), self._check)
-            self._buckets[bucket] = after.combine_chunks()
-            for record in {*before["record"].filter(replaced).to_pylist()} - {
-                None,
-                *(row.get("record") for row in rows),
-            }:
-                self.store.remove(schema.minutes_path(record))
-                self.store.remove(schema.data_path(record))
+        """Add or replace rows, and remove those whose ids are `dropped`. Many cost little more than a few."""
+        staged = sorted(staged, key=lambda item: schema.bucket_of(item.row["id"]))
+        rows, buckets = (
+            pa.Table.from_pylist([item.row for item in staged], schema.SHEETS),
+            [schema.bucket_of(item.row["id"]) for item in staged],
+        )
+
+        def commit_to(bucket: int) -> None:
+            first, end = bisect_left(buckets, bucket), bisect_right(buckets, bucket)
+            self._commit(bucket, staged[first:end], rows[first:end], dropped)
+
+        self.store.overlapped(commit_to, {*buckets, *map(schema.bucket_of, dropped)}, LOCAL_THREADS)
+
+    def _commit(self, bucket: int, items: list[Staged], rows: pa.Table, dropped: tuple[str, ...]) -> None:
+        before = self._bucket(bucket).table
+        replaced = pc.is_in(before["id"], pa.array([*(item.row["id"] for item in items), *dropped], pa.string()))
+        stale = before["record"].filter(replaced).to_pylist()
+        after = pa.concat_tables([before.filter(pc.invert(replaced)) if stale else before, rows]).combine_chunks()
+        self._check()
+        for item in items:
+            if item.minutes is not None:
+                self.store.write(schema.minutes_path(item.row["record"]), item.minutes)
+                self.years.add(posixpath.dirname(item.row["record"]))
+        self.store.swap(schema.bucket_path(bucket), parquet_bytes(after), self._check)
+        self._buckets[bucket] = _Part(after)
+        for record in {*stale} - {None, *(item.row.get("record") for item in items)}:
+            self.store.remove(schema.minutes_path(record))
+            self.store.remove(schema.data_path(record))
 
     def expect(self, ids: set[str]) -> set[str]:
         """Note the ids of new sheets until `reviewed`. Returns them with those of a run that broke off before that."""

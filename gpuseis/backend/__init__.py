@@ -10,13 +10,16 @@ __all__ = ["Backend", "DeviceArray", "RunArrays", "get_backend"]
 
 @cache
 def get_backend(name: str) -> Backend:
-    """This process's backend for "cpu" or "cuda". CUDA libraries load here, so never before a worker has its GPU."""
+    """This process's backend for "cpu", "cuda" or a further GPU, such as "cuda:1".
+
+    CUDA libraries load here, so never before a worker has its GPU.
+    """
     if name == "cpu":
         from gpuseis.backend.cpu import CpuBackend
 
         return CpuBackend()
-    if name == "cuda":
+    if name.partition(":")[0] == "cuda":
         from gpuseis.backend.cuda import CudaBackend
 
-        return CudaBackend()
+        return CudaBackend(int(name.partition(":")[2] or 0))
     raise DeviceError(f"unknown device {name!r}: use auto, cpu or cuda")

@@ -44,6 +44,12 @@ class Backend(Protocol):
     def __hash__(self) -> int:
         """So that what is kept on its device can be cached."""
 
+    def use(self, memory_share: float = 1.0) -> None:
+        """Make its device this thread's, and keep this process within a share of its memory."""
+
+    def aligned(self, shape: tuple[int, ...], dtype: Any = np.float32) -> DeviceArray:
+        """An empty array whose vectors do not straddle the lines of a cache."""
+
     def upload(self, array: np.ndarray) -> DeviceArray:
         """Copy to the device."""
 
@@ -60,7 +66,7 @@ class Backend(Protocol):
         """Run a `kernel`. Host arrays among its arguments go to the device in one transfer, and must only be read."""
 
     def at_once(self, count: int, cached: int = 1) -> int:
-        """How many of `count` like things to work on together: all on a GPU, and on the CPU those that stay `cached`."""
+        """How many of `count` like things to work on together: all on a GPU; on the CPU, those that stay `cached`."""
 
     def decode(self, data: bytes) -> DeviceArray | None:
         """Decode an 8-bit image file straight to grey on the device, or None to leave it to the host."""
@@ -90,7 +96,7 @@ class Backend(Protocol):
         """Into `out`, which may be some columns of a wider image."""
 
     def correlate(self, image: DeviceArray, along: np.ndarray, down: np.ndarray | None = None) -> DeviceArray:
-        """Filter uint8 or float32 along the rows, and `down` the columns. Weights are odd in number; edges repeat."""
+        """Filter uint8 or float32 along the rows and `down` the columns, by odd numbers of weights. Edges repeat."""
 
     def gaussian(self, image: DeviceArray, along_px: float, down_px: float = 0.0) -> DeviceArray:
         """Likewise, with `gaussian_weights` of these standard deviations."""

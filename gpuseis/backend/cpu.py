@@ -1,5 +1,7 @@
 """The cpu backend: OpenCV for whole images, Numba for loops, SciPy for FFTs."""
 
+import ctypes
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -8,10 +10,10 @@ import cv2
 import numpy as np
 import scipy.fft
 
-from gpuseis.backend import cpu_kernels, cpu_runs, thinning
+from gpuseis.backend import cpu_kernels, cpu_runs, thinning, transposing
 from gpuseis.backend.base import RunArrays, gaussian_reach
 
-TILE_PX = 512  # of a band's length; a tile and its transpose stay in the processor's cache
+LINE_BYTES = 64  # of the processor's cache
 CACHED_SAMPLES = 2**16  # of rows whose segments and spectra stay in the processor's cache
 
 
@@ -24,6 +26,13 @@ class CpuBackend:
 
     def __init__(self) -> None:
         cv2.setNumThreads(0)
+
+    def use(self, memory_share: float = 1.0) -> None:
+        pass
+
+    def aligned(self, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+        room = np.empty(math.prod(shape) + LINE_BYTES, dtype)
+        return np.ndarray(shape, dtype, room, -ctypes.addressof(ctypes.c_char.from_buffer(room)) % LINE_BYTES)
 
     def upload(self, array: np.ndarray) -> np.ndarray:
         return array
@@ -71,8 +80,7 @@ class CpuBackend:
         return out
 
     def transpose(self, image: np.ndarray, out: np.ndarray) -> None:
-        for left in range(0, image.shape[1], TILE_PX):
-            cv2.transpose(image[:, left : left + TILE_PX], out[left : left + TILE_PX])
+        transposing.transpose(image, out)
 
     def correlate(self, image: np.ndarray, along: np.ndarray, down: np.ndarray | None = None) -> np.ndarray:
         weights = (one.astype(np.float32) for one in (along, np.ones(1) if down is None else down))

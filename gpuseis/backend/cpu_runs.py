@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import cv2
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
@@ -12,23 +11,48 @@ from numba.extending import intrinsic
 from gpuseis.backend.base import EDGE_SHARE, EDGE_TWENTIETHS, RunArrays
 from gpuseis.backend.kernel import inlined, kernel
 
-BAND = 48  # columns of the sheet, which stay in the processor's cache with the darkest ink around them
+BAND = 64  # columns of the sheet, which stay in the processor's cache with the darkest ink around them
 WORD, SHORT = 64, 16  # pixels that are told from paper at once, and that are summed at once
 
 
 def find_runs(columns: np.ndarray, floor: float, reach_px: int) -> RunArrays:
-    first, around = np.zeros(len(columns) + 1, np.int32), np.ones((2 * reach_px + 1,) * 2, np.uint8)
+    first, work = np.zeros(len(columns) + 1, np.int32), np.empty((2, BAND + 2 * reach_px, columns.shape[1]), np.uint8)
     spans, measures = np.empty((2, columns.size // 32), np.int32), np.empty((4, columns.size // 32), np.float32)
     changes = np.empty(columns.shape[1] + 1, np.int32)
     for begin in range(0, len(columns), BAND):
         band, before = columns[begin : begin + BAND], min(reach_px, begin)
         if (most := first[begin] + (band.size + BAND) // 2) > spans.shape[1]:
             spans, measures = (np.pad(one[:, : first[begin]], ((0, 0), (0, most))) for one in (spans, measures))
-        darkest = cv2.dilate(columns[begin - before : begin + BAND + reach_px], around)[before:]
-        _measure(band, darkest, floor, changes, first[begin:], spans, measures)
+        _spread_darkest(columns[begin - before : begin + BAND + reach_px], reach_px, work)
+        _measure(band, work[1, before:], floor, changes, first[begin:], spans, measures)
     label, labels = _label(first, spans[0, : first[-1]], spans[1, : first[-1]])
     top_px, bottom_px, mass, peak = measures[:, : first[-1]]
     return RunArrays(first, top_px, bottom_px, mass, peak, label, labels)
+
+
+@kernel
+def _spread_darkest(band: np.ndarray, reach_px: int, work: np.ndarray) -> None:
+    """Into `work[1]`. Each pass takes the darkest of three, and so may treble the width."""
+    source, across, out, reached, height = band, work[0], work[1], 0, band.shape[1]
+    while reached < reach_px:
+        step = min(2 * reached + 1, reach_px - reached)
+        for x in range(len(band)):
+            left, here, right, own = (
+                source[max(x - step, 0)],
+                source[x],
+                source[min(x + step, len(band) - 1)],
+                across[x],
+            )
+            for y in range(height):
+                own[y] = max(left[y], here[y], right[y])
+        for x in range(len(band)):
+            here, own = across[x], out[x]
+            for y in range(height - 2 * step):
+                own[y + step] = max(here[y], here[y + step], here[y + 2 * step])
+            for rim in range(min(step, height)):
+                for y in (rim, height - 1 - rim):
+                    own[y] = max(here[max(y - step, 0)], here[y], here[min(y + step, height - 1)])
+        source, reached = out, reached + step
 
 
 def _pixels(context: Any, builder: Any, kind: Any, array: Any, at: Any, count: int) -> Any:

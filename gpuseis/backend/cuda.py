@@ -16,6 +16,7 @@ from gpuseis.backend.translate import ENTRY, flattened, kind_of, translate
 BLOCK_THREADS = 256
 # Translated kernels have small blocks, so that those with a thread a line or a tile still spread over the device.
 SMALL_BLOCK, BLOCKS_A_PROCESSOR, GRID_ROWS = 64, 32, 32
+CONTEXT_BYTES = 2**29  # that a process takes of a GPU besides its arrays
 ALIGNMENT = 8  # bytes, of arrays that travel together
 OPTIONS = ("--fmad=false",)  # so that the host, which runs the same code in tests, rounds alike
 FULL = re.compile(r"cudaErrorMemoryAllocation|_ALLOC(ATION)?_FAILED|out_of_memory|bad_alloc", re.IGNORECASE)
@@ -39,12 +40,12 @@ def _unpacked(packed: Any, places: list[slice], like: tuple[Any, ...]) -> list[A
 
 
 class CudaBackend:
-    """Implements `Backend` on this process's first visible GPU."""
+    """Implements `Backend` on one of this process's GPUs."""
 
     name = "cuda"
 
-    def __init__(self) -> None:
-        list_gpus()
+    def __init__(self, index: int = 0) -> None:
+        self._index, self._gpu = index, list_gpus()[index]
         import cupy
 
         self.xp: ModuleType = cupy
@@ -54,8 +55,15 @@ class CudaBackend:
             for name, file in KERNEL_FILES.items()
         }
         self._translated: dict[Any, tuple[Any, tuple[int, int]]] = {}
-        self._blocks = BLOCKS_A_PROCESSOR * cupy.cuda.runtime.getDeviceProperties(0)["multiProcessorCount"]
+        self._blocks = BLOCKS_A_PROCESSOR * self._gpu.processors
         self._thread = threading.local()
+
+    def use(self, memory_share: float = 1.0) -> None:
+        self.xp.cuda.Device(self._index).use()
+        self.xp.get_default_memory_pool().set_limit(size=int(max(memory_share * self._gpu.memory - CONTEXT_BYTES, 1)))
+
+    def aligned(self, shape: tuple[int, ...], dtype: Any = np.float32) -> DeviceArray:
+        return self.xp.empty(shape, dtype)
 
     def _launch(self, name: str, threads: int, *arguments: Any) -> None:
         if threads:

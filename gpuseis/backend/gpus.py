@@ -1,10 +1,22 @@
 """Which GPUs there are. This loads no kernels, so a client can ask quickly."""
 
+from typing import NamedTuple
+
 from gpuseis.errors import DeviceError
 from gpuseis.files import describe
 
 
-def list_gpus() -> list[str]:
+class Gpu(NamedTuple):
+    name: str
+    memory: int  # bytes
+    processors: int
+    identity: str  # the same in every process, whichever GPUs it may see
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.memory / 2**30:.0f} GiB)"
+
+
+def list_gpus() -> list[Gpu]:
     """The GPUs that this process can use. Raises DeviceError, with the cause, if there is none."""
     try:
         import cucim.skimage  # noqa: F401
@@ -18,4 +30,6 @@ def list_gpus() -> list[str]:
         raise DeviceError(f"CUDA does not start: {describe(error)}") from None
     if not found:
         raise DeviceError("CUDA finds no GPU")
-    return [f"{gpu['name'].decode()} ({gpu['totalGlobalMem'] / 2**30:.0f} GiB)" for gpu in found]
+    return [
+        Gpu(one["name"].decode(), one["totalGlobalMem"], one["multiProcessorCount"], one["uuid"].hex()) for one in found
+    ]

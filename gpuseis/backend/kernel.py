@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.core import event
 
 from gpuseis.backend.unsigned import Compiler
+from gpuseis.notice import note_compiling
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning. With no runtime, no view counts references.
 _OPTIONS: dict[str, Any] = {
@@ -27,6 +29,20 @@ on_host: Any = njit(cache=True, nogil=True, error_model="numpy", pipeline_class=
 each = each_row = range
 STRIP = 64  # columns that are worked together, so that what lies under all their rows stays in the processor's cache
 F: Any = np.float32  # a bare literal would turn a sum to float64, and halve its vectors
+
+
+class _Compiles(event.Listener):
+    """Hears only of what is not in the cache."""
+
+    def on_start(self, happening: Any) -> None:
+        if happening.data["dispatcher"].py_func.__module__.startswith("gpuseis"):
+            note_compiling()
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Compiles())
 
 
 @inlined

@@ -1,36 +1,36 @@
 """Start or join a Dask cluster."""
 
+import copy
 import logging
-import os
-import signal
-import sys
-import types
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from multiprocessing import resource_tracker
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from gpuseis import __version__
 from gpuseis.backend.gpus import list_gpus
 from gpuseis.batch.devices import check_device
-from gpuseis.batch.jobs import ANSWER_S, patience_s
+from gpuseis.batch.helper import Helper
+from gpuseis.batch.patience import ANSWER_S, patience_s
+from gpuseis.batch.seats import seats_of
+from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, own_environment, without_main
 from gpuseis.errors import DeviceError, InputError
 from gpuseis.files import describe
 
 WORKER_BYTES = 1.5 * 2**30  # by which the default count of workers is bounded
-MOST_GPU_THREADS = 8
+# Work is counted in full sheets. A cluster takes as long to start and to stop as this many, and a worker on a GPU as
+# long to load CUDA and to pass its check.
+CLUSTER_SHEETS, GPU_SHEETS = 4, 30
 CLOSE_S = 30
 LOCAL_CONFIG = {
     "distributed.scheduler.allowed-failures": 0,  # `run_jobs` finds the culprit itself
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1h",
     "distributed.admin.system-monitor.gil.enabled": False,
-    # Memory that a sheet frees is kept for the next one: asking the system for it again costs a tenth of the time.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**29,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**27,
-    "distributed.nanny.pre-spawn-environ.CUPY_CUDA_PER_THREAD_DEFAULT_STREAM": 1,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in ENVIRONMENT.items()},
 }
 # Port 0 on loopback: with no address, Dask would serve its status pages on every interface.
 LOOPBACK: dict[str, Any] = {
@@ -50,25 +50,47 @@ class Placement:
     workers: int | None
     scheduler: str | None
     why: str
+    on_gpus: tuple[int, ...] = ()  # how many of the workers each GPU has
 
 
-def place(device: str, workers: int | None, scheduler: str | None) -> Placement:
+def core_workers() -> int:
+    """As many as there are cores with memory for one."""
+    from dask.system import CPU_COUNT
+    from distributed.system import MEMORY_LIMIT
+
+    return max(min(CPU_COUNT, int(MEMORY_LIMIT / WORKER_BYTES)), 1)
+
+
+def place(device: str, workers: int | None, scheduler: str | None, sheets: float = math.inf) -> Placement:
+    """For work that one core would take as long over as over so many full `sheets`."""
     check_device(device)
     if workers is not None and workers < 1:
         raise InputError(f"--workers {workers}: there must be at least one")
     if scheduler:
-        what = "each worker uses its GPU if it has one" if device == "auto" else f"every worker uses {device}"
+        what = "each worker uses a GPU if one has room" if device == "auto" else f"every worker uses {device}"
         return Placement(device, None, scheduler, f"the cluster at {scheduler}: {what}")
+    # Asking how many cores there are loads Dask.
+    alone = workers is None and (sheets <= CLUSTER_SHEETS or sheets * (1 - 1 / core_workers()) <= CLUSTER_SHEETS)
+    count = 1 if alone else workers
     if device == "cpu":
-        return Placement("cpu", workers, None, "cpu, as asked")
+        return Placement("cpu", count, None, "cpu, as asked")
+    if device == "auto" and find_spec("cucim") and sheets < GPU_SHEETS * (count or core_workers()):
+        return Placement("cpu", count, None, "cpu, because so little work is done before a GPU would be ready")
     try:
         gpus = list_gpus()
         _cuda_cluster_class()
     except DeviceError as error:
         if device == "cuda":
             raise DeviceError(f"--device cuda: no usable GPU: {error}") from None
-        return Placement("cpu", workers, None, f"cpu, because {error}")
-    return Placement("cuda", min(workers or len(gpus), len(gpus)), None, f"cuda, because CUDA finds {', '.join(gpus)}")
+        return Placement("cpu", count, None, f"cpu, because {error}")
+    count, seats = count or core_workers(), [seats_of(gpu) for gpu in gpus]
+    taken = [index for _, index in sorted((seat, index) for index, own in enumerate(seats) for seat in range(own))][
+        :count
+    ]
+    count = count if device == "auto" else len(taken)
+    why = f"cuda, because CUDA finds {', '.join(map(str, gpus))}"
+    why += f"; workers: {len(taken)} there, and {count - len(taken)} on the CPU"
+    return Placement(device, count, None, why, tuple(taken.count(index) for index in range(max(taken) + 1)))
 
 
 def _cuda_cluster_class() -> Any:
@@ -79,28 +101,27 @@ def _cuda_cluster_class() -> Any:
     return LocalCUDACluster
 
 
-def cuda_cluster_options(gpus: int) -> dict[str, Any]:
-    """One worker a GPU, whose threads decode and follow lines while others have the device."""
-    from dask.system import CPU_COUNT
-
-    threads = min(max(CPU_COUNT // gpus, 2), MOST_GPU_THREADS)
-    return {
-        "n_workers": gpus,
-        "threads_per_worker": threads,
-        "memory_limit": 0,
-        "device_memory_limit": None,
-        **LOOPBACK,
-    }
-
-
-@contextmanager
-def _without_main() -> Iterator[None]:
-    """A spawned worker runs its parent's script again, which would start the batch anew. Ours need nothing from it."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+def _gpu_cluster(placement: Placement) -> Any:
+    """dask-cuda starts a worker for each GPU. Each is then repeated, and spare cores get workers that see no GPU."""
+    options = {"threads_per_worker": 1, "memory_limit": 0, "device_memory_limit": None, **LOOPBACK}
+    cluster = _cuda_cluster_class()(n_workers=len(placement.on_gpus), **options)
     try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
+        for name, count in zip(cluster.cuda_visible_devices, placement.on_gpus, strict=False):
+            own = cluster.worker_spec.get(name) or cluster.new_worker_spec()[name]
+            cluster.worker_spec |= {f"{name}-{seat}": copy.deepcopy(own) for seat in range(1, count)}
+        plain = {
+            name: value
+            for name, value in cluster.new_spec["options"].items()
+            if not name.startswith(("preload", "data"))
+        }
+        for spare in range((placement.workers or 0) - sum(placement.on_gpus)):
+            hidden = {**copy.deepcopy(plain), "env": {"CUDA_VISIBLE_DEVICES": ""}}
+            cluster.worker_spec[f"cpu-{spare}"] = {**cluster.new_spec, "options": hidden}
+        cluster.scale(len(cluster.worker_spec))
+    except BaseException:
+        cluster.close()
+        raise
+    return cluster
 
 
 @contextmanager
@@ -117,7 +138,11 @@ def _quiet(name: str) -> Iterator[None]:
 
 @contextmanager
 def connect(placement: Placement, jobs: int) -> Iterator[Any]:
-    """A Dask client, and the local cluster behind it if there is no scheduler to join."""
+    """A Dask client, with a local cluster behind it if there is no scheduler; or a `Helper`, if one will do."""
+    if not placement.scheduler and 1 in (placement.workers, jobs):
+        with Helper() as helper:
+            yield helper
+        return
     import dask
     from distributed import Client
 
@@ -131,12 +156,12 @@ def connect(placement: Placement, jobs: int) -> Iterator[Any]:
             else:
                 for setting in (
                     dask.config.set(LOCAL_CONFIG),
-                    _without_main(),
+                    without_main(),
                     _quiet("distributed"),
-                    _own_environment(),
+                    own_environment(),
                 ):
                     stack.enter_context(setting)
-                with _deaf_children():
+                with deaf_children():
                     cluster = stack.enter_context(_closed(_local_cluster(placement, jobs)))
                 client = stack.enter_context(_closed(Client(cluster, set_as_default=False)))
         except Exception as error:  # NVML's errors, for one, derive from nothing narrower
@@ -159,39 +184,12 @@ def _closed(part: Any) -> Iterator[Any]:
             part.close(timeout=CLOSE_S)
 
 
-@contextmanager
-def _own_environment() -> Iterator[None]:
-    """Dask sets its workers' variables in our own process, and leaves them there."""
-    before = dict(os.environ)
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)
-
-
-@contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Ctrl-C reaches every process of a terminal. Workers started here never hear it, and the client stops them."""
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # now, as starting it lifts the block
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
 def _local_cluster(placement: Placement, jobs: int) -> Any:
-    from dask.system import CPU_COUNT
     from distributed import LocalCluster
-    from distributed.system import MEMORY_LIMIT
 
-    if placement.device == "cuda":
-        return _cuda_cluster_class()(**cuda_cluster_options(placement.workers or 1))
-    workers = placement.workers or max(min(CPU_COUNT, int(MEMORY_LIMIT / WORKER_BYTES)), 1)
+    if placement.on_gpus:
+        return _gpu_cluster(placement)
+    workers = placement.workers or core_workers()
     return LocalCluster(n_workers=min(workers, jobs), threads_per_worker=1, memory_limit=0, **LOOPBACK)
 
 

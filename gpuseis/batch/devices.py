@@ -1,13 +1,16 @@
 """Choose a device, make a GPU prove itself before it is trusted with work, and fall back when it is full."""
 
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import TypeVar
 
 from gpuseis.backend import Backend, get_backend
 from gpuseis.backend.gpus import list_gpus
 from gpuseis.batch.parity import Check, compare_spectra
+from gpuseis.batch.seats import Seat, take_seat
 from gpuseis.errors import DeviceError, GpuseisError, SheetError, WorkerError
 from gpuseis.files import describe
 
@@ -25,13 +28,25 @@ def check_device(device: str) -> None:
 
 
 def worker_backend(device: str, check: Check = compare_spectra) -> Backend:
-    """The backend for this process. "auto" is its GPU if it has one; a GPU that fails the `check` is an error."""
+    """The backend for this process. "auto" is a GPU if one has room; a GPU that fails the `check` is an error."""
     check_device(device)
     with _CHECKING:
-        name, fault = _vetted(device, check)
+        seat, fault = _vetted(device, check)
     if fault:
         raise WorkerError(fault)
-    return get_backend(name)
+    return seated(seat) if seat else get_backend("cpu")
+
+
+def seated(seat: Seat) -> Backend:
+    backend = get_backend(f"cuda:{seat.gpu}" if seat.gpu else "cuda")
+    backend.use(seat.memory_share)
+    return backend
+
+
+def _is_worker() -> bool:
+    with suppress(KeyError, ValueError):
+        return bool(sys.modules["distributed"].get_worker())
+    return False
 
 
 def with_cpu_fallback(backend: Backend, work: Callable[[Backend], Result]) -> tuple[Result, str]:
@@ -56,15 +71,18 @@ def with_cpu_fallback(backend: Backend, work: Callable[[Backend], Result]) -> tu
 
 
 @cache
-def _vetted(device: str, check: Check) -> tuple[str, str | None]:
+def _vetted(device: str, check: Check) -> tuple[Seat | None, str | None]:
     if device == "cpu":
-        return "cpu", None
+        return None, None
     try:
-        gpu = list_gpus()[0]
+        gpus = list_gpus()
     except DeviceError as error:
-        return "cpu", f"no usable GPU: {error}" if device == "cuda" else None
+        return None, f"no usable GPU: {error}" if device == "cuda" else None
+    if (seat := take_seat(device == "cuda") if _is_worker() else Seat(0, 1.0)) is None:
+        return None, None
     try:
-        excess = [f"{found.name} differs by {found.value:.3g}" for found in check() if not found.allowed]
+        excess = [f"{found.name} differs by {found.value:.3g}" for found in check(seated(seat)) if not found.allowed]
     except Exception as error:  # whatever it is, this GPU has not shown that it can be trusted
         excess = [describe(error)]
-    return "cuda", f"{gpu} failed its check against the CPU ({'; '.join(excess)}); use --device cpu" if excess else None
+    fault = f"{gpus[seat.gpu]} failed its check against the CPU ({'; '.join(excess)}); use --device cpu"
+    return seat, fault if excess else None

@@ -1,39 +1,27 @@
 """Feed a cluster a bounded stream of jobs, and tell its faults from theirs."""
 
-import asyncio
-import math
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from contextlib import suppress
+from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
+from gpuseis.batch.helper import Helper
 from gpuseis.batch.outcome import Say, say_nothing
+from gpuseis.batch.patience import ANSWER_S, GO_ON, LONE_TRIES, STALL_WAITS, patience_s
 from gpuseis.batch.sight import Sight, check_sight
-from gpuseis.errors import DeviceError, InputError, WorkerError
+from gpuseis.errors import DeviceError, WorkerError
 from gpuseis.files import describe
+from gpuseis.notice import when_compiling
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 IN_FLIGHT_A_THREAD = 3
-LONE_TRIES = 2  # for a job that was about when a worker died
-WAIT_FOR_WORKERS_S = 600  # a batch queue may well take this long to start new ones
-STALL_WAITS = 3  # times as long with workers and no result: far more than the first compile and the largest scan
-ANSWER_S = 120  # for the scheduler to answer a question
 POLL_S = 1.0
 RESTART_S = 10  # a worker that died is back within this, which is not worth a word
-GO_ON = "what was finished is safe, and the same command goes on"
-
-
-def patience_s() -> float:
-    text = os.environ.get("GPUSEIS_WAIT_S", str(WAIT_FOR_WORKERS_S))
-    with suppress(ValueError):
-        if 0 < float(text) < math.inf:
-            return float(text)
-    raise InputError(f"GPUSEIS_WAIT_S={text!r} should be a number of seconds")
+TOPIC = "gpuseis"  # of what workers have to say
 
 
 class Fault(NamedTuple):
@@ -44,6 +32,7 @@ class Fault(NamedTuple):
 def _attempt(work: Callable[[Job], Result], job: Job, sight: Sight | None) -> Result | Fault:
     from distributed import get_worker
 
+    when_compiling(partial(get_worker().log_event, TOPIC))
     try:
         if sight:  # again here, for workers that join later
             check_sight(sight)
@@ -84,6 +73,8 @@ class _Watch:
 
         Unlike Dask's own, it is done only once the result is here: until then its worker can still take it along.
         """
+        import asyncio
+
         from distributed import KilledWorker
 
         async def fetch(future: Any) -> Any:
@@ -147,7 +138,11 @@ def run_jobs(
     When a worker dies, Dask blames all that it held. Those jobs are run again at the end, each alone, and only one
     that still kills its worker is `set_aside`. A worker whose device fails is retired, and its jobs go to others.
     """
-    watch = _Watch(client, say)
+    if isinstance(client, Helper):
+        yield from client.run(work, jobs, set_aside, say)
+        return
+    watch, once = _Watch(client, say), cache(say)
+    client.subscribe_topic(TOPIC, lambda event: once(event[1]))
     suspects: list[Job] = []
     if sight:
         for worker, cause in watch.ask(lambda: client.run(_blindness, sight, asynchronous=True)).items():

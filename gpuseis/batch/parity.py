@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.backend import get_backend
+from gpuseis.backend import Backend, get_backend
 
 MOST_HOURS_DB = 0.05  # far above float32's rounding, and far below anything that a spectrum is read to
 
@@ -20,13 +20,13 @@ class Difference(NamedTuple):
         return self.value <= self.limit
 
 
-Check = Callable[[], list[Difference]]  # does the same small work on both devices
+Check = Callable[[Backend], list[Difference]]  # does the same small work on a GPU and on the CPU
 
 
-def compare_spectra() -> list[Difference]:
+def compare_spectra(device: Backend) -> list[Difference]:
     """The spectra of a few hours of noise."""
     from gpuseis.spectra.hours import count_spectra
 
     counts = list(np.random.default_rng(0).normal(0, 1000, (3, 3600)) + np.arange(3600))
-    cpu, gpu = (count_spectra(get_backend(name), counts, 1.0) for name in ("cpu", "cuda"))
+    cpu, gpu = (count_spectra(backend, counts, 1.0) for backend in (get_backend("cpu"), device))
     return [Difference("hours_db", float(np.abs(10 * np.log10(gpu / cpu)).max()), MOST_HOURS_DB)]

@@ -1,12 +1,16 @@
 """What workers hand back, and its way into the archive."""
 
-from collections.abc import Iterable
+import queue
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from gpuseis.archive.schema import SEPARATOR
 from gpuseis.archive.writer import Staged, Writer
 from gpuseis.batch.outcome import Outcome, Progress
 
+MOST_WAITING = 2000  # results, while a commit is under way; their minutes take some 50 kB each
 KILLER = "set aside: it killed its worker each time, perhaps for lack of memory; --force tries it again"
 
 
@@ -14,6 +18,41 @@ KILLER = "set aside: it killed its worker each time, perhaps for lack of memory;
 class Result:
     action: str  # "done", "recalibrated", "unchanged", "failed", or "postponed" for a failure that may pass
     staged: Staged
+
+
+def gathered(batches: Iterable[list[Result]]) -> Iterator[list[Result]]:
+    """All that has come since the last were taken. A thread keeps the workers fed meanwhile.
+
+    So a slow commit makes the next one larger, and cheaper for each result, and holds no worker up.
+    """
+    waiting, stopped = queue.Queue[Result | BaseException | None](MOST_WAITING), threading.Event()
+
+    def feed() -> None:
+        try:
+            for batch in batches:
+                for result in batch:
+                    waiting.put(result)
+                if stopped.is_set():
+                    return
+            waiting.put(None)
+        except BaseException as error:
+            waiting.put(error)
+
+    threading.Thread(target=feed, daemon=True).start()
+    try:
+        while True:
+            come = [waiting.get(), *(waiting.get() for _ in range(waiting.qsize()))]
+            if results := [one for one in come if isinstance(one, Result)]:
+                yield results
+            if isinstance(come[-1], BaseException):
+                raise come[-1]
+            if come[-1] is None:
+                return
+    finally:
+        stopped.set()
+        with suppress(queue.Empty):
+            while True:
+                waiting.get_nowait()
 
 
 def commit_results(

@@ -9,6 +9,7 @@ from gpuseis.cli import archive, digital, digitize, ocean
 from gpuseis.cli.app import app
 from gpuseis.cli.show import complain
 from gpuseis.errors import GpuseisError
+from gpuseis.notice import when_compiling
 
 __all__ = ["app", "archive", "digital", "digitize", "main", "ocean"]
 
@@ -38,6 +39,7 @@ def main() -> None:
     """Exit 0: all done. 1: finished, but some inputs failed. 2: could not start or go on. 130: interrupted."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names with accents, on a terminal that has none
+    when_compiling(complain)
     try:
         app(spread(sys.argv[1:]), prog_name="gpuseis")
     except GpuseisError as error:

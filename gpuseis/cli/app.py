@@ -1,13 +1,33 @@
 """The application, and the options that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import gpuseis
 from gpuseis.cli.show import complain
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+GROUPS = {
+    "Read scans": ("run", "inspect", "trace", "demo"),
+    "Use an archive": ("status", "summary", "export", "report", "pulses", "forget"),
+    "Digital records and noise": ("ingest", "ppsd", "check", "orient", "direction"),
+    "Ocean waves": ("model", "compare"),
+    "This machine": ("doctor",),
+}
+
+
+class _Grouped(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, names in GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(width), self.commands[name].get_short_help_str(100)) for name in names])
+
+
+app = typer.Typer(
+    cls=_Grouped, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 
 ArchivePath = Annotated[str, typer.Argument(metavar="ARCHIVE", help="An archive's folder or URL.", show_default=False)]
 OutArchive = Annotated[str, typer.Option("--out", metavar="ARCHIVE", help="The archive to create or add to.")]
@@ -15,7 +35,7 @@ OutFolder = Annotated[str, typer.Option("--out", metavar="DIR", help="The folder
 OutTable = Annotated[str | None, typer.Option("--out", metavar="TABLE", help="A .csv, .tsv or .parquet file to write.")]
 Plot = Annotated[str | None, typer.Option(metavar="PNG", help="Also draw it.")]
 Device = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="Where to compute.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Worker processes; by default one a core or a GPU.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Worker processes; by default one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")]
 Station = Annotated[str | None, typer.Option(metavar="CODE", help="Only this station; * and ? match.")]
 Network = Annotated[str | None, typer.Option(metavar="CODE", help="Only this network.")]

@@ -134,7 +134,7 @@ def progress_bar(unit: str) -> Iterator["Progress"]:
         bar.update(
             state["task"],
             completed=finished,
-            description=text if rate else "starting; a first run compiles for a while",
+            description=text if rate else "starting",
         )
         if not console.is_terminal and finished and (finished == total or now - state["logged"] > LOG_EVERY_S):
             state["logged"] = now

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from gpuseis.archive import schema
 from gpuseis.archive.record import Record
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, stage, writing
@@ -14,17 +15,19 @@ from gpuseis.batch.cluster import connect, place
 from gpuseis.batch.devices import with_cpu_fallback, worker_backend
 from gpuseis.batch.jobs import run_jobs
 from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
-from gpuseis.batch.results import KILLER, Result, commit_results
+from gpuseis.batch.results import KILLER, Result, commit_results, gathered
 from gpuseis.batch.sight import Sight
 from gpuseis.digital.day import REACH_S, measure_day
+from gpuseis.digital.memo import recall, remember
 from gpuseis.digital.metadata import Metadata
 from gpuseis.digital.plan import Job, plan_days
 from gpuseis.digital.signal import DEAD
 from gpuseis.digital.waveforms import Index, Piece, find_files, index_files, read_stretches
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
-from gpuseis.files import Found, Location, describe, is_gone, printable
+from gpuseis.files import Found, Location, absolute, as_list, describe, is_gone, list_files, printable
 
 FILES_A_JOB = 16
+SHEET_BYTES = 20_000_000  # of waveforms are about as much work as a sheet
 
 
 def ingest(
@@ -49,24 +52,38 @@ def ingest(
     or changed are done, unless `force` is set.
     """
     began = time.perf_counter()
-    placement, metadata = place(device, workers, scheduler), Metadata(inventory, ground_units, flat_response)
-    if not metadata.files and not ground_units:
+    place(device, workers, scheduler, 0)
+    described = [file for root in as_list(inventory) for file in list_files(absolute(root))]
+    if not described and not ground_units:
         raise InputError("no station metadata was given, and counts mean nothing without it: give --inventory")
-    files = find_files(waveforms, metadata.files)
+    files = find_files(waveforms, [file.path for file in described])
+    placement = place(device, workers, scheduler, sum(_size(file) for file, _ in files) / SHEET_BYTES)
     say(f"Device: {placement.why}")
-    with writing(out) as writer, connect(placement, max(len(files), 2)) as client:
-        sight = Sight.of(writer, files[0][0].path)
-        index = _index_on(client, files, sight, say)
-        outcome = Outcome(failures=metadata.failures + index.failures, warnings=index.warnings, device=placement.why)
-        outcome.warnings += metadata.add_headers(index.headers)
-        if not index.pieces and not index.failures:
-            outcome.failures.append(f"{files[0][0].path}: no seismic waveforms were found here or beside it")
-        jobs = list(plan_days(index, metadata, writer, force, outcome))
-        work = partial(work_on_day, archive=writer.store.url, device=placement.device)
-        batches = run_jobs(client, work, jobs, partial(_failure, reason=KILLER), sight, say)
-        commit_results(writer, batches, len(jobs), outcome, progress)
+    asked = schema.digest(files, described, ground_units, flat_response)
+    if force or (outcome := recall(Store(out), asked)) is None:
+        metadata = Metadata([file.path for file in described], ground_units, flat_response)
+        with writing(out) as writer, connect(placement, max(len(files), 2)) as client:
+            sight = Sight.of(writer, files[0][0].path)
+            index = _index_on(client, files, sight, say)
+            outcome = Outcome(failures=metadata.failures + index.failures, warnings=index.warnings)
+            outcome.warnings += metadata.add_headers(index.headers)
+            if not index.pieces and not index.failures:
+                outcome.failures.append(f"{files[0][0].path}: no seismic waveforms were found here or beside it")
+            jobs = list(plan_days(index, metadata, writer, force, outcome))
+            work, notes = partial(work_on_day, archive=writer.store.url, device=placement.device), [*outcome.warnings]
+            days = outcome.unchanged + sum(not job.at_midnight for job in jobs)
+            batches = run_jobs(client, work, jobs, partial(_failure, reason=KILLER), sight, say)
+            commit_results(writer, gathered(batches), len(jobs), outcome, progress)
+            if not outcome.failures:
+                remember(writer.store, asked, days, notes)
+    outcome.device = placement.why
     outcome.seconds = time.perf_counter() - began
     return outcome
+
+
+def _size(file: Found) -> int:
+    size = file.stamp.partition("-")[0]
+    return int(size) if size.isdecimal() else SHEET_BYTES
 
 
 def _index_on(client: Any, files: list[tuple[Found, bool]], sight: Sight, say: Say) -> Index:

@@ -33,13 +33,22 @@ def find_grid(backend: Backend, grey: DeviceArray) -> Grid | None:
         return None
     rows = np.linspace(0, grey.shape[0] - span, BANDS + 2)[1:-1, None].astype(int) + np.arange(0, span, ROW_STEP)
     bands = backend.download(backend.xp.stack([grey[band[0] : band[-1] + 1 : ROW_STEP] for band in rows.tolist()]))
-    profiles = np.partition(bands, BAND_ROWS // 2, axis=1)[:, BAND_ROWS // 2]
+    profiles = _middle(bands)
     relief = cv2.blur(cv2.morphologyEx(profiles, cv2.MORPH_BLACKHAT, np.ones((1, PAPER_PX), np.uint8)), (3, 1))
     found = [_even_lines(profile.astype(np.float32) - np.median(profile)) for profile in relief]
     spacings = [spacing_px for _, spacing_px in found if spacing_px]
     if len(spacings) <= BANDS // 2 or np.ptp(spacings) > max(SPACING_ERROR * max(spacings), 1):
         return None
     return Grid(rows, [lines for lines, _ in found], float(np.median(spacings)))
+
+
+def _middle(bands: np.ndarray) -> np.ndarray:
+    """The median over each band's rows, a bit at a time: sorting so few bytes is slow."""
+    middle = np.zeros_like(bands[:, :1])
+    for bit in (128, 64, 32, 16, 8, 4, 2, 1):
+        below = (bands < middle + bit).view(np.uint8).sum(axis=1, dtype=np.uint8, keepdims=True)
+        middle += (below <= BAND_ROWS // 2) * np.uint8(bit)
+    return middle[:, 0]
 
 
 def _even_lines(relief: np.ndarray) -> tuple[np.ndarray, float]:

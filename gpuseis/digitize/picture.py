@@ -88,8 +88,8 @@ def _without_border(backend: Backend, grey: DeviceArray, box: Box) -> Box:
     edges = []
     for axis, size in ((0, grey.shape[1]), (1, grey.shape[0])):
         # The third darkest and lightest, so that dust counts for nothing.
-        ordered = np.sort(sample, axis=axis).astype(int)
-        spread = ordered.take(-3, axis) - ordered.take(2, axis)
+        ordered = np.sort(np.ascontiguousarray(sample if axis else sample.T, np.int32))
+        spread = ordered[:, -3] - ordered[:, 2]
         busy = np.flatnonzero(spread >= BORDER_SPREAD * spread.max())
         first, last = max((busy[0] - KEPT_BORDER) * step, 0), min((busy[-1] + 1 + KEPT_BORDER) * step, size)
         edges.append((int(first), int(last)) if last - first < (1 - WIDE_BORDER) * size else (0, size))

@@ -30,6 +30,8 @@ from gpuseis.spectra.physical import check_drms
 
 Step = tuple[Grid, str, int]  # where one run keeps one time: its grid, its file and the index there
 
+DAY_SHEETS = 0.5  # a day of a global wave model is about as much work as this many sheets
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -87,7 +89,7 @@ def model(
     inputs = {absolute(path) for path in (depth, *as_list(p2l), *as_list(reflected))}
     if clash := next((path for path in (*paths, maps) if path and absolute(path) in inputs), None):
         raise InputError(f"{clash}: is one of the inputs, and would be overwritten")
-    placement = place(device, workers, scheduler)
+    placement = place(device, workers, scheduler, DAY_SHEETS * len(days))
     say(f"Device: {placement.why}")
     setting = Setting(
         absolute(depth), Path(depth).stat().st_mtime_ns, (lat, lon), qs, medium, maps is not None, placement.device

@@ -6,6 +6,8 @@ from importlib import metadata
 
 from gpuseis import __version__
 from gpuseis.backend.gpus import list_gpus
+from gpuseis.batch.devices import seated
+from gpuseis.batch.seats import Seat, seats_of
 from gpuseis.errors import DeviceError
 from gpuseis.files import describe
 from gpuseis.paper.parity import compare_devices
@@ -35,7 +37,7 @@ class Diagnosis:
 
 
 def doctor() -> Diagnosis:
-    """Versions and devices. With a GPU, the comparison that every GPU worker makes before its first sheet."""
+    """Versions and devices. For each GPU, the comparison that every GPU worker makes before its first sheet."""
     from dask.system import CPU_COUNT
     from distributed.system import MEMORY_LIMIT
 
@@ -44,15 +46,24 @@ def doctor() -> Diagnosis:
     findings |= {name: installed[name] for name in sorted(installed) if name.lower().startswith(PACKAGES)}
     findings["cpu"] = f"{CPU_COUNT} cores, {MEMORY_LIMIT / 2**30:.0f} GiB"
     try:
-        findings["gpu"] = ", ".join(list_gpus())
+        gpus = list_gpus()
     except DeviceError as error:
         return Diagnosis(
             True, findings | {"gpu": f"none: {error}", "gpu against cpu": "not compared; runs will use the CPU"}
         )
+    findings["gpu"], checks = ", ".join(map(str, gpus)), [_check(index) for index in range(len(gpus))]
+    failed = [str(index) for index, (sound, _) in enumerate(checks) if not sound]
+    findings["gpu against cpu"] = f"FAILED on GPU {', '.join(failed)}" if failed else "agrees on every GPU"
+    for index, (_, finding) in enumerate(checks):
+        findings[f"gpu {index}"] = f"{seats_of(gpus[index])} workers; {finding}"
+    return Diagnosis(not failed, findings)
+
+
+def _check(index: int) -> tuple[bool, str]:
     try:
-        found = compare_devices()
+        found = compare_devices(seated(Seat(index, 1.0)))
     except Exception as error:  # the point is to report it
-        return Diagnosis(False, findings | {"gpu against cpu": f"FAILED: {describe(error)}"})
+        return False, f"FAILED: {describe(error)}"
     healthy = all(one.allowed for one in found)
     figures = ", ".join(f"{one.name} {one.value:.2g} (limit {one.limit})" for one in found)
-    return Diagnosis(healthy, findings | {"gpu against cpu": f"{'agrees' if healthy else 'FAILED'}: {figures}"})
+    return healthy, f"{'agrees' if healthy else 'FAILED'}: {figures}"

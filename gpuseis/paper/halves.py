@@ -18,11 +18,10 @@ from gpuseis.archive.masks import Row, is_copy, overlapping
 from gpuseis.archive.record import Record, time_us
 from gpuseis.archive.windows import with_windows
 from gpuseis.archive.writer import Staged, Writer, stage
-from gpuseis.digitize.clock.absolute import NOTED_SLACK_S
 from gpuseis.errors import DOUBTFUL_SPEED, OTHER_SHEET
 from gpuseis.sheets.log import is_from_log
 from gpuseis.spectra.physical import UNPHYSICAL
-from gpuseis.timebase import RATE_HZ, utc
+from gpuseis.timebase import NOTED_SLACK_S, RATE_HZ, utc
 
 SAME_START = dt.timedelta(hours=1)  # each part may be logged with the time of its own first ink
 ALIKE = 0.9  # the correlation of two readings of one minute

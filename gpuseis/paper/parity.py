@@ -1,18 +1,19 @@
 """Do the same small sheet on the CPU and the GPU, and measure how far they differ."""
 
 import datetime as dt
+from functools import cache
 
 import cv2
 import numpy as np
 
 from gpuseis.archive.record import Record, time_us
-from gpuseis.backend import get_backend
+from gpuseis.backend import Backend, get_backend
+from gpuseis.batch.devices import FELL_BACK
 from gpuseis.batch.parity import Difference, compare_spectra
 from gpuseis.errors import DeviceError
 from gpuseis.instruments import Catalog
 from gpuseis.paper.sheet import digitize_bytes
 from gpuseis.sheets.log import Sheet
-from gpuseis.simulate import Look, simulate_sheet, steady
 from gpuseis.spectra.band import drms_um
 from gpuseis.spectra.minutes import FREQUENCY_HZ
 from gpuseis.timebase import RATE_HZ, SAMPLES
@@ -22,19 +23,37 @@ from gpuseis.timebase import RATE_HZ, SAMPLES
 TOLERANCES = {"accepted": 0.02, "time_s": 0.13, "waveform": 0.03, "drms": 0.01}
 
 
-def compare_devices() -> list[Difference]:
-    """Digitize a small simulated storm on both devices, and measure what TOLERANCES limits. Then the usual check."""
-    start = dt.datetime(1953, 1, 31, 7, 40)
-    instrument = Catalog().resolve("ucc-galitzin", "TEST", "Z", start.date(), {"line_minutes": 10}, "the check")
-    image = simulate_sheet(
-        instrument, start, 1.5, steady(instrument, 1.0), Look(dpi=240, clock_correction_s=20), seed=1
-    ).image
-    data, sheet = cv2.imencode(".jpg", image)[1].tobytes(), Sheet("check", "TEST", "Z", start, instrument)
-    cpu, gpu = (digitize_bytes(get_backend(name), data, sheet, "full") for name in ("cpu", "cuda"))
-    if gpu.info["device"] != "cuda":
-        raise DeviceError("it has no memory free for even a small sheet")
-    found = [Difference(name, value, TOLERANCES[name]) for name, value in differences(cpu, gpu).items()]
-    return found + compare_spectra()
+def compare_devices(device: Backend) -> list[Difference]:
+    """Digitize small simulated sheets on both devices, and measure what TOLERANCES limits. Then the usual check."""
+    found = []
+    for ink, (data, sheet) in _drawn().items():
+        gpu = digitize_bytes(device, data, sheet, "full")
+        if gpu.info["device"] != "cuda":
+            raise DeviceError(
+                "it has no memory free for even a small sheet"
+                if gpu.info["device"] == FELL_BACK
+                else gpu.info["device"]
+            )
+        apart = differences(digitize_bytes(get_backend("cpu"), data, sheet, "full"), gpu)
+        found += [Difference(f"{ink} {name}", value, TOLERANCES[name]) for name, value in apart.items()]
+    return found + compare_spectra(device)
+
+
+@cache
+def _drawn() -> dict[str, tuple[bytes, Sheet]]:
+    """A storm in a thin stroke, and the thick one of a film chip, whose every column is fitted."""
+    from gpuseis.simulate import Look, simulate_sheet, steady
+
+    start, drawn = dt.datetime(1953, 1, 31, 7, 40), {}
+    thick = Look(dpi=285, pitch_mm=9.6, tallness=2.6, slit=0.2, saturation=25, evenness=0)
+    for ink, name, constants, rms_mm, look in (
+        ("thin", "ucc-galitzin", {"line_minutes": 10}, 1.0, Look(dpi=240, clock_correction_s=20)),
+        ("thick", "wwssn-lp", {"line_minutes": 20, "magnification": 1500}, 0.3, thick),
+    ):
+        instrument = Catalog().resolve(name, "TEST", "Z", start.date(), constants, "the check")
+        image = simulate_sheet(instrument, start, 1.5, steady(instrument, rms_mm), look, seed=1).image
+        drawn[ink] = cv2.imencode(".jpg", image)[1].tobytes(), Sheet("check", "TEST", "Z", start, instrument)
+    return drawn
 
 
 def differences(cpu: Record, gpu: Record) -> dict[str, float]:

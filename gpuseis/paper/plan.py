@@ -8,10 +8,11 @@ from gpuseis import __version__
 from gpuseis.archive.schema import OUTDATED, SEPARATOR, is_outdated
 from gpuseis.archive.writer import Staged, Writer
 from gpuseis.batch.outcome import Outcome
+from gpuseis.batch.results import Result
 from gpuseis.errors import InputError
 from gpuseis.files import printable
 from gpuseis.instruments import Catalog
-from gpuseis.paper.sheet import Row, described, sheet_id
+from gpuseis.paper.rows import Row, described, sheet_id
 from gpuseis.sheets.find import Listing, Scan, part_of
 from gpuseis.sheets.log import Sheet, describe_sheet, is_from_log
 
@@ -132,6 +133,19 @@ class Planner:
         else:
             return False
         return True
+
+
+def failure(job: Job, correction: str, reason: str, lasting: bool, digest: str | None = None) -> Result:
+    """A lasting failure is not tried again until the scan, its row or gpuseis changes."""
+    row = {
+        **described(job.sheet, correction),
+        "status": "failed",
+        "reason": printable(reason),
+        "stamp": job.stamp,
+        "checksum": digest,
+        "version": __version__,
+    }
+    return Result("failed", Staged(row)) if lasting else Result("postponed", Staged({**row, "reading_key": None}))
 
 
 def id_of(scan: Scan) -> str:

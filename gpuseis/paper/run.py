@@ -13,18 +13,16 @@ from gpuseis.archive.writer import Writer, check_target, writing
 from gpuseis.batch.cluster import connect, place
 from gpuseis.batch.jobs import run_jobs
 from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
-from gpuseis.batch.results import KILLER, commit_results
+from gpuseis.batch.results import KILLER, Result, commit_results, gathered
 from gpuseis.batch.sight import Sight
 from gpuseis.errors import InputError, SheetError
 from gpuseis.files import Location, as_list, is_packed, opened_file, printable, unpacked
 from gpuseis.instruments import Catalog
 from gpuseis.paper.halves import tie_parts
 from gpuseis.paper.neighbours import check_neighbours
-from gpuseis.paper.plan import Job, Plan, Planner
-from gpuseis.paper.sheet import check_correction
-from gpuseis.paper.task import failure, work_on_sheet
+from gpuseis.paper.plan import Job, Plan, Planner, failure
+from gpuseis.paper.rows import check_correction
 from gpuseis.paper.twins import find_replaced
-from gpuseis.sheets.decode import read_header
 from gpuseis.sheets.find import Listing, find_scans
 from gpuseis.sheets.log import Sheet
 
@@ -54,32 +52,41 @@ def run(
     """
     began = time.perf_counter()
     check_correction(correction)
-    placement, catalog, store = place(device, workers, scheduler), Catalog(instruments), Store(out)
+    placement, catalog, store = place(device, workers, scheduler, 0), Catalog(instruments), Store(out)
     known = store.read_index(["source", "kind"]).to_pylist() if check_target(store) else []
     listing = find_scans(as_list(scans), sheets, [row["source"] for row in known if row["kind"] == "paper"])
     outcome = Outcome(failures=list(listing.problems), warnings=list(listing.notices), device=placement.why)
     outcome.ignored = listing.ignored
     if dry_run:
         planner = Planner(catalog, Writer(store) if known else None, correction, force)
-        _rehearse(planner, planner.plan(listing, outcome), outcome)
+        _rehearse(planner, plan := planner.plan(listing, outcome), outcome)
+        outcome.device = place(device, workers, scheduler, len(plan.scans)).why
     else:
-        say(f"Device: {placement.why}")
         with writing(out) as writer:
             planner = Planner(catalog, writer, correction, force)
             plan = planner.plan(listing, outcome)
+            placement = place(device, workers, scheduler, len(plan.scans))
+            outcome.device = placement.why
+            say(f"Device: {placement.why}")
             writer.commit(plan.refused, plan.forgotten)
             touched, new = set(), writer.expect(plan.new)
             if plan.scans:
                 sight = Sight.of(writer, next((scan.source for scan in plan.scans if scan.stamp), None))
-                work = partial(work_on_sheet, archive=store.url, device=placement.device, correction=correction)
+                work = partial(_work, archive=store.url, device=placement.device, correction=correction)
                 set_aside = partial(failure, correction=correction, lasting=True, reason=KILLER)
                 with connect(placement, len(plan.scans)) as client:
                     batches = run_jobs(client, work, planner.jobs(plan), set_aside, sight, say)
-                    touched = commit_results(writer, batches, len(plan.scans), outcome, progress)
+                    touched = commit_results(writer, gathered(batches), len(plan.scans), outcome, progress)
             _review(writer, listing, replace(plan, new=new), touched | new, outcome)
             writer.reviewed()
     outcome.seconds = time.perf_counter() - began
     return outcome
+
+
+def _work(job: Job, **options: str) -> Result:
+    from gpuseis.paper.task import work_on_sheet  # only a worker loads the reader
+
+    return work_on_sheet(job, **options)
 
 
 def _review(writer: Writer, listing: Listing, plan: Plan, touched: set[str], outcome: Outcome) -> None:
@@ -118,6 +125,8 @@ def _restate_warnings(rows: list[dict], changed: list[dict], outcome: Outcome) -
 
 
 def _check_header(sheet: Sheet) -> tuple[str, ...]:
+    from gpuseis.sheets.decode import read_header
+
     with opened_file(sheet.source) as file:
         packed = is_packed(file.read(8))
         file.seek(0)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-import hashlib
 import json
 from typing import Any
 
@@ -19,65 +18,13 @@ from gpuseis.batch.devices import with_cpu_fallback
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.minutes.cut import Cuts
 from gpuseis.digitize.scan import Reading, read_scan
-from gpuseis.errors import InputError
-from gpuseis.files import printable, unpacked
-from gpuseis.sheets.crop import Crop
+from gpuseis.files import unpacked
+from gpuseis.paper.rows import Row, checksum, described
 from gpuseis.sheets.log import Sheet, is_from_log
 from gpuseis.spectra.events import flag_events
-from gpuseis.spectra.minutes import CORRECTIONS, FREQUENCY_HZ, measure_minutes
+from gpuseis.spectra.minutes import FREQUENCY_HZ, measure_minutes
 from gpuseis.spectra.physical import UNPHYSICAL, check_drms
 from gpuseis.timebase import RATE_HZ, SAMPLES, utc
-
-Row = dict[str, Any]
-
-
-def check_correction(correction: str) -> None:
-    if correction not in CORRECTIONS:
-        raise InputError(f"unknown correction {correction!r}: use {' or '.join(CORRECTIONS)}")
-
-
-def sheet_id(source: str, page: int | None, crop: Crop | None = None) -> str:
-    return schema.digest(source, page or "", *[crop] * bool(crop))
-
-
-def checksum(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
-
-
-def described(sheet: Sheet, correction: str) -> Row:
-    """The fields of the sheet table that are known before the scan is opened."""
-    instrument = sheet.instrument
-    drum = instrument.drum.stored()
-    return {
-        "id": sheet_id(sheet.source, sheet.page, sheet.crop),
-        "source": printable(sheet.source),
-        "kind": "paper",
-        "network": sheet.network,
-        "station": sheet.station,
-        "location": sheet.location,
-        "component": sheet.component,
-        "channel": f"{'S' if instrument.response.is_short_period else 'M'}H{sheet.component}",
-        "latitude": sheet.latitude,
-        "longitude": sheet.longitude,
-        "facts": instrument.facts.stored(),
-        "noted_start": sheet.start.replace(tzinfo=dt.UTC),
-        "instrument": instrument.name,
-        "drum": drum,
-        "response": instrument.response.model_dump_json(exclude_defaults=True),
-        "correction": correction,
-        "page": sheet.page,
-        "crop": sheet.crop and str(sheet.crop),
-        "mirror": sheet.mirror,
-        "reading_key": schema.digest(
-            drum,
-            sheet.start,
-            sheet.end,
-            sheet.clock_correction_s,
-            sheet.rotation,
-            sheet.mirror,
-            *[sheet.dpi] * bool(sheet.dpi),
-        ),
-    }
 
 
 def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str) -> Record:
@@ -202,8 +149,8 @@ def _image(reading: Reading, size: int) -> str:
 def _ends_on_scan_px(reading: Reading, cuts: Cuts) -> np.ndarray:
     """Rows of x and y where each minute begins on its line's zero, and where it ends."""
     paper, ends_px = reading.minutes.paper, cuts.ends_px
-    at = cuts.row[:, None], np.clip(np.round(ends_px), 0, paper.zero_px.shape[1] - 1).astype(int)
-    x_px, y_px = reading.tracing.frame.to_scan(ends_px - paper.row_displaced_px(*at), paper.zero_px[at])
+    at = cuts.row[:, None], np.clip(np.round(ends_px), 0, paper.y_px.shape[1] - 1).astype(int)
+    x_px, y_px = reading.tracing.frame.to_scan(ends_px - paper.row_displaced_px(*at), paper.zero.at(*at))
     return np.stack([x_px, y_px], axis=-1).reshape(-1, 4).astype(np.float32)
 
 
@@ -217,10 +164,7 @@ def _other_ends(reading: Reading) -> np.ndarray:
 
 def _minute_columns(reading: Reading) -> dict[str, Any]:
     cuts, helix, hours = reading.minutes.cuts, reading.timing.hours.helix, reading.timing.hours.minute
-    marked = [
-        helix.spans[span].marked[minute - helix.first_minute[span]]
-        for span, minute in zip(cuts.span, cuts.station_minute, strict=True)
-    ]
+    place = np.searchsorted(helix.places.span, cuts.span) + cuts.station_minute - helix.first_minute[cuts.span]
     return {
         "time": np.round(cuts.time_s * RATE_HZ).astype(np.int64) * (1_000_000 // RATE_HZ),
         "duration_s": np.full(cuts.row.size, 60, np.float32),
@@ -229,6 +173,6 @@ def _minute_columns(reading: Reading) -> dict[str, Any]:
         "quality": reading.minutes.verdicts.quality,
         "line": (helix.turn[cuts.span] - helix.turn.min() + 1).astype(np.int16),
         **dict(zip(("x_px", "y_px", "x_end_px", "y_end_px"), _ends_on_scan_px(reading, cuts).T, strict=True)),
-        "marked": np.array(marked),
+        "marked": helix.places.marked[place],
         "hour_mark": np.isin(cuts.station_minute, np.floor(hours + 0.01)),
     }

@@ -10,7 +10,8 @@ from gpuseis.errors import InputError, SheetError
 from gpuseis.files import Location, absolute, read_bytes
 from gpuseis.instruments import Catalog
 from gpuseis.paper.parity import compare_devices
-from gpuseis.paper.sheet import check_correction, digitize_bytes
+from gpuseis.paper.rows import check_correction
+from gpuseis.paper.sheet import digitize_bytes
 from gpuseis.sheets.find import find_scans, part_of
 from gpuseis.sheets.log import COLUMNS, LogRow, describe_sheet
 

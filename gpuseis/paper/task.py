@@ -2,7 +2,6 @@
 
 import time
 
-from gpuseis import __version__
 from gpuseis.archive.record import Record
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, stage
@@ -10,23 +9,11 @@ from gpuseis.batch.devices import worker_backend
 from gpuseis.batch.results import Result
 from gpuseis.digitize.laps import lap
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
-from gpuseis.files import describe, printable, read_bytes, unpacked
+from gpuseis.files import describe, read_bytes, unpacked
 from gpuseis.paper.parity import compare_devices
-from gpuseis.paper.plan import Job, is_calibrated
-from gpuseis.paper.sheet import checksum, described, digitize_bytes, recalibrate
-
-
-def failure(job: Job, correction: str, reason: str, lasting: bool, digest: str | None = None) -> Result:
-    """A lasting failure is not tried again until the scan, its row or gpuseis changes."""
-    row = {
-        **described(job.sheet, correction),
-        "status": "failed",
-        "reason": printable(reason),
-        "stamp": job.stamp,
-        "checksum": digest,
-        "version": __version__,
-    }
-    return Result("failed", Staged(row)) if lasting else Result("postponed", Staged({**row, "reading_key": None}))
+from gpuseis.paper.plan import Job, failure, is_calibrated
+from gpuseis.paper.rows import checksum
+from gpuseis.paper.sheet import digitize_bytes, recalibrate
 
 
 def work_on_sheet(job: Job, archive: str, device: str, correction: str) -> Result:

@@ -12,7 +12,7 @@ from gpuseis.digitize.look import Sight, look_at
 from gpuseis.errors import InputError, SheetError
 from gpuseis.files import Location, absolute, as_list, describe, exists, printable, read_bytes, unpacked, write_output
 from gpuseis.instruments.constants import MEASURABLE
-from gpuseis.paper.sheet import checksum
+from gpuseis.paper.rows import checksum
 from gpuseis.report.drafts import YOURS, Seen, draft, tagged_speed_mm_min
 from gpuseis.report.overlay import MARK, REJECTED, SCAN_WIDTH_IN, draw_lines, save_figure, show_scan
 from gpuseis.sheets.crop import Crop

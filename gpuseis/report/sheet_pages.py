@@ -14,7 +14,7 @@ from gpuseis.archive.reader import Archive, Selection
 from gpuseis.archive.record import Record
 from gpuseis.errors import GpuseisError, InputError
 from gpuseis.files import read_bytes, unpacked
-from gpuseis.paper.sheet import checksum
+from gpuseis.paper.rows import checksum
 from gpuseis.report.overlay import Drawn, drawn_pieces, hour_places, pale_scan
 from gpuseis.report.site import Site
 

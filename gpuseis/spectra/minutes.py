@@ -14,7 +14,6 @@ from gpuseis.timebase import RATE_HZ, SAMPLES
 SEGMENT = 40 * RATE_HZ  # two half-overlapping segments fill a minute
 HANN = np.hanning(SEGMENT + 1)[:-1].astype(np.float32)
 FREQUENCY_HZ = np.arange(1, 41) * RATE_HZ / SEGMENT  # to 1 Hz, above which a stroke shows nothing
-CORRECTIONS = ("full", "dominant-period")
 GROUND_BAND_HZ = (0.02, 0.04, 1.0, 2.0)  # where restored ground motion begins, is whole, and ends
 SHORT_PERIOD_BAND_HZ = (0.08, 0.125, 3.0, 4.0)  # beyond 8 s such an instrument shows less than the noise of digitizing
 LONG_PERIOD_HZ = (0.012, 0.06)

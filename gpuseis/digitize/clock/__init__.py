@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from gpuseis.digitize.clock.absolute import Clock, Ends, Noted, set_clock
 from gpuseis.digitize.clock.carry import carry_time
+from gpuseis.digitize.clock.chains import by_chain, places_of
 from gpuseis.digitize.clock.direction import Votes, check_direction, check_way_round, order_votes, with_direction_doubts
 from gpuseis.digitize.clock.ends import find_ends
 from gpuseis.digitize.clock.helix import join_spans
@@ -58,11 +57,11 @@ def hints_of(tracing: Tracing, noted: Noted | None, tag_dpi: float | None) -> Hi
 
 def count_minutes(tracing: Tracing, marks: Marks, drum: Drum, noted: Noted | None) -> Count:
     paper = measure_paper(tracing, marks, drum)
-    chains = [
-        replace(chain, x_px=chain.x_px - paper.mark_displaced_px(chain.row, chain.x_px)) for chain in marks.chains
-    ]
+    row, x_px = places_of(marks.chains)
+    upright_px = by_chain(marks.chains, x_px - paper.mark_displaced_px(row, x_px))
+    chains = [replace(chain, x_px=own_px) for chain, own_px in zip(marks.chains, upright_px, strict=True)]
     drive = measure_drive(chains, marks.minute_px)
-    lined = np.count_nonzero(tracing.followed, axis=1) > LINED * marks.extent.span_px
+    lined = marks.extent.by_row > LINED * marks.extent.span_px
     helix = join_spans(fit_spans(chains, drive), drum, marks.minute_px, lined)
     candidates = find_hour_candidates(tracing, marks, helix, paper, drum)
     first_ink = find_ends(tracing, marks, helix, paper, drum).first

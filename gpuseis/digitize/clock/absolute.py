@@ -7,9 +7,9 @@ import numpy as np
 
 from gpuseis.digitize.clock.hours import Hours
 from gpuseis.instruments import Drum
-from gpuseis.timebase import DAY_S, seconds
+from gpuseis.series import median
+from gpuseis.timebase import DAY_S, NOTED_SLACK_S, seconds
 
-NOTED_SLACK_S = 300.0  # a noted time that is further off than this earns a warning
 NOTED_UNCERTAINTY_S = 120.0  # people note the minute, from their own watch, before or after changing the paper
 # However many marks agree, the shape of a mark leaves its instant unsure by this, and by that where a gap hides it.
 LEAST_UNCERTAINTY_S, MASKED_UNCERTAINTY_S = 0.1, 0.5
@@ -137,8 +137,8 @@ def _by_hour_marks(hours: Hours, masked: bool, first: float, last: float, noted:
 
 def _placing_s(hours: Hours) -> float:
     """Twice the usual error of a minute's place along its line."""
-    errors = np.concatenate([span.error_px[span.marked] / np.diff(span.x_px).mean() for span in hours.helix.spans])
-    return 2 * 60 * float(np.median(errors))
+    places, minutes_px = hours.helix.places, np.array([span.minute_px for span in hours.helix.spans])
+    return 2 * 60 * median((places.error_px / minutes_px[places.span])[places.marked])
 
 
 def _checked_by_notes(clock: Clock, ends: Ends, noted: Noted) -> Clock:

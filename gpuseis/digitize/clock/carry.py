@@ -4,43 +4,33 @@ The marks before and after fix the helix's count. Between them the drum's lead w
 sheet, and whatever shows of each mark pulls on it. So every place comes with its error.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from gpuseis.backend.kernel import F, clipped, each, kernel
 from gpuseis.digitize.clock.hours import Hours
 from gpuseis.digitize.clock.marks import Marks
-from gpuseis.digitize.clock.paper import Paper
+from gpuseis.digitize.clock.paper import Paper, Zero
 from gpuseis.digitize.clock.speed import CARRIED, Drive, Span
 from gpuseis.digitize.clock.swinging import mark_odds
+from gpuseis.digitize.clock.walk import LEAST_PLACES, REACH_S, STEP_S, Known, settle_leads
 from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.lines.rows import between
 from gpuseis.instruments import Drum
-from gpuseis.series import runs_of
+from gpuseis.series import median, runs_of
 
 WEAK = 2.0  # times the usual error of a place, from which it is carried
-LEAST_PLACES = 20
-LAGS = (2, 4, 8, 16, 32)  # minutes over which the walk is measured; it is as wide as the widest needs
-LONG_LAGS = (32, 64)
-LEAST_WALK_S, NEIGHBOUR_TURNS = 0.03, 4
-STEP_S, REACH_S = 0.1, 8.0  # of the leads that are tried
+NEIGHBOUR_TURNS = 4
 FOUND_ODDS = 1.0
 LOUD_PITCHES, LOUDER = 0.1, 2.5  # a line is loud where its mean swing passes this, and this many times the usual
 NEAR_ROWS, OUTER_TURNS, LEAST_LACKING = 4, 2, 3  # from a swinging line; beyond the helix; and marks in a row
-ANCHORS, ANCHOR_SLACK = 4, 1.5  # known places on either side; their errors are of a fit, and so are not independent
 CHAINED_ODDS, CHAINED_S = 1.5, 0.25
-LEAST_SAY = 0.02  # of a minute that shows nothing, against that of the others
-
-
-class Known(NamedTuple):
-    """Places whose marks were found, in order of time."""
-
-    minute: np.ndarray
-    turn: np.ndarray
-    x_px: np.ndarray
-    error_px: np.ndarray
 
 
 class Stretch(NamedTuple):
@@ -64,19 +54,30 @@ class Even:
     def even_px(self, minute: np.ndarray, turn: np.ndarray | int) -> np.ndarray:
         return self.zero_px + self.minute_px * minute - self.turn_px * turn
 
+    @cached_property
+    def _leads_px(self) -> np.ndarray:
+        """For each turn, from OUTER_TURNS before the first, what the other turns foretell."""
+        apart = np.abs(
+            np.arange(len(self.gains_px)) - np.arange(-OUTER_TURNS, len(self.gains_px) + OUTER_TURNS)[:, None]
+        )
+        weight = (apart > 0) / (1 + (apart / NEIGHBOUR_TURNS) ** 4)
+        gains_px = weight @ np.nan_to_num(self.gains_px) / (weight @ np.isfinite(self.gains_px) + 1e-3)
+        lead_px = self.alike * np.cumsum(np.pad(gains_px, ((0, 0), (1, 0))), axis=1)
+        return lead_px - lead_px.mean(axis=1, keepdims=True)
+
     def expected_px(self, minute: np.ndarray, turn: int) -> np.ndarray:
-        known, apart = np.isfinite(self.gains_px), np.abs(np.arange(len(self.gains_px)) - turn)[:, None]
-        weight = known * (apart > 0) / (1 + (apart / NEIGHBOUR_TURNS) ** 4)
-        gains_px = (np.nan_to_num(self.gains_px) * weight).sum(axis=0) / (weight.sum(axis=0) + 1e-3)
-        lead_px, even_px = self.alike * np.cumsum(np.append(0, gains_px)), self.even_px(minute, turn)
-        return even_px + np.interp(even_px, self.grid_px, lead_px - lead_px.mean())
+        even_px = self.even_px(minute, turn)
+        return even_px + np.interp(
+            even_px, self.grid_px, self._leads_px[min(turn + OUTER_TURNS, len(self._leads_px) - 1)]
+        )
 
 
 def carry_time(tracing: Tracing, marks: Marks, hours: Hours, paper: Paper, drum: Drum, drive: Drive) -> Hours:
     """The same hours, with spans added for the stretches in and under large waves that have no sure places."""
     if tracing.swung is None:
         return hours
-    known = _known(hours, paper, LOUD_PITCHES * tracing.rows.pitch_px)
+    chained, usual_px = _chained(tracing, hours, paper)
+    known = _surer(chained, WEAK * usual_px)
     if known.minute.size < LEAST_PLACES or np.ptp(known.turn) < 2:
         return hours
     even = _fit_drum(known, marks.minute_px)
@@ -93,14 +94,17 @@ def carry_time(tracing: Tracing, marks: Marks, hours: Hours, paper: Paper, drum:
         tried_px = (one.x_px + np.interp(one.minute, known.minute, lead_px))[:, None] + leads_px
         for minute, own in zip(one.minute.tolist(), _read(odds[one.row], one.row, tried_px, paper), strict=True):
             shown[minute] = shown.get(minute, 0) + own
-    doubted = _known(hours, paper, LOUD_PITCHES * tracing.rows.pitch_px, np.inf)
-    for minute, turn, x_px in zip(*doubted[:3], strict=True):  # calm marks that chained, though they stand alone
-        if minute in shown and minute not in known.minute:
+    doubted = _surer(chained, np.inf)
+    alone = ~np.isin(doubted.minute, known.minute)
+    for minute, turn, x_px in zip(
+        *(own[alone] for own in doubted[:3]), strict=True
+    ):  # calm marks that chained, though they stand alone
+        if minute in shown:
             off_px = x_px - even.expected_px(minute, turn) - np.interp(minute, known.minute, lead_px)
             shown[minute] = shown[minute] + CHAINED_ODDS * np.exp(
                 -0.5 * ((leads_px - off_px) * 60 / marks.minute_px / CHAINED_S) ** 2
             )
-    settled, helix, spans = _settled(shown, known, lead_px, leads_px, drive), hours.helix, []
+    settled, helix, spans = settle_leads(shown, known, lead_px, leads_px, drive), hours.helix, []
     for one in stretches:
         off_px, error_px = np.array([settled[minute] for minute in one.minute.tolist()]).T
         found = _read(odds[one.row], one.row, one.x_px + off_px, paper) > FOUND_ODDS
@@ -119,22 +123,42 @@ def _read(odds: np.ndarray, row: int, x_px: np.ndarray, paper: Paper) -> np.ndar
     return np.interp(x_px + paper.mark_displaced_px(row, x_px), np.arange(odds.size), odds, 0, 0)
 
 
-def _known(hours: Hours, paper: Paper, loud_px: float, weak: float = WEAK) -> Known:
-    """Marks on large waves may be false, however well they chain. But in a storm they are all that there is."""
-    helix, parts = hours.helix, []
-    for index in np.flatnonzero(~hours.unsure):
-        span, at = helix.spans[index], np.flatnonzero(helix.spans[index].marked)
-        swing_px = ndimage.uniform_filter1d(np.abs(paper.up_px(span.row, slice(None))), round(2 * paper.minute_px))
-        swing_px = swing_px.take(span.x_px[at].astype(int), mode="clip")
-        parts.append(
-            [helix.first_minute[index] + at, 0 * at + helix.turn[index], span.x_px[at], span.error_px[at], swing_px]
-        )
-    minute, turn, x_px, error_px, swing_px = np.concatenate(parts, axis=1) if parts else np.zeros((5, 1))
-    kept = np.flatnonzero(
-        (swing_px < max(loud_px, LOUDER * np.median(swing_px))) & (error_px < weak * np.median(error_px))
+def _chained(tracing: Tracing, hours: Hours, paper: Paper) -> tuple[Known, float]:
+    """The marked places, and their usual error.
+
+    Those on large waves may be false however well they chain, and have an error of NaN. But in a storm they are all
+    that there is.
+    """
+    helix, backend = hours.helix, tracing.backend
+    span, row, minute, x_px, _, error_px = (
+        own[helix.places.marked & ~hours.unsure[helix.places.span]] for own in helix.places
     )
-    kept = kept[np.unique(minute[kept], return_index=True)[1]]
-    return Known(minute[kept].astype(int), turn[kept].astype(int), x_px[kept], error_px[kept])
+    swing_px = backend.xp.empty(row.size)
+    backend.launch(_mean_swings, tracing.lines.y_px, paper.zero, row, x_px, round(paper.minute_px), swing_px)
+    swing_px = backend.download(swing_px)
+    calm = swing_px < max(LOUD_PITCHES * tracing.rows.pitch_px, LOUDER * median(swing_px))
+    return Known(minute, helix.turn[span], x_px, np.where(calm, error_px, np.nan)), median(error_px)
+
+
+@kernel
+def _mean_swings(
+    y_px: np.ndarray, zero: Zero, row: np.ndarray, x_px: np.ndarray, reach: int, swing_px: np.ndarray
+) -> None:
+    for at in each(row.size):
+        line, middle, total = y_px[row[at]], clipped(int(x_px[at]), y_px.shape[1]), F(0)
+        level, first, end = (
+            F(between(zero.levels_px[row[at]], middle / zero.block + 0.5)),
+            max(middle - reach, 0),
+            min(middle + reach, line.size),
+        )
+        for x in range(first, end):
+            total += F(0) if math.isnan(line[x]) else abs(line[x] - level)
+        swing_px[at] = total / (end - first)
+
+
+def _surer(places: Known, most_px: float) -> Known:
+    kept = np.flatnonzero(places.error_px < most_px)
+    return Known(*(own[kept[np.unique(places.minute[kept], return_index=True)[1]]] for own in places))
 
 
 def _fit_drum(known: Known, nominal_px: float) -> Even:
@@ -154,14 +178,6 @@ def _fit_drum(known: Known, nominal_px: float) -> Even:
     return Even(line[0], line[1], line[2], grid_px, gains_px, float(np.clip(alike, 0, 1)))
 
 
-def _walk_px(minute: np.ndarray, lead_px: np.ndarray, lags: tuple[int, ...]) -> float:
-    series = np.full(minute[-1] - minute[0] + 1, np.nan)
-    series[minute - minute[0]] = lead_px
-    moves = [(series[lag:] - series[:-lag], lag) for lag in lags]
-    sizes = [np.sqrt(np.nanmean(own**2) / lag) for own, lag in moves if np.isfinite(own).sum() >= LEAST_PLACES / 2]
-    return float(max(sizes, default=REACH_S))
-
-
 def _weak_stretches(tracing: Tracing, hours: Hours, drum: Drum, known: Known, even: Even) -> Iterator[Stretch]:
     """Runs of minutes that have ink, lie in or near large waves, and lack known places."""
     followed, helix, step = tracing.followed, hours.helix, 1 if drum.line_order == "down" else -1
@@ -179,55 +195,8 @@ def _weak_stretches(tracing: Tracing, hours: Hours, drum: Drum, known: Known, ev
             continue
         first = int(np.floor((even.turn_px * turn - even.zero_px) / even.minute_px))
         minute = first + np.arange(int(followed.shape[1] / even.minute_px) + 3)
-        x_px, columns = even.expected_px(minute, turn), np.arange(followed.shape[1])
-        inked = np.diff(np.interp(x_px, columns, np.cumsum(followed[row]))) > 0
+        x_px, (begins, ends) = even.expected_px(minute, turn), runs_of(followed[row]).T
+        inked = ((begins - 1 < x_px[1:, None]) & (ends - 1 > x_px[:-1, None])).any(axis=1)
         lacking = ndimage.binary_opening(~np.isin(minute, known.minute), np.ones(LEAST_LACKING))
         for begin, end in runs_of(inked & (lacking[1:] | lacking[:-1])):
             yield Stretch(turn, row, minute[begin : end + 1], x_px[begin : end + 1])
-
-
-def _settled(
-    shown: dict[int, np.ndarray], known: Known, lead_px: np.ndarray, leads_px: np.ndarray, drive: Drive
-) -> dict[int, tuple[float, float]]:
-    """For each minute, its lead and the error of that.
-
-    A random walk, as wide as this sheet's own, tells the marks from what only looks like them. But a drum runs more
-    smoothly than that, so what each minute added to the walk is then weighed again under the drum's own law.
-    """
-    minutes, second_px = np.array(sorted(shown)), drive.minute_px / 60
-    near = np.searchsorted(known.minute, minutes)[:, None] + np.arange(-ANCHORS, ANCHORS)
-    chain = np.union1d(minutes, known.minute[np.clip(near, 0, known.minute.size - 1)])
-    likely = np.array([np.exp(shown[one]) if one in shown else np.ones(leads_px.size) for one in chain.tolist()])
-    anchors = np.isin(chain, known.minute)
-    spread_px = np.maximum(ANCHOR_SLACK * known.error_px[np.isin(known.minute, chain)], STEP_S * second_px / 2)
-    likely[anchors] = np.exp(-0.5 * (leads_px / spread_px[:, None]) ** 2)
-    walks_px = [max(_walk_px(known.minute, lead_px, lags), LEAST_WALK_S * second_px) for lags in (LAGS, LONG_LAGS)]
-    others = _walked(likely, np.minimum(walks_px[0] * np.sqrt(np.diff(chain)) / (STEP_S * second_px), leads_px.size))
-    (before_px, before_px2), (after_px, after_px2) = (
-        _moments(belief, leads_px) for belief in (others, others * likely)
-    )
-    weight = np.maximum(1 / after_px2 - 1 / before_px2, LEAST_SAY / before_px2)
-    said_px = after_px + (after_px - before_px) / (before_px2 * weight) + np.interp(chain, known.minute, lead_px)
-    apart = np.abs(chain[:, None] - chain)
-    covariance = drive.covariance_px2(apart) + min(walks_px) ** 2 * (2 * np.ptp(chain) + 2 - apart) / 2
-    gain = np.linalg.solve(covariance + np.diag(1 / weight), covariance)
-    error_px = np.sqrt(np.maximum(np.diag(covariance) - (covariance * gain).sum(axis=0), 0))
-    return dict(zip(chain.tolist(), zip(said_px @ gain, error_px, strict=True), strict=True))
-
-
-def _walked(likely: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    """What all the other minutes say of each one's lead: forwards along the walk, and back."""
-    others = np.ones_like(likely)
-    for order, steps in ((np.arange(len(likely)), spreads), (np.arange(len(likely))[::-1], spreads[::-1])):
-        message = np.ones(likely.shape[1])
-        for before, after, spread in zip(order, order[1:], steps, strict=False):
-            message = ndimage.gaussian_filter1d(message * likely[before], spread, mode="constant", truncate=6) + 1e-30
-            message /= message.sum()
-            others[after] *= message
-    return others
-
-
-def _moments(belief: np.ndarray, leads_px: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    belief = belief / belief.sum(axis=1, keepdims=True)
-    mean_px = belief @ leads_px
-    return mean_px, np.maximum(belief @ leads_px**2 - mean_px**2, 0) + (leads_px[1] - leads_px[0]) ** 2 / 12

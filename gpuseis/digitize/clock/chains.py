@@ -4,13 +4,15 @@ Marks are numbered by distance and never by count, so a missed or a false one sh
 logarithm of its odds against chance, so a tangle, which has a peak wherever one is wanted, earns nothing.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 import numpy as np
-from numba import njit
 
+from gpuseis.backend.kernel import kernel, on_host
 from gpuseis.digitize.clock.evidence import Peaks
+from gpuseis.series import median, quantile
 
 MOST_MISSED = 8  # marks in a row; after more, the chain starts afresh
 USUAL_RANK = 0.35  # of each minute's highest peak: below the median, as in a tangle the highest is no mark
@@ -55,7 +57,7 @@ def chain_marks(peaks: Peaks, minute_px: float, followed_px: int, spread: float 
     """The best chains for about `minute_px`, given the length of all the lines."""
     highest = _highest_peaks(peaks, minute_px)
     trials = [
-        _chained(peaks, side, float(np.quantile(own, USUAL_RANK)), minute_px, followed_px, spread)
+        _chained(peaks, side, quantile(own, USUAL_RANK), minute_px, followed_px, spread)
         for side in (1, -1)
         if (own := side * highest[side * highest > 0]).size > (1 - CLEAR_MAJORITY) * highest.size
     ]
@@ -70,27 +72,24 @@ def _chained(peaks: Peaks, side: int, height: float, minute_px: float, followed_
     flawless = np.log(T_PEAK / spread)
     rivals = _rivals(row, x_px, likeness, minute_px / 2)
     worth = flawless + np.log(likeness / rivals)
-    parts, odds = [], 0.0
-    for own in np.split(np.arange(row.size), np.flatnonzero(np.diff(row)) + 1):
-        chosen, steps, total = _best_chains(x_px[own], worth[own], minute_px, spread, flawless)
-        odds += total
-        for part in np.split(np.arange(chosen.size), np.flatnonzero(steps == 0)[1:]):
-            if part.size > 1:
-                parts.append((own[chosen[part]], np.cumsum(steps[part])))
-    usual_rivals = np.median(np.concatenate([[1], *(rivals[at] for at, _ in parts)]))
-    weight = np.minimum((usual_rivals + 1) / rivals, 1) ** 2 / (1 + (np.log(clarity) / CLARITY_SPREAD) ** 2)
-    chains = [Chain(int(row[at[0]]), minute, x_px[at], weight[at]) for at, minute in parts]
+    chosen, steps, odds = _best_chains(row, x_px, worth, minute_px, spread, flawless)
+    kept = (steps > 0) | (np.append(steps[1:], 0) > 0)  # one mark is no chain
+    chosen, steps = chosen[kept], steps[kept]
+    usual_rivals, rivals, x_px = median(np.append(rivals[chosen], 1)), rivals[chosen], x_px[chosen]
+    weight = np.minimum((usual_rivals + 1) / rivals, 1) ** 2 / (1 + (np.log(clarity[chosen]) / CLARITY_SPREAD) ** 2)
+    parts, minute = pairwise([*np.flatnonzero(steps == 0).tolist(), steps.size]), np.cumsum(steps)
+    chains = [Chain(int(row[chosen[a]]), minute[a:b] - minute[a], x_px[a:b], weight[a:b]) for a, b in parts]
     share = odds * minute_px / (followed_px * flawless)
     if chains:
-        lengths_px = np.concatenate([np.diff(chain.x_px) / np.diff(chain.minute) for chain in chains])
+        lengths_px = np.diff(x_px)[steps[1:] > 0] / steps[steps > 0]
         minute_px = float(np.mean(lengths_px))
-        spread = max(float(np.quantile(np.abs(lengths_px / minute_px - 1), 2 / 3)), LEAST_SPREAD)
+        spread = max(quantile(np.abs(lengths_px / minute_px - 1), 2 / 3), LEAST_SPREAD)
     return Chained(minute_px, spread, chains, side, height, odds, share)
 
 
 def places_of(chains: list[Chain]) -> tuple[np.ndarray, np.ndarray]:
     """The row and the column of every mark."""
-    rows = np.concatenate([np.full(chain.x_px.size, chain.row) for chain in chains])
+    rows = np.repeat([chain.row for chain in chains], [chain.x_px.size for chain in chains])
     return rows, np.concatenate([chain.x_px for chain in chains])
 
 
@@ -107,7 +106,7 @@ def _highest_peaks(peaks: Peaks, minute_px: float) -> np.ndarray:
     return peaks.score[size == np.repeat(np.maximum.reduceat(size, first), np.diff(first, append=size.size))]
 
 
-@njit(cache=True, nogil=True)
+@on_host
 def _rivals(row: np.ndarray, x_px: np.ndarray, likeness: np.ndarray, reach_px: float) -> np.ndarray:
     """How many peaks nearby, itself included, are about as much like a mark as each."""
     count = np.ones(row.size)
@@ -120,24 +119,29 @@ def _rivals(row: np.ndarray, x_px: np.ndarray, likeness: np.ndarray, reach_px: f
     return count
 
 
-@njit(cache=True, nogil=True)
 def _best_chains(
-    x_px: np.ndarray, worth: np.ndarray, minute_px: float, spread: float, flawless: float
+    row: np.ndarray, x_px: np.ndarray, worth: np.ndarray, minute_px: float, spread: float, flawless: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Viterbi search among one line's peaks.
+    """The peaks that are chosen, the minutes since the one before each (0 starts a chain), and the odds."""
+    chosen, work = np.zeros(row.size, bool), (np.zeros(row.size), np.full(row.size, -1), np.zeros(row.size, np.int64))
+    lines = pairwise([0, *(np.flatnonzero(np.diff(row)) + 1).tolist(), row.size])
+    odds = sum(_search(x_px, worth, line, (minute_px, spread, float(flawless)), work, chosen) for line in lines)
+    return np.flatnonzero(chosen), work[2][chosen], odds
 
-    Returns those chosen, the minutes since the one before (0 starts a chain), and the odds.
-    """
-    total, before, step = np.zeros(x_px.size), np.full(x_px.size, -1), np.zeros(x_px.size, np.int64)
-    ended, best_ended, last = 0, -1, -1  # the best chain that stopped over two minutes ago, and the best of all
-    for i in range(x_px.size):
+
+@kernel
+def _search(x_px: np.ndarray, worth: np.ndarray, line: tuple, drum: tuple, work: tuple, chosen: np.ndarray) -> float:
+    """Viterbi's, among one line's peaks."""
+    (first, end), (minute_px, spread, flawless), (total, before, step) = line, drum, work
+    ended, best_ended, last = first, -1, -1  # the best chain that stopped over two minutes ago, and the best of all
+    for i in range(first, end):
         while x_px[i] - x_px[ended] > 2 * minute_px:
             best_ended = ended if best_ended < 0 or total[ended] > total[best_ended] else best_ended
             ended += 1
         best = -FIRST_START_COST - flawless  # the first mark could lie anywhere, so earns nothing for its place
         if best_ended >= 0 and total[best_ended] - RESTART_COST - flawless > best:
             best, before[i] = total[best_ended] - RESTART_COST - flawless, best_ended
-        for j in range(i - 1, -1, -1):
+        for j in range(i - 1, first - 1, -1):
             minutes = (x_px[i] - x_px[j]) / minute_px
             whole = int(minutes + 0.5)
             if whole > MOST_MISSED:
@@ -146,14 +150,13 @@ def _best_chains(
                 continue
             slack = whole**SPREAD_GROWTH
             error = (minutes - whole) / (spread * slack)
-            linked = total[j] - np.log(slack * (1 + error**2 / 3) ** 2) - MISS_COST * (whole - 1)
+            linked = total[j] - math.log(slack * (1 + error**2 / 3) ** 2) - MISS_COST * (whole - 1)
             if linked > best:
                 best, before[i], step[i] = linked, j, whole
         total[i] = best + worth[i]
         if total[i] > (total[last] if last >= 0 else 0):
             last = i
-    chosen, count, i = np.empty(x_px.size, np.int64), 0, last
-    while i >= 0:
-        count += 1
-        chosen[-count], i = i, before[i]
-    return chosen[x_px.size - count :], step[chosen[x_px.size - count :]], total[last] if last >= 0 else 0.0
+    odds = total[last] if last >= 0 else 0.0
+    while last >= 0:
+        chosen[last], last = True, before[last]
+    return odds

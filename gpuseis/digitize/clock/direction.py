@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.digitize.clock.absolute import NOTED_SLACK_S, Clock, Ends, Noted
+from gpuseis.digitize.clock.absolute import Clock, Ends, Noted
 from gpuseis.digitize.clock.ends import WIDE_BREAK, ink_ends_px
 from gpuseis.digitize.clock.helix import Helix
 from gpuseis.digitize.clock.hours import Hours, off_the_hour
@@ -14,6 +14,7 @@ from gpuseis.digitize.clock.marks import Marks
 from gpuseis.digitize.lines import Tracing
 from gpuseis.errors import SheetError
 from gpuseis.instruments import Drum
+from gpuseis.timebase import NOTED_SLACK_S
 
 LEAST_TURNS, WHOLE_LINES = 3, 0.25  # it takes this many turns, and this share of them, to show where whole lines end
 SOME_LINES = 16  # besides the first and the last, are enough for that

@@ -9,6 +9,7 @@ from gpuseis.digitize.clock.paper import Paper
 from gpuseis.digitize.clock.speed import Span
 from gpuseis.digitize.lines import Tracing
 from gpuseis.instruments import Drum
+from gpuseis.series import runs_of
 
 WIDE_BREAK = 0.5  # minutes; a title on a line's row lies beyond such a break
 # A row that is this steep over this share of the record's width is a turn of the drum; a title has less.
@@ -58,9 +59,8 @@ def _untimed_rows(tracing: Tracing, marks: Marks, row: int, step: int) -> list[i
 
 def ink_ends_px(tracing: Tracing, span: Span) -> tuple[float, float]:
     """The ends of the line that carries these marks."""
-    columns = np.flatnonzero(tracing.followed[span.row])
-    marked_px = span.x_px[span.marked]
-    breaks = np.flatnonzero(np.diff(columns) > WIDE_BREAK * np.diff(span.x_px).mean())
-    begins, ends = columns[np.append(0, breaks + 1)], columns[np.append(breaks, -1)]
+    (begins, ends), marked_px = runs_of(tracing.followed[span.row]).T, span.ends_px
+    wide = begins[1:] - ends[:-1] + 1 > WIDE_BREAK * span.minute_px
+    begins, ends = begins[np.append(True, wide)], ends[np.append(wide, True)] - 1
     begin = begins[max(np.searchsorted(begins, marked_px[0], "right") - 1, 0)]
     return float(begin), float(ends[min(np.searchsorted(ends, marked_px[-1]), ends.size - 1)])

@@ -1,7 +1,9 @@
 """Number the minutes along the whole helix, across the cut between turns and across any outage."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,17 @@ EDGE_MINUTES = 6.0  # a pulse can hide the marks of the first few
 WIDEST = 1.1  # times line_minutes, plus one minute
 
 
+class Places(NamedTuple):
+    """Those of all the spans, end to end."""
+
+    span: np.ndarray
+    row: np.ndarray
+    minute: np.ndarray  # along the helix
+    x_px: np.ndarray
+    marked: np.ndarray
+    error_px: np.ndarray
+
+
 @dataclass(frozen=True)
 class Helix:
     """Spans in order of time."""
@@ -30,6 +43,14 @@ class Helix:
     turn_minutes: float
     miscounted: bool  # across lines with no marks, the marks fit one turn more or less, and not the count of rows
 
+    @cached_property
+    def places(self) -> Places:
+        sizes = np.array([span.x_px.size for span in self.spans])
+        span = np.repeat(np.arange(sizes.size), sizes)
+        minute = np.arange(span.size) + (self.first_minute - np.cumsum(sizes) + sizes)[span]
+        joined = (np.concatenate([getattr(one, name) for one in self.spans]) for name in Places._fields[3:])
+        return Places(span, np.array([one.row for one in self.spans])[span], minute, *joined)
+
 
 def join_spans(spans: list[Span], drum: Drum, minute_px: float, lined: np.ndarray) -> Helix:
     """A turn is the same length of paper every time, which the marks on neighbouring lines give to within a minute.
@@ -38,11 +59,11 @@ def join_spans(spans: list[Span], drum: Drum, minute_px: float, lined: np.ndarra
     """
     sign = 1 if drum.line_order == "down" else -1
     spans = sorted(spans, key=lambda span: (sign * span.row, span.x_px[0]))
-    usual = np.quantile([span.marked.sum() for span in spans], FULL_LINE) if spans else 0
+    usual = np.quantile([span.found.size for span in spans], FULL_LINE) if spans else 0
     strong = [span for span in spans if _is_strong(span, usual)]
     if not strong:
         raise SheetError("too few minute marks were found to time the sheet")
-    width = max(np.ptp(span.x_px[span.marked]) for span in strong) / minute_px
+    width = max(span.ends_px[1] - span.ends_px[0] for span in strong) / minute_px
     if width > WIDEST * drum.line_minutes + 1:
         raise SheetError(
             f"a line holds {width:.0f} minutes, but line_minutes is {drum.line_minutes:g}; "
@@ -51,12 +72,12 @@ def join_spans(spans: list[Span], drum: Drum, minute_px: float, lined: np.ndarra
     turn_minutes, slack = _measure_turn(strong, max(drum.line_minutes, width), minute_px)
 
     left_px, right_px = (
-        min(span.x_px[span.marked][0] for span in strong),
-        max(span.x_px[span.marked][-1] for span in strong),
+        min(span.ends_px[0] for span in strong),
+        max(span.ends_px[1] for span in strong),
     )
 
     def at_an_edge(span: Span) -> bool:
-        first_px, last_px = span.x_px[span.marked][[0, -1]]
+        first_px, last_px = span.ends_px
         return min(first_px - left_px, right_px - last_px) < EDGE_MINUTES * minute_px
 
     def belongs(span: Span) -> bool:
@@ -73,7 +94,7 @@ def join_spans(spans: list[Span], drum: Drum, minute_px: float, lined: np.ndarra
     first_minute, section, miscounted = [0], [0], False
     for before, after in pairwise(spans):
         distance, turns = _distance(before, after, turn_minutes, minute_px), abs(after.row - before.row)
-        last, first = np.flatnonzero(before.marked)[-1], np.flatnonzero(after.marked)[0]
+        last, first = before.found[-1], after.found[0]
         first_minute.append(first_minute[-1] + last + round(distance) - first)
         allowed = SURE_JOINT if turns <= 1 else max(slack, CLOSE_JOINT / 2) * turns
         section.append(section[-1] + (not _miss(distance) < allowed <= SURE_JOINT))
@@ -89,14 +110,14 @@ def _miss(minutes: float) -> float:
 
 def _is_strong(span: Span, usual_count: float) -> bool:
     """Enough marks, close enough together, that chance cannot have lined them up."""
-    found = np.flatnonzero(span.marked)
+    found = span.found
     enough = found.size >= max(min(STRONG_MARKS, STRONG_SHARE * usual_count), 2)
-    return bool(enough and found.size >= STRONG_DENSITY * (np.ptp(found) + 1))
+    return bool(enough and found.size >= STRONG_DENSITY * (found[-1] - found[0] + 1))
 
 
 def _distance(before: Span, after: Span, turn_minutes: float, minute_px: float) -> float:
     """Minutes of paper from the last mark of one span to the first of the next."""
-    along = (after.x_px[after.marked][0] - before.x_px[before.marked][-1]) / minute_px
+    along = (after.ends_px[0] - before.ends_px[1]) / minute_px
     return float(along + abs(after.row - before.row) * turn_minutes)
 
 

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from gpuseis.backend.kernel import kernel
+from gpuseis.digitize.clock.chains import places_of
 from gpuseis.digitize.clock.evidence import missing_ink
 from gpuseis.digitize.clock.helix import Helix
 from gpuseis.digitize.clock.marks import Marks
 from gpuseis.digitize.clock.paper import Paper
-from gpuseis.digitize.clock.speed import Span
 from gpuseis.digitize.lines import Tracing
 from gpuseis.instruments import Drum
-from gpuseis.series import runs_of
+from gpuseis.series import median, runs_of
 
 NEIGHBOURS = 15  # minutes whose marks tell how much a mark's size varies there, which a tangle raises
 STANDS_OUT = 3.0  # median deviations
@@ -58,9 +59,7 @@ def find_hour_candidates(tracing: Tracing, marks: Marks, helix: Helix, paper: Pa
         return _wide_gaps(tracing, marks, helix, paper, drum)
     if drum.hour_marks == "none":
         return NONE
-    found = [_sizes(tracing, marks, span, drum) for span in helix.spans]
-    span = np.concatenate([np.full(minute.size, index) for index, (minute, _) in enumerate(found)])
-    minute, size = (np.concatenate(part) for part in zip(*found, strict=True))
+    span, minute, size = _sizes(tracing, marks, helix, drum)
     usual = np.median(size)
     size -= usual
     spread = ndimage.median_filter(np.abs(size), NEIGHBOURS, mode="mirror")
@@ -77,25 +76,36 @@ def find_hour_candidates(tracing: Tracing, marks: Marks, helix: Helix, paper: Pa
     return Candidates(span[large], minute[large].astype(float), weight, none, none, places=places)
 
 
-def _window_sums(values: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray) -> np.ndarray:
-    """Sums of one line's values between fractional columns."""
-    columns = np.floor(begin_px)[:, None] + np.arange(int(np.max(end_px - begin_px)) + 3)
-    covered = np.clip(np.minimum(columns + 0.5, end_px[:, None]) - np.maximum(columns - 0.5, begin_px[:, None]), 0, 1)
-    inside = (columns >= 0) & (columns < values.size)
-    return (values.take(columns.astype(int), mode="clip") * covered * inside).sum(axis=1)
+def _window_sums(values: np.ndarray, row: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray) -> np.ndarray:
+    """Sums along the lines between fractional columns."""
+    sums = np.zeros(row.size)
+    _sum_windows(values, row, begin_px, end_px, sums)
+    return sums
 
 
-def _sizes(tracing: Tracing, marks: Marks, span: Span, drum: Drum) -> tuple[np.ndarray, np.ndarray]:
-    """The minutes of a span that have their line, and the size of the mark at each."""
-    followed, bulk = tracing.followed[span.row], marks.bulk[span.row]
-    minute = np.flatnonzero((np.interp(span.x_px, np.arange(bulk.size), followed, 0, 0) > 0) | span.marked)
+@kernel
+def _sum_windows(
+    values: np.ndarray, row: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray, sums: np.ndarray
+) -> None:
+    for at in range(row.size):
+        for x in range(max(int(begin_px[at]), 0), min(int(end_px[at]) + 2, values.shape[1])):
+            sums[at] += values[row[at], x] * max(min(x + 0.5, end_px[at]) - max(x - 0.5, begin_px[at]), 0.0)
+
+
+def _sizes(tracing: Tracing, marks: Marks, helix: Helix, drum: Drum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The places that have their line, by span and by minute within it, and the size of the mark at each."""
+    (span, row, minute, x_px, marked, _), last = helix.places, marks.bulk.shape[1] - 1
+    beside = np.clip([np.floor(x_px), np.ceil(x_px)], 0, last).astype(int)
+    lined = (tracing.followed[row, beside].any(axis=0) & (x_px >= 0) & (x_px <= last)) | marked
+    span, row, minute, x_px = (own[lined] for own in (span, row, minute - helix.first_minute[span], x_px))
     if drum.marks == "offset":
-        return minute, np.interp(span.x_px[minute], np.arange(bulk.size), bulk)
+        return span, minute, _window_sums(marks.bulk, row, x_px - 0.5, x_px + 0.5)
     second_px, margin_px = marks.minute_px / 60, tracing.skeleton.width_px / 2
-    begin_px = span.x_px[minute] - drum.minute_mark_s / 2 * second_px
+    begin_px = x_px - drum.minute_mark_s / 2 * second_px
     if drum.marks == "gap":
         begin_px = begin_px - (drum.long_mark_s - drum.minute_mark_s) * second_px
-    return minute, _window_sums(bulk, begin_px - margin_px, begin_px + drum.long_mark_s * second_px + margin_px)
+    end_px = begin_px + drum.long_mark_s * second_px + margin_px
+    return span, minute, _window_sums(marks.bulk, row, begin_px - margin_px, end_px)
 
 
 def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum: Drum) -> Candidates:
@@ -105,35 +115,37 @@ def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum:
     rim_px, eaten_px = RIM * width_px, EATEN * width_px
     if drum.marks == "gap":
         half_px = drum.minute_mark_s / 2 * second_px + rim_px / 2
-        widths = [_window_sums(missing[one.row], one.x_px - half_px, one.x_px + half_px) for one in marks.chains[::4]]
-        eaten_px = drum.minute_mark_s * second_px - float(np.median(np.concatenate(widths)))
+        row, x_px = places_of(marks.chains[::4])
+        eaten_px = drum.minute_mark_s * second_px - median(_window_sums(missing, row, x_px - half_px, x_px + half_px))
     shortest_s = max(GAP_SHARE[0] * drum.long_mark_s, GAP_MINUTE_MARKS * drum.minute_mark_s)
-    found = []
-    for number, span in enumerate(helix.spans):
-        blank = np.where(tracing.followed[span.row], missing[span.row], 1)
-        edges = runs_of(blank > BLANK) - 0.5
-        length_s = (edges[:, 1] - edges[:, 0] + eaten_px) / second_px
-        wide = (length_s > shortest_s) & (length_s < GAP_SHARE[1] * drum.long_mark_s)
-        left, right = edges[wide & (edges[:, 0] > span.x_px[0]) & (edges[:, 1] < span.x_px[-1])].T
-        if left.size:
-            middle = (left + right) / 2
-            left = middle - _window_sums(blank, left - rim_px, middle) - eaten_px / 2
-            right = middle + _window_sums(blank, middle, right + rim_px) + eaten_px / 2
-            begin, end = (
-                span.minute_at(paper.along(span.row, x_px + reach, x_px) - paper.mark_to_minute_px)
-                for x_px, reach in ((left, -rim_px), (right, rim_px))
-            )
-            found.append(np.array([np.full(left.size, number), begin, end, np.full(left.size, span.row), middle]))
-    if not found:
+    blank, columns = np.where(tracing.followed, missing, np.float32(1)), missing.shape[1]
+    row, first = np.divmod((edges := runs_of((blank > BLANK).ravel()))[:, 0], columns)
+    left, right = first - 0.5, first + np.diff(edges)[:, 0] - 0.5
+    length_s = (right - left + eaten_px) / second_px
+    wide = np.flatnonzero((length_s > shortest_s) & (length_s < GAP_SHARE[1] * drum.long_mark_s))
+    own_row, least, most = np.array([(span.row, span.x_px[0], span.x_px[-1]) for span in helix.spans]).T[..., None]
+    index, at = np.nonzero(
+        (row[wide] == own_row) & (left[wide] > least) & (right[wide] < np.minimum(most, columns - 1))
+    )
+    if not index.size:
         return NONE
-    index, begin, end, row, x_px = np.concatenate(found, axis=1)
+    row, left, right = (own[wide[at]] for own in (row, left, right))
+    x_px = (left + right) / 2
+    left = x_px - _window_sums(blank, row, left - rim_px, x_px) - eaten_px / 2
+    right = x_px + _window_sums(blank, row, x_px, right + rim_px) + eaten_px / 2
+    ends_px = np.array([paper.along(row, left - rim_px, left), paper.along(row, right + rim_px, right)])
+    for number in np.unique(index):
+        ends_px[:, index == number] = helix.spans[number].minute_at(
+            ends_px[:, index == number] - paper.mark_to_minute_px
+        )
+    begin, end = ends_px
     if drum.line_minutes < CREASE_LINE_MINUTES:  # it is a crease, or the clamp
         crease = ((np.abs(row[:, None] - row) == 1) & (np.abs(x_px[:, None] - x_px) < CREASE_S * second_px)).any(axis=1)
         index, begin, end = index[~crease], begin[~crease], end[~crease]
     clean = tracing.backend.download(tracing.lines.clean)
     stormy = bool(np.count_nonzero(clean) < CLEAN_SHARE * np.count_nonzero(tracing.followed))
-    edge, masked = _hour_edge(begin, end, _likely(helix.first_minute[index.astype(int)] + end), drum, stormy)
-    return Candidates(index.astype(int), edge, np.ones(edge.size), 60 * (end - begin), (begin + end) / 2 - edge, masked)
+    edge, masked = _hour_edge(begin, end, _likely(helix.first_minute[index] + end), drum, stormy)
+    return Candidates(index, edge, np.ones(edge.size), 60 * (end - begin), (begin + end) / 2 - edge, masked)
 
 
 def _likely(minute: np.ndarray) -> np.ndarray:

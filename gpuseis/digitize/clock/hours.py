@@ -77,7 +77,7 @@ def settle_hours(helix: Helix, candidates: Candidates, first_ink: float, noted_s
             replace(helix, first_minute=first_minute), candidates, minute[group][0], count, leeway
         )
     if not believed:
-        marks = np.bincount(helix.section, [span.marked.sum() for span in helix.spans])
+        marks = np.bincount(helix.section, [span.found.size for span in helix.spans])
         return Hours(helix, np.zeros(0, int), np.zeros(0), 0.0, 0.0, helix.section != marks.argmax())
     first_minute, unsure = _tie_sections(helix, first_minute, candidates, float(minute[group][0]))
     group = _largest_group(along(first_minute), weight)
@@ -98,7 +98,7 @@ def _beyond_chance(helix: Helix, candidates: Candidates, hour: float, votes: flo
         own = (helix.first_minute[places.span] + places.minute - round(hour)) % 60 == 0
         visible, chance = int(own.sum()), 60 * special.gammaincc(max(own.sum(), 1), places.surprise[own].sum())
     else:  # one gap sets the hour, and the others must hit the same few seconds of it
-        ends = helix.first_minute[:, None] + [np.flatnonzero(span.marked)[[0, -1]] for span in helix.spans]
+        ends = helix.first_minute[:, None] + [span.found[[0, -1]] for span in helix.spans]
         visible = max(int(np.diff(np.floor((ends - hour + [-0.5, 0.5]) / 60)).sum()), round(votes))
         hit = min((candidates.span.size - 1) * 2 * AGREE_MINUTES / np.sum(np.diff(ends) + 1), 1.0)
         chance = candidates.span.size / votes * special.bdtrc(round(votes) - 2, visible - 1, hit)

@@ -163,7 +163,7 @@ def _trials(tracing: Tracing, drum: Drum, extent: Extent, middles: Middles | Non
             return
         for evidence in _evidence(tracing, drum, middles, mark_px):
             peaks = find_peaks(tracing.backend, evidence)
-            for minute_px in candidates_px(peaks, extent.followed_px, shortest_px, end_px):
+            for minute_px in candidates_px(tracing.backend, peaks, extent.followed_px, shortest_px, end_px):
                 yield _Trial(chain_marks(peaks, minute_px, extent.followed_px), evidence, peaks)
         shortest_px, likeliest_px = end_px, 2 * likeliest_px
 

@@ -1,17 +1,20 @@
 """The geometry of the paper: each line's zero, the scale, the pen's arc, and where a mark puts its minute."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
 from gpuseis.backend import get_backend
+from gpuseis.backend.kernel import kernel
 from gpuseis.digitize.clock.marks import Marks
 from gpuseis.digitize.clock.scale import helix_shear
+from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Swung, Tracing
+from gpuseis.digitize.smoothing import bridged
 from gpuseis.instruments import Drum
+from gpuseis.series import median
 
 ZERO_MINUTES = 11  # a line's zero is its median over about this long, which a calibration pulse cannot move
 ZERO_BLUR_MINUTES, LEAST_MINUTES = 2, 3
@@ -22,10 +25,22 @@ BEND_DOUBT = 0.01  # of a minute's weight holds the bend at nothing, where no li
 SPIKE_REACH_S, SPIKE_LINES, STEP_PX, FOOT, STROKE_ADDS = 2.0, 16, 0.25, 0.2, 0.8
 
 
+class Zero(NamedTuple):
+    """Each line's, in the middle of each block of columns, from one block before the first."""
+
+    levels_px: np.ndarray
+    block: int
+
+    def at(self, row: np.ndarray | int, column: np.ndarray) -> np.ndarray:
+        place = (column + 0.5) / self.block + 0.5
+        before = place.astype(int)
+        return self.levels_px[row, before] * (before + 1 - place) + self.levels_px[row, before + 1] * (place - before)
+
+
 @dataclass(frozen=True)
 class Paper:
     y_px: np.ndarray  # the lines' curves
-    zero_px: np.ndarray
+    zero: Zero
     minute_px: float
     px_mm: float  # across the lines
     shear: float  # columns that a point moves along for each pixel of deflection
@@ -35,9 +50,9 @@ class Paper:
     beside_px: float  # from its middle to where the wave under it is read, as a line may have been followed up a mark
     swung: Swung | None
 
-    def up_px(self, row: np.ndarray | int, column: np.ndarray | slice) -> np.ndarray:
+    def up_px(self, row: np.ndarray | int, column: np.ndarray) -> np.ndarray:
         """Deflection towards the top of the sheet; 0 where the line is absent."""
-        up_px = self.zero_px[row, column] - self.y_px[row, column]
+        up_px = self.zero.at(row, column) - self.y_px[row, column]
         return np.where(up_px == up_px, up_px, 0)
 
     def displaced_px(self, up_px: np.ndarray) -> np.ndarray:
@@ -46,17 +61,17 @@ class Paper:
             return self.shear * up_px
         return self.shear * up_px + self.arm_px * (1 - np.sqrt(np.maximum(1 - (up_px / self.arm_px) ** 2, 0)))
 
-    def row_displaced_px(self, row: np.ndarray | int, column: np.ndarray | slice) -> np.ndarray:
+    def row_displaced_px(self, row: np.ndarray | int, column: np.ndarray) -> np.ndarray:
         """Of a line's curve at these columns, less what was taken out where it swings."""
         up_px = self.up_px(row, column)
         taken_px = self.swung.where[row, column] * self.swung.thrown_px(up_px) if self.swung else 0
         return (self.displaced_px(up_px) - taken_px).astype(np.float32)
 
-    def along(self, row: int, read_px: np.ndarray, x_px: np.ndarray) -> np.ndarray:
+    def along(self, row: np.ndarray | int, read_px: np.ndarray, x_px: np.ndarray) -> np.ndarray:
         """Where ink at `x_px` would lie with no deflection, taking the deflection from the columns `read_px`."""
         return x_px - self.row_displaced_px(row, np.clip(np.rint(read_px).astype(int), 0, self.y_px.shape[1] - 1))
 
-    def mark_displaced_px(self, row: int, x_px: np.ndarray) -> np.ndarray:
+    def mark_displaced_px(self, row: np.ndarray | int, x_px: np.ndarray) -> np.ndarray:
         """How far the wave under each mark throws it along the line."""
         return x_px - (self.along(row, x_px - self.beside_px, x_px) + self.along(row, x_px + self.beside_px, x_px)) / 2
 
@@ -69,7 +84,7 @@ def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
         mark_px = _spike_length_px(tracing, marks)
     return Paper(
         tracing.y_px,
-        _zero_px(tracing, marks.minute_px),
+        _zero(tracing, marks.minute_px),
         marks.minute_px,
         px_mm,
         helix_shear(tracing, marks.minute_px, drum),
@@ -81,24 +96,40 @@ def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
     )
 
 
-def _zero_px(tracing: Tracing, minute_px: float) -> np.ndarray:
-    y_px, followed = tracing.y_px, tracing.followed
+def _zero(tracing: Tracing, minute_px: float) -> Zero:
+    y_px, host = tracing.y_px, get_backend("cpu")
     block = max(min(round(minute_px), y_px.shape[1]), 1)
     blocks = y_px.shape[1] // block
-    means = y_px[:, : blocks * block].reshape(len(y_px), blocks, block).mean(axis=-1)
-    levels_px = np.zeros(means.shape, np.float32)
-    for row in np.flatnonzero(followed.any(axis=1)):
-        whole = np.isfinite(means[row])
-        if whole.sum() < LEAST_MINUTES:
-            levels_px[row] = np.nanmedian(y_px[row])
-        else:
-            level_px = ndimage.median_filter(means[row, whole], ZERO_MINUTES, mode="mirror")
-            levels_px[row] = np.interp(np.arange(blocks), np.flatnonzero(whole), level_px)
-    levels_px = get_backend("cpu").gaussian(levels_px, ZERO_BLUR_MINUTES)
+    lap("clock")
+    means = tracing.backend.download(
+        tracing.lines.y_px[:, : blocks * block].reshape(len(y_px), blocks, block).mean(axis=-1)
+    )
+    lap("lines")
+    levels_px, whole = np.full_like(means, np.nan), np.isfinite(means)
+    _running_medians(means, np.empty(blocks, np.int64), np.empty(ZERO_MINUTES, np.float32), levels_px)
+    for row in np.flatnonzero((whole.sum(axis=1) < LEAST_MINUTES) & tracing.followed.any(axis=1)):
+        levels_px[row] = median(y_px[row][np.isfinite(y_px[row])])
+    levels_px = host.gaussian(bridged(host, levels_px), ZERO_BLUR_MINUTES)
     at = np.arange(-1, blocks + 2)  # of blocks, reaching past both edges
     levels_px = levels_px[:, np.clip(at, 0, blocks - 1)] + _shared_bend_px(means - levels_px, at)
-    zero_px = cv2.resize(levels_px.astype(np.float32), None, fx=block, fy=1, interpolation=cv2.INTER_LINEAR)
-    return np.ascontiguousarray(zero_px[:, block : block + y_px.shape[1]])
+    return Zero(levels_px.astype(np.float32), block)
+
+
+@kernel
+def _running_medians(means: np.ndarray, known: np.ndarray, near: np.ndarray, out: np.ndarray) -> None:
+    """Over the values of each row that are not NaN, mirrored at its ends."""
+    for row in range(len(means)):
+        count = 0
+        for at in range(means.shape[1]):
+            known[count], count = at, count + (means[row, at] == means[row, at])
+        for at in range(count if count > 1 else 0):
+            for k in range(near.size):
+                folded = (at + k - near.size // 2) % (2 * count - 2)
+                value, slot = means[row, known[min(folded, 2 * count - 2 - folded)]], k
+                while slot and near[slot - 1] > value:
+                    near[slot], slot = near[slot - 1], slot - 1
+                near[slot] = value
+            out[row, known[at]] = near[near.size // 2]
 
 
 def _shared_bend_px(left_px: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -7,10 +7,13 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
+from gpuseis.backend import Backend
 from gpuseis.digitize.clock.chains import Chained
 from gpuseis.digitize.clock.evidence import Peaks
+from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.instruments import Drum
+from gpuseis.series import quantile
 
 INKED_SHARE = 0.3  # a column or a row is part of the record if it has this share of the most line that any has
 PEAKS_A_MINUTE = 1.5  # the highest peaks that are correlated: enough to hold every mark
@@ -38,7 +41,11 @@ class Extent:
     left_px: int
     right_px: int
     rows: np.ndarray  # those with a fair amount of line
-    followed_px: int  # the length of all lines
+    by_row: np.ndarray  # the length of each line
+
+    @property
+    def followed_px(self) -> int:
+        return int(self.by_row.sum())
 
     @property
     def span_px(self) -> int:
@@ -46,9 +53,12 @@ class Extent:
 
 
 def measure_extent(tracing: Tracing) -> Extent:
-    by_column, by_row = (np.count_nonzero(tracing.followed, axis=axis) for axis in (0, 1))
+    followed = tracing.lines.followed.view(np.uint8)
+    by_column, by_row = tracing.backend.fetch(
+        followed.sum(axis=0, dtype=np.int16), followed.sum(axis=1, dtype=np.int32)
+    )
     columns, rows = (np.flatnonzero(count >= INKED_SHARE * count.max()) for count in (by_column, by_row))
-    return Extent(int(columns[0]), int(columns[-1]), rows, int(by_row.sum()))
+    return Extent(int(columns[0]), int(columns[-1]), rows, by_row)
 
 
 def helix_shear(tracing: Tracing, minute_px: float, drum: Drum) -> float:
@@ -59,7 +69,9 @@ def helix_shear(tracing: Tracing, minute_px: float, drum: Drum) -> float:
     return (-1 if drum.line_order == "down" else 1) * tracing.rows.pitch_px / (drum.line_minutes * minute_px)
 
 
-def candidates_px(peaks: Peaks, followed_px: int, shortest_px: float, longest_px: float) -> list[float]:
+def candidates_px(
+    backend: Backend, peaks: Peaks, followed_px: int, shortest_px: float, longest_px: float
+) -> list[float]:
     """The strong peaks in the autocorrelation of the likely marks, shortest first."""
     likely = np.argsort(-np.abs(peaks.score))[: int(PEAKS_A_MINUTE * followed_px / shortest_px) + 2]
     if likely.size < 3 or longest_px <= shortest_px:
@@ -69,10 +81,13 @@ def candidates_px(peaks: Peaks, followed_px: int, shortest_px: float, longest_px
     margin = np.exp(LAG_STEP * BROAD_STEPS)
     size = scipy.fft.next_fast_len(int((x_px.max() + margin * longest_px) / bin_px) + 4, real=True)
     comb = np.zeros((int(row.max()) + 1, size), np.float32)
-    comb[row, np.round(x_px / bin_px).astype(int)] = np.minimum(score / np.quantile(score, FULL_QUANTILE), 1) ** 2
+    comb[row, np.round(x_px / bin_px).astype(int)] = np.minimum(score / quantile(score, FULL_QUANTILE), 1) ** 2
     crowd = comb.sum(axis=1, keepdims=True)  # one row full of peaks would otherwise outweigh all the others
-    comb /= np.maximum(crowd / np.quantile(crowd[crowd > 0], FULL_QUANTILE), 1)
-    pairs = scipy.fft.irfft((np.abs(scipy.fft.rfft(comb)) ** 2).sum(axis=0), size)
+    comb /= np.maximum(crowd / quantile(crowd[crowd > 0], FULL_QUANTILE), 1)
+    lap("chains")
+    spectra = backend.fft.rfft(backend.upload(comb))
+    pairs = backend.download(backend.fft.irfft((spectra.real**2 + spectra.imag**2).sum(axis=0), size))
+    lap("marks")
     edges_px = np.exp(np.arange(np.log(shortest_px / margin), np.log(longest_px * margin), LAG_STEP))
     lags_px = np.sqrt(edges_px[1:] * edges_px[:-1])
     summed = np.diff(np.interp(edges_px / bin_px, np.arange(size) + 0.5, np.cumsum(pairs)))

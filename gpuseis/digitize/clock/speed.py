@@ -4,16 +4,19 @@ How far the marks lead an even drum is taken for a Gaussian process, plus a jitt
 the drum wanders is measured on the sheet, so each place comes with its own error.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
-import scipy.linalg
 
+from gpuseis.backend.kernel import kernel
 from gpuseis.digitize.clock.chains import Chain
+from gpuseis.series import quantile
 
+Place = tuple[int, float, float]  # an index into a span, a column and a weight
 CARRIED = -1  # stands for the chain, and the section, of a span whose time was carried through large waves
 OVERHANG = 8  # minutes by which a fit reaches past its outermost marks
 # The speed wanders equally on three time scales. These are tried for the shortest, in minutes, and those for the
@@ -40,10 +43,24 @@ class Span:
     marked: np.ndarray  # whether a mark was found there and agrees with its neighbours
     error_px: np.ndarray  # the likely error of each place
 
+    @cached_property
+    def found(self) -> np.ndarray:
+        """The places that are marked."""
+        return self.marked.nonzero()[0]
+
+    @cached_property
+    def ends_px(self) -> tuple[float, float]:
+        """Of the first and the last of those."""
+        return float(self.x_px[self.found[0]]), float(self.x_px[self.found[-1]])
+
+    @property
+    def minute_px(self) -> float:
+        return float(self.x_px[-1] - self.x_px[0]) / (self.x_px.size - 1)
+
     def minute_at(self, x_px: np.ndarray | float) -> np.ndarray:
         """The station minute, counted from this span's first place, carried on evenly beyond its ends."""
         inside = np.clip(x_px, self.x_px[0], self.x_px[-1])
-        return np.interp(inside, self.x_px, np.arange(self.x_px.size)) + (x_px - inside) / np.diff(self.x_px).mean()
+        return np.interp(inside, self.x_px, np.arange(self.x_px.size)) + (x_px - inside) / self.minute_px
 
 
 @dataclass(frozen=True)
@@ -56,10 +73,12 @@ class Drive:
     quickest_minutes: float
 
     def shapes(self, size: int) -> np.ndarray:
-        """(minutes, shapes), in jitters: the leads are these times independent unit normals. Few are needed."""
+        """(shapes, minutes), in jitters: the leads are these times independent unit normals. Few are needed."""
         powers, vectors = _modes(size, self.quickest_minutes)
         needed = powers * self.wander**2 > LEAST_POWER
-        return np.column_stack([np.full(size, ANY_OFFSET), vectors[:, needed] * np.sqrt(powers[needed]) * self.wander])
+        return np.vstack(
+            [np.full(size, ANY_OFFSET), vectors.T[needed] * (np.sqrt(powers[needed]) * self.wander)[:, None]]
+        )
 
     def covariance_px2(self, apart: np.ndarray) -> np.ndarray:
         """Of leads that are so many whole minutes apart."""
@@ -73,15 +92,15 @@ def _by_lag(size: int, quickest_minutes: float) -> np.ndarray:
 
 @lru_cache(maxsize=32)
 def _modes(size: int, quickest_minutes: float) -> tuple[np.ndarray, np.ndarray]:
-    return np.linalg.eigh(scipy.linalg.toeplitz(_by_lag(size, quickest_minutes)))
+    return np.linalg.eigh(_by_lag(size, quickest_minutes)[np.abs(np.arange(size)[:, None] - np.arange(size))])
 
 
 def measure_drive(chains: list[Chain], minute_px: float) -> Drive:
     """The likeliest of those tried; again once false marks are weighed down, as they would pass for wander."""
     sample = sorted(chains, key=lambda chain: -chain.minute.size)[:SAMPLE_CHAINS]
-    lead_px, weight = (part[:, :SAMPLE_MARKS] for part in _as_series(sample, minute_px, 0))
+    lead_px, weight = (part[:, :SAMPLE_MARKS].copy() for part in _as_series(sample, minute_px, 0))
     bends_px = np.diff(np.where(weight > LEAST_WEIGHT, lead_px, np.nan), 2)
-    rough_px = float(np.nanquantile(np.abs(bends_px), 2 / 3)) if np.isfinite(bends_px).any() else 1.0
+    rough_px = quantile(np.abs(bends_px[np.isfinite(bends_px)]), 2 / 3) if np.isfinite(bends_px).any() else 1.0
     # To begin with, the bends are blamed on the jitter alone, of whose variance a second difference has six times.
     drive = Drive(minute_px, max(rough_px / np.sqrt(6), LEAST_JITTER_PX), *FIRST_TRIAL)
     trust = _without_outliers(lead_px, weight, drive)
@@ -91,16 +110,17 @@ def measure_drive(chains: list[Chain], minute_px: float) -> Drive:
     return max(trials, key=lambda trial: trial[0])[1]
 
 
-def fit_spans(chains: list[Chain], drive: Drive, borrowed: Sequence[np.ndarray] = ()) -> list[Span]:
-    """`borrowed` gives further places for each chain, as rows of an index into its span, a column and a weight."""
+def fit_spans(chains: list[Chain], drive: Drive, borrowed: Sequence[list[Place]] = ()) -> list[Span]:
+    """`borrowed` gives further places for each chain."""
     lead_px, weight = _as_series(chains, drive.minute_px, OVERHANG)
     own = weight > 0
     for index, places in enumerate(borrowed):
-        at, x_px, sure = places[~own[index, places[:, 0].astype(int)]].T
-        lead_px[index, at.astype(int)] = x_px - chains[index].x_px[0] - (at - OVERHANG) * drive.minute_px
-        weight[index, at.astype(int)] = sure
+        for at, place_px, sure in places:
+            if not own[index, at]:
+                lead_px[index, at] = place_px - chains[index].x_px[0] - (at - OVERHANG) * drive.minute_px
+                weight[index, at] = sure
     trust = _without_outliers(lead_px, weight, drive)
-    fitted_px, variance = _fit(lead_px, trust, drive)
+    fitted_px, variance, _ = _fit(lead_px, trust, drive)
     error_px = drive.jitter_px * np.sqrt(variance)
     spans, marked = [], own & (trust > np.maximum(weight / 2, LEAST_WEIGHT))
     for index, chain in enumerate(chains):
@@ -120,24 +140,54 @@ def _as_series(chains: list[Chain], minute_px: float, overhang: int) -> tuple[np
     return lead_px, weight
 
 
-def _normal(lead_px: np.ndarray, weight: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each chain's normal equations for the shapes' sizes."""
-    return (shapes.T * weight[:, None]) @ shapes + np.eye(shapes.shape[1]), (weight * lead_px) @ shapes
+def _fit(lead_px: np.ndarray, weight: np.ndarray, drive: Drive) -> tuple[np.ndarray, np.ndarray, float]:
+    """The likeliest leads; their variances in jitters squared; and half the logarithm of the equations' determinant."""
+    shapes, (fitted_px, variance) = np.ascontiguousarray(drive.shapes(weight.shape[1])), np.zeros((2, *weight.shape))
+    volume = _project(lead_px, weight, shapes, np.empty((len(shapes), sum(shapes.shape))), fitted_px, variance)
+    return fitted_px, variance, volume
 
 
-def _fit(lead_px: np.ndarray, weight: np.ndarray, drive: Drive) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest leads, and their variances in jitters squared."""
-    shapes = drive.shapes(weight.shape[1])
-    matrix, pull = _normal(lead_px, weight, shapes)
-    spread = shapes @ np.linalg.inv(matrix)
-    return np.einsum("cms,cs->cm", spread, pull), np.einsum("cms,ms->cm", spread, shapes)
+@kernel
+def _project(
+    lead_px: np.ndarray,
+    weight: np.ndarray,
+    shapes: np.ndarray,
+    basis: np.ndarray,
+    fitted: np.ndarray,
+    variance: np.ndarray,
+) -> float:
+    """Make the shapes orthonormal under each chain's weights, by Gram and Schmidt. Each carries its prior behind it."""
+    (count, size), volume = shapes.shape, 0.0
+    for chain in range(len(weight)):
+        sure = weight[chain]
+        for shape in range(count):
+            own, product = basis[shape], 0.0
+            for at in range(size + count):
+                own[at] = shapes[shape, at] if at < size else 1.0 * (at == size + shape)
+            for earlier in range(shape + 1):
+                other, product = basis[earlier], 0.0
+                for at in range(size):
+                    product += sure[at] * own[at] * other[at]
+                for at in range(size, size + earlier + 1):
+                    product += own[at] * other[at]
+                for at in range(size + earlier + 1 if earlier < shape else 0):
+                    own[at] -= product * other[at]
+            unit, pull, volume = 1 / math.sqrt(product), 0.0, volume + math.log(product) / 2
+            for at in range(size + count):
+                own[at] *= unit
+            for at in range(size):
+                pull += sure[at] * own[at] * lead_px[chain, at]
+            for at in range(size):
+                fitted[chain, at] += pull * own[at]
+                variance[chain, at] += own[at] ** 2
+    return volume
 
 
 def _without_outliers(lead_px: np.ndarray, weight: np.ndarray, drive: Drive) -> np.ndarray:
     """The weights, with those marks taken down that the others put elsewhere."""
     trust = weight
     for slack in range(ROUNDS, 0, -1):  # gently at first, as a false mark makes its neighbours look false too
-        fitted_px, variance = _fit(lead_px, trust, drive)
+        fitted_px, variance, _ = _fit(lead_px, trust, drive)
         others = np.maximum(1 - trust * variance, 1e-9)  # the share that the other marks have in each place
         miss2 = ((lead_px - fitted_px) / others / drive.jitter_px) ** 2
         expected = variance / others + 1 / np.maximum(weight, LEAST_WEIGHT)
@@ -150,10 +200,8 @@ def _without_outliers(lead_px: np.ndarray, weight: np.ndarray, drive: Drive) -> 
 def _likelihood(lead_px: np.ndarray, weight: np.ndarray, drive: Drive) -> tuple[float, Drive]:
     """The logarithm, at the likeliest jitter; and the drive with that jitter."""
     weight = np.where(weight > LEAST_WEIGHT, weight, 0)
-    matrix, pull = _normal(lead_px, weight, drive.shapes(weight.shape[1]))
-    unexplained = np.sum(weight * lead_px**2) - np.sum(pull * np.linalg.solve(matrix, pull[..., None])[..., 0])
+    fitted_px, _, volume = _fit(lead_px, weight, drive)
+    unexplained = np.vdot(weight * lead_px, lead_px - fitted_px)
     count = max(int(np.count_nonzero(weight)) - len(weight), 1)
     jitter_px = max(float(np.sqrt(max(unexplained, 0) / count)), LEAST_JITTER_PX)
-    return float(-count * np.log(jitter_px) - np.linalg.slogdet(matrix)[1].sum() / 2), replace(
-        drive, jitter_px=jitter_px
-    )
+    return float(-count * np.log(jitter_px) - volume), replace(drive, jitter_px=jitter_px)

@@ -30,9 +30,7 @@ def turn_misfit(hours: Hours, candidates: Candidates) -> Misfit:
         return Misfit(1, False)
     helix, hour = hours.helix, hours.minute[0]
     step = int(np.gcd.reduce(np.round((hours.minute - hour) / 60).astype(int)))
-    marked = np.concatenate(
-        [first + np.flatnonzero(span.marked) for span, first in zip(helix.spans, helix.first_minute, strict=True)]
-    )
+    marked = helix.places.minute[helix.places.marked]
     shown = np.round((marked[(marked - round(hour)) % 60 == 1] - hour) / 60)  # hours whose next minute is on the scan
     skips = step > 1 and np.count_nonzero(shown % step) >= hours.minute.size - 1
     off = np.abs(off_the_hour(helix.first_minute[candidates.span] + candidates.minute, hour + 30))

@@ -70,36 +70,28 @@ def _windows(
     tracing: Tracing, marks: Marks, hours: Hours, candidates: Candidates, paper: Paper, drum: Drum
 ) -> np.ndarray:
     """Row, first and last column of each mark that has its line on both sides, and whether it shows as expected."""
-    followed, windows = tracing.followed, []
+    followed, (span, row, minute, x_px, marked, _) = tracing.followed, hours.helix.places
     long_px = max(drum.long_mark_s * marks.minute_px / 60, 2 * paper.mark_px)
     margin_px, last = LINE_BESIDE * tracing.skeleton.width_px, followed.shape[1] - 1
-    carried: dict[int, list[int]] = {}
-    for span, first_minute in zip(hours.helix.spans, hours.helix.first_minute, strict=True):
-        if span.chain == CARRIED:
-            carried.setdefault(span.row, []).extend(range(first_minute, first_minute + span.x_px.size))
-    for index, (span, first_minute) in enumerate(zip(hours.helix.spans, hours.helix.first_minute, strict=True)):
-        x_px = span.x_px + paper.mark_displaced_px(span.row, span.x_px)
-        seen = marks.score[span.row, np.clip(np.round(x_px), 0, last).astype(int)] > SEEN_SCORE
-        if span.chain == CARRIED and tracing.swung:
-            seen = (seen | span.marked) & ~tracing.swung.where[span.row].take(x_px.astype(int), mode="clip")
-        long = np.zeros(x_px.size, bool)
-        if drum.hour_marks == "larger":
-            looks_long = np.isin(np.arange(x_px.size), candidates.minute[candidates.span == index])
-            long = (
-                (first_minute + np.arange(x_px.size) - round(hours.minute[0])) % 60 == 0
-                if hours.minute.size
-                else looks_long
-            )
-            seen = np.where(long, looks_long & bool(hours.minute.size), seen)
-        extra_px = long * (long_px - paper.mark_px)
-        begin_px = x_px - paper.mark_px / 2 - (extra_px if drum.marks == "gap" else 0)
-        end_px = begin_px + paper.mark_px + extra_px
-        sides = np.clip(np.round([begin_px - margin_px, end_px + margin_px]), 0, last).astype(int)
-        inside = followed[span.row, sides].all(axis=0)
-        if span.chain != CARRIED:
-            inside &= ~np.isin(first_minute + np.arange(x_px.size), carried.get(span.row, []))
-        windows.append(np.array([np.full(x_px.size, span.row), begin_px, end_px, seen])[:, inside])
-    return np.concatenate(windows, axis=1)
+    carried, x_px = hours.helix.section[span] == CARRIED, x_px + paper.mark_displaced_px(row, x_px)
+    seen, long = marks.score[row, np.clip(np.round(x_px), 0, last).astype(int)] > SEEN_SCORE, np.zeros(row.size, bool)
+    if tracing.swung:
+        calm = ~tracing.swung.where[row, np.clip(x_px.astype(int), 0, last)]
+        seen = np.where(carried, (seen | marked) & calm, seen)
+    if drum.hour_marks == "larger":
+        looks_long = np.zeros_like(long)
+        looks_long[np.searchsorted(span, candidates.span) + candidates.minute.astype(int)] = True
+        long = (minute - round(hours.minute[0])) % 60 == 0 if hours.minute.size else looks_long
+        seen = np.where(long, looks_long & bool(hours.minute.size), seen)
+    extra_px = long * (long_px - paper.mark_px)
+    begin_px = x_px - paper.mark_px / 2 - (extra_px if drum.marks == "gap" else 0)
+    end_px = begin_px + paper.mark_px + extra_px
+    sides, key = (
+        np.clip(np.round([begin_px - margin_px, end_px + margin_px]), 0, last).astype(int),
+        minute * len(followed) + row,
+    )
+    inside = followed[row, sides].all(axis=0) & (carried | ~np.isin(key, key[carried]))
+    return np.array([row, begin_px, end_px, seen])[:, inside]
 
 
 def _cells(row: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray, size: int) -> np.ndarray:

@@ -22,7 +22,7 @@ class Equations(NamedTuple):
 def factor(backend: Backend, equations: Equations) -> DeviceArray:
     """LDL' of the normal equations: lag 0 is 1/D, and the other lags are L."""
     columns, _, taps, lanes = equations.jacobian.shape
-    band = backend.xp.empty((columns, taps, lanes))
+    band = backend.aligned((columns, taps, lanes), float)
     backend.launch(_normal_band, equations, band)
     backend.launch(_factor, band)
     return band
@@ -61,7 +61,7 @@ def _factor(band: np.ndarray) -> None:
 
 def project(backend: Backend, equations: Equations, values: DeviceArray) -> DeviceArray:
     """J'W times each set of `values` of the observations: from (sets, columns, 2, lanes) to (sets, columns, lanes)."""
-    out = backend.xp.empty((*values.shape[:2], values.shape[3]))
+    out = backend.aligned((*values.shape[:2], values.shape[3]), float)
     backend.launch(_project, equations.jacobian, equations.weight, values, out)
     return out
 
@@ -82,7 +82,7 @@ def _project(jacobian: np.ndarray, weight: np.ndarray, values: np.ndarray, out: 
 
 def solve(backend: Backend, factors: DeviceArray, values: DeviceArray) -> DeviceArray:
     """For each set of (sets, columns, lanes)."""
-    out = backend.xp.empty_like(values)
+    out = backend.aligned(values.shape, float)
     backend.launch(_solve, factors, values, out)
     return out
 
@@ -107,8 +107,8 @@ def _solve(factors: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 def variances(backend: Backend, factors: DeviceArray) -> DeviceArray:
     """The diagonal of the inverse, by Takahashi's recursion, which needs no entry outside the band."""
     columns, lags, lanes = factors.shape
-    out = backend.xp.empty((columns, lanes), F)
-    backend.launch(_variances, factors, backend.xp.empty((1 << lags.bit_length(), lags, lanes)), out)
+    out = backend.aligned((columns, lanes))
+    backend.launch(_variances, factors, backend.aligned((1 << lags.bit_length(), lags, lanes), float), out)
     return out
 
 

@@ -11,7 +11,7 @@ from gpuseis.digitize.curves.tiles import Tiles
 from gpuseis.digitize.curves.verdict import faults_px2
 from gpuseis.digitize.ink import Skeleton
 
-GROUP = 64  # tiles that settle together, on either device: whole vectors, which stay in the processor's cache
+GROUP = 32  # tiles that settle together, on either device: whole vectors, which stay in the processor's cache
 # A slack of 4 lost 6% of a ripple near the noise; a model error of 0.05 or 0.1 let in more dust, or blunted ripples.
 BELIEF = Belief(slack=10.0, model_error=0.08)
 LEAST_STEPS, MOST_STEPS = 2, 5
@@ -20,7 +20,7 @@ WAVE_STEPS = 3  # after these the waves and the stroke's size hardly change, and
 
 
 def fit_tiles(skeleton: Skeleton, tiles: Tiles, look: Look) -> Iterator[tuple[np.ndarray, DeviceArray]]:
-    """Move the curves, in place. As groups settle, yields their lanes, and all faults as they stood before that step."""
+    """Move the curves in place. As groups settle, yields their lanes, and the faults from before that step."""
     backend, xp = skeleton.backend, skeleton.backend.xp
     scale, group = xp.ones(tiles.zero_px.size), np.arange(tiles.row.size) // GROUP
     swell, unsettled = xp.zeros((1, scale.size)), np.ones(group[-1] + 1, bool)

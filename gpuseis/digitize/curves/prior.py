@@ -34,13 +34,13 @@ def measure_waves(
 
     The `wavenumber` is the sheet's usual one.
     """
-    xp, size, lanes = backend.xp, min(order, MOST_ORDER) + 1, y_px.shape[1]
-    (slopes, slope2, weight), sums = xp.empty((3, *y_px.shape), F), xp.empty((MEAN_SLOPE2 + 1, lanes), F)
+    size, lanes = min(order, MOST_ORDER) + 1, y_px.shape[1]
+    (slopes, slope2, weight), sums = backend.aligned((3, *y_px.shape)), backend.aligned((MEAN_SLOPE2 + 1, lanes))
     backend.launch(_nearby, y_px, sure, F(1 - 1 / span), slopes, slope2, weight)
     backend.launch(_weigh_stretches, slope2, sure, size, weight, sums)
     products, waves = (
-        xp.empty((size, size, lanes)),
-        Waves(xp.empty((size + 1, lanes)), slope2, *xp.empty((2, lanes), F)),
+        backend.aligned((size, size, lanes), float),
+        Waves(backend.aligned((size + 1, lanes), float), slope2, *backend.aligned((2, lanes))),
     )
     backend.launch(_multiply, slopes, weight, products)
     backend.launch(_foretell, products, sums, np.exp(-0.5 * (np.arange(size) * wavenumber) ** 2), floor_px2, waves)

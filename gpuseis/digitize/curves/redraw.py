@@ -76,12 +76,12 @@ def redraw(backend: Backend, tiles: Tiles, scale: DeviceArray, spot: Spot, lift_
     `scale` multiplies the spot's size in each lane, as lamps and pens vary over a sheet. The edges start from the
     spot's outline, and take `rounds` steps of Newton's method.
     """
-    xp, (columns, lanes), taps = backend.xp, tiles.y_px.shape, 2 * spot.reach + 1
-    spots, dabs = xp.empty((ALONG + taps, lanes), F), xp.empty((columns, SPREAD + 1, lanes), F)
+    (columns, lanes), taps = tiles.y_px.shape, 2 * spot.reach + 1
+    spots, dabs = backend.aligned((ALONG + taps, lanes)), backend.aligned((columns, SPREAD + 1, lanes))
     backend.launch(_size_spots, scale, spot.width_px / 2 / spot.sigmas, spot.height_px / 2 / spot.sigmas, spots)
     backend.launch(_lay_dabs, tiles, spots, F(lift_px), F(spot.saturation), F(spot.evenness), F(spot.sigmas), dabs)
-    y_px, blurred_px, by_scale = xp.empty((3, columns, 2, lanes), F)
-    by_curve = xp.empty((columns, 2, taps, lanes), F)
+    y_px, blurred_px, by_scale = backend.aligned((3, columns, 2, lanes))
+    by_curve = backend.aligned((columns, 2, taps, lanes))
     backend.launch(_settle, dabs, spots, F(spot.width_px / 2), rounds, Edges(y_px, by_curve, by_scale))
     passes = math.ceil(2 * spot.scan_blur_px2)  # three taps cannot smear by more without turning the finest waves over
     for done in range(passes):

@@ -63,7 +63,7 @@ def compare(skeleton: Skeleton, tiles: Tiles, scale: DeviceArray, look: Look, st
     outlier_px = max(
         max(FIRST_OUTLIER * OUTLIER_DECAY**step, LEAST_OUTLIER) * height_px, OUTLIER_SIGMAS * look.noise_px
     )
-    seen = Comparison(edges, found, *backend.xp.empty((3, *edges.y_px.shape), F))
+    seen = Comparison(edges, found, *backend.aligned((3, *edges.y_px.shape)))
     backend.launch(_weigh, tiles, step == 0, F(outlier_px**2), seen)
     return seen
 
@@ -95,7 +95,10 @@ class System:
     ) -> None:
         xp, self._backend, self._tiles, self._waves = backend.xp, backend, tiles, waves
         errors_px2 = (CORRELATED * look.noise_px) ** 2, (belief.model_error * look.spot.width_px) ** 2
-        self.unit_px2, (strength, damping, miss) = xp.empty_like(tiles.y_px), xp.empty((3, *tiles.y_px.shape))
+        self.unit_px2, (strength, damping, miss) = (
+            backend.aligned(tiles.y_px.shape),
+            backend.aligned((3, *tiles.y_px.shape), float),
+        )
         equations = banded.Equations(seen.edges.by_curve, seen.weight, waves.stencil, strength, damping)
         noise_px2, model_px2 = (F(one / belief.slack) for one in errors_px2)
         backend.launch(_believe, tiles.y_px, waves, noise_px2, model_px2, self.unit_px2, equations, miss)
@@ -106,7 +109,7 @@ class System:
 
     def left(self) -> tuple[DeviceArray, DeviceArray]:
         """Each lane's matrix and right-hand side for the other unknowns, with lanes last: the Schur complement."""
-        sums = self._backend.xp.empty((len(self._steps) - 1, len(self._steps), self._tiles.zero_px.size))
+        sums = self._backend.aligned((len(self._steps) - 1, len(self._steps), self._tiles.zero_px.size), float)
         self._backend.launch(_complement, self._weight, self._values, self._pulls, self._steps, sums)
         return sums[:, 1:], sums[:, 0]
 
@@ -180,7 +183,7 @@ def _move(steps: np.ndarray, changes: np.ndarray, waves: Waves, tiles: Tiles, mo
 
 
 def waves_of(skeleton: Skeleton, tiles: Tiles, seen: Comparison, look: Look) -> Waves:
-    backend, spot, sure = skeleton.backend, look.spot, skeleton.backend.xp.empty_like(tiles.y_px)
+    backend, spot, sure = skeleton.backend, look.spot, skeleton.backend.aligned(tiles.y_px.shape)
     close_px = F(SURE_STROKES * spot.height_px + SURE_SIGMAS * look.noise_px)
     backend.launch(_sure, tiles.clean, seen.across_px, close_px, round(SURE_WIDTHS * spot.width_px), sure)
     span, floor_px2 = WAVES_WIDTHS * max(spot.width_px, LEAST_WIDTH_PX), OPEN_BAND * (CORRELATED * look.noise_px) ** 2

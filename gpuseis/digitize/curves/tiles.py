@@ -94,9 +94,9 @@ def _count_columns(lines: Lines, core: int, counts: np.ndarray) -> None:
 def gather(tracing: Tracing, marked: Marked, places: Places, reach: int) -> Tiles:
     backend, columns, lanes = tracing.backend, places.length, -(-places.row.size // WIDTH) * WIDTH
     row, first = backend.send(places.row.copy(), places.first.copy())
-    y_px, lifted, lit, clean = backend.xp.empty((4, columns, lanes), F)
-    trust, ink_px = (backend.xp.empty((columns, size, lanes), F) for size in (2, BELOW + 1))
-    tiles = Tiles(row, first, places.margin, backend.xp.empty(lanes, F), y_px, lifted, lit, clean, trust, ink_px)
+    y_px, lifted, lit, clean = backend.aligned((4, columns, lanes))
+    trust, ink_px = (backend.aligned((columns, size, lanes)) for size in (2, BELOW + 1))
+    tiles = Tiles(row, first, places.margin, backend.aligned((lanes,)), y_px, lifted, lit, clean, trust, ink_px)
     backend.launch(_gather, tracing.skeleton.runs, tracing.lines, marked, tiles)
     backend.launch(_hold_ends, tiles, reach)
     return tiles
@@ -149,7 +149,7 @@ def _hold_ends(tiles: Tiles, reach: int) -> None:
 
 def ink_edges(backend: Backend, runs: Runs, tiles: Tiles, redrawn_px: DeviceArray, stroke_px: float) -> DeviceArray:
     """The outer edges of the ink that each redrawn column lies on, NaN on bare paper; and the share that is on ink."""
-    found = backend.xp.empty((len(redrawn_px), COVERED + 1, tiles.zero_px.size), F)
+    found = backend.aligned((len(redrawn_px), COVERED + 1, tiles.zero_px.size))
     backend.launch(_plain_edges, tiles, redrawn_px, F(stroke_px), found)
     backend.launch(_other_edges, runs, tiles, redrawn_px, F(stroke_px), found)
     return found

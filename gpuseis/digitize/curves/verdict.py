@@ -23,7 +23,7 @@ def faults_px2(
     backend: Backend, tiles: Tiles, seen: Comparison, waves: Waves, hidden_px2: DeviceArray, noise_px: float
 ) -> DeviceArray:
     """(kinds, columns, lanes)."""
-    faults, ordered = backend.xp.empty((SPARE + 1, *tiles.y_px.shape), F), backend.xp.sort(tiles.y_px[::REST_STEP].T)
+    faults, ordered = backend.aligned((SPARE + 1, *tiles.y_px.shape)), backend.xp.sort(tiles.y_px[::REST_STEP].T)
     rest_px = (ordered[:, ordered.shape[1] // 2] + ordered[:, (ordered.shape[1] - 1) // 2]) / 2
     backend.launch(_faults, tiles, seen, waves, hidden_px2, rest_px, F(NOISE_SIGMAS * noise_px), faults)
     return faults

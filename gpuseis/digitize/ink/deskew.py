@@ -79,12 +79,14 @@ def level(backend: Backend, flat: Flat, skew_deg: float) -> tuple[DeviceArray, F
     across_px = -sin_cos * np.arange(new_width)
     new_height = height + int(np.ptp(across_px)) + 2
     along, across = (np.round(256 * (shifts - shifts.min())).astype(np.int32) for shifts in (along_px, across_px))
-    columns, rows = backend.xp.empty((new_width, height), np.uint8), backend.at_once(height, BAND_ROWS)
+    columns, rows = backend.xp.empty((new_width, new_height), np.uint8), backend.at_once(height, BAND_ROWS)
     for top in range(0, height, rows):
-        band = slice(top, top + rows)
+        band = slice(top, min(top + rows, height))
         sheared = backend.shear(flattened(backend, flat.grey[band], flat.paper, top), along[band], new_width)
         backend.transpose(sheared, columns[:, band])
-    columns = backend.shear(columns, across, new_height)
+    for left in range(0, new_width, rows := backend.at_once(new_width, BAND_ROWS // 4)):
+        band = slice(left, left + rows)
+        columns[band] = backend.shear(columns[band, :height], across[band], new_height)
     if flat.grainy:
         columns = backend.smooth(columns)
     shears = np.array([[1, 0, 0], [-sin_cos, 1, -across_px.min()], [0, 0, 1]]) @ [

@@ -60,7 +60,8 @@ def flatten_scan(backend: Backend, grey: DeviceArray, probed: Probed) -> Flat:
     spacing = max(round(stroke_px * SAMPLE_STROKES), 3)
     paper, grain = _paper_level(backend, grey, spacing, probed)
     block_px, step = spacing * SAMPLES_A_SIDE, max(grey.shape[1] // SAMPLE_COLUMNS, 1)
-    level = Level(backend.stretch(backend.upload(paper), paper.shape[1] * block_px), block_px, probed.dark)
+    level = Level(backend.xp.empty((len(paper), grey.shape[1]), np.uint8), block_px, probed.dark)
+    backend.launch(_widen, paper, _place(np.arange(grey.shape[1]), block_px, paper.shape[1]), level.rows)
     some, under = (backend.xp.ascontiguousarray(one[:, ::step]) for one in (grey, level.rows))
     sample = flattened(backend, some, level._replace(rows=under))
     grainy = grain > GRAINY * probed.contrast
@@ -71,16 +72,30 @@ def flatten_scan(backend: Backend, grey: DeviceArray, probed: Probed) -> Flat:
 def flattened(backend: Backend, grey: DeviceArray, paper: Level, top: int = 0) -> DeviceArray:
     """Some rows of the scan, from `top`."""
     out = backend.xp.empty_like(grey)
-    backend.launch(_flatten, grey, paper, top, out)
+    backend.launch(_flatten, grey, paper, _place(top + np.arange(len(grey)), paper.block_px, len(paper.rows)), out)
     return out
 
 
+def _place(pixels: np.ndarray, block_px: int, blocks: int) -> np.ndarray:
+    """Among the middles of the blocks, in 256ths. All is in integers, so that both devices give the very same."""
+    return np.clip((2 * pixels + 1) * 128 // block_px - 128, 0, 256 * (blocks - 1))
+
+
 @kernel
-def _flatten(grey: np.ndarray, paper: Level, top: int, out: np.ndarray) -> None:
+def _widen(levels: np.ndarray, places: np.ndarray, rows: np.ndarray) -> None:
+    for row in each_row(len(rows)):
+        level, out = levels[row], rows[row]
+        for x in each(places.size):
+            block, part = places[x] >> 8, places[x] & 255
+            out[x] = (level[block] * (256 - part) + level[min(block + 1, level.size - 1)] * part + 128) >> 8
+
+
+@kernel
+def _flatten(grey: np.ndarray, paper: Level, places: np.ndarray, out: np.ndarray) -> None:
     """In 16 bits, which vectorizes widest."""
     last, flip = len(paper.rows) - 1, np.uint8(255 * paper.dark_ink)
     for y in each_row(len(grey)):
-        at = min(max((2 * (top + y) + 1) * 128 // paper.block_px - 128, 0), 256 * last)
+        at = places[y]
         above, below, line, flat = paper.rows[at >> 8], paper.rows[min((at >> 8) + 1, last)], grey[y], out[y]
         part, rest = np.uint16(at & 255), np.uint16(256 - (at & 255))
         for x in each(line.size):

@@ -39,7 +39,7 @@ def draw_lines(skeleton: Skeleton, rows: Rows, assignment: Assignment) -> tuple[
 
 
 def _layout(ends: Ends, assignment: Assignment, bridged: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Where two pieces overlap, the later one counts. Also the cost of each link, and the share of the lines in them."""
+    """Of two pieces that overlap, the later counts. Also the cost of each link, and the lines' share in links."""
     piece = np.argsort(assignment.row, kind="stable")[np.count_nonzero(assignment.row < 0) :]
     row, left, end = assignment.row[piece], ends.head[piece, X].astype(int), ends.tail[piece, X].astype(int) + 1
     cost, reached, follows = assignment.entry_cost[piece], np.roll(end, 1), np.diff(row, prepend=-1) == 0

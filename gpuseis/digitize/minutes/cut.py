@@ -4,13 +4,13 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from gpuseis.backend.kernel import kernel
 from gpuseis.digitize.clock.absolute import Clock
 from gpuseis.digitize.clock.hours import Hours
 from gpuseis.digitize.clock.paper import Paper
 from gpuseis.digitize.clock.speed import CARRIED
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.minutes.unroll import Unrolled, columns_px
-from gpuseis.series import runs_of
 from gpuseis.timebase import RATE_HZ, SAMPLES
 
 LEAST_INKED, LEAST_PART = 0.05, 0.02  # of a minute, for it to have a row; and for the other end of it to be read
@@ -45,25 +45,22 @@ def cut_minutes(tracing: Tracing, unrolled: Unrolled, hours: Hours, clock: Clock
     helix, followed = hours.helix, tracing.followed
     middle = float(np.mean(helix.first_minute))
     origin_s = round((clock.zero_s + (clock.minute_s - 60) * middle) * RATE_HZ) / RATE_HZ
-    parts = []
-    for index, (span, first) in enumerate(zip(helix.spans, helix.first_minute, strict=True)):
-        minute = first + np.arange(span.x_px.size - 1)
-        late = (origin_s - clock.zero_s + (60 - clock.minute_s) * minute.mean()) / clock.minute_s
-        bounds_px = np.clip(span.x_px + paper.mark_to_minute_px, 0, followed.shape[1]).astype(int)
-        share = _count_between(followed[span.row], bounds_px) / np.maximum(np.diff(span.x_px), 1)
-        keep = np.flatnonzero(share > LEAST_PART)
-        lengths_px, bend_px = np.diff(span.x_px), np.concatenate([[0], np.diff(span.x_px, 2), [0]])
-        begin_px, bend_px = span.x_px[:-1] + paper.mark_to_minute_px, bend_px[:-1] + bend_px[1:]
-        terms = np.column_stack([begin_px, lengths_px, bend_px, np.full(minute.size, late)])[keep]
-        before, after = span.error_px[keep], span.error_px[keep + 1]
-        error_px = np.sqrt((before**2 + before * after + after**2) / 3)
-        parts.append((minute[keep], np.full(keep.size, index), terms, error_px, share[keep]))
-    minute, span_index, terms, error_px, share = (np.concatenate(part) for part in zip(*parts, strict=True))
+    span, row, minute, x_px, _, errors_px = helix.places
+    inner = np.flatnonzero(span[1:] == span[:-1])  # the places at which a minute begins
+    middles = helix.first_minute + (np.bincount(span) - 2) / 2
+    late = (origin_s - clock.zero_s + (60 - clock.minute_s) * middles) / clock.minute_s
+    bend_px = np.pad(np.diff(x_px, 2) * (span[2:] == span[:-2]), 1)
+    bounds, inked = np.clip(x_px + paper.mark_to_minute_px, 0, followed.shape[1]).astype(int), np.empty(inner.size, int)
+    _count_between(followed, row[inner], bounds[inner], bounds[inner + 1], inked)
+    share = inked / np.maximum(np.diff(x_px)[inner], 1)
+    at, share = inner[share > LEAST_PART], share[share > LEAST_PART]
+    span_index, row, minute, before, after = span[at], row[at], minute[at], errors_px[at], errors_px[at + 1]
+    shapes = [x_px[at] + paper.mark_to_minute_px, x_px[at + 1] - x_px[at], bend_px[at] + bend_px[at + 1]]
+    terms, error_px = np.column_stack([*shapes, late[span_index]]), np.sqrt((before**2 + before * after + after**2) / 3)
     fitted = helix.section[span_index] != CARRIED  # which may rest on false marks, where the time had to be carried
     order = np.lexsort((error_px, fitted, -np.minimum(np.round(share, 1), 1), hours.unsure[span_index], minute))
     if (solid := minute[share > SOLID]).size:
         order = order[(minute[order] >= solid.min() - 1) & (minute[order] <= solid.max() + 1)]
-    row = np.array([span.row for span in helix.spans])[span_index]
     ends_px = columns_px(tracing.backend, unrolled, row, terms, np.array([0, SAMPLES - 1]))
     every = Cuts(origin_s + 60.0 * minute, minute, span_index, row, terms, ends_px, error_px)
     _, at, which = np.unique(minute[order], return_index=True, return_inverse=True)
@@ -72,7 +69,10 @@ def cut_minutes(tracing: Tracing, unrolled: Unrolled, hours: Hours, clock: Clock
     return every[order[at][listed]], every[others[np.unique(minute[others], return_index=True)[1]]]
 
 
-def _count_between(chosen: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """How many lie from each bound to the next."""
-    begin, end = runs_of(chosen).T
-    return np.diff(np.maximum(np.minimum(bounds[:, None], end) - begin, 0).sum(axis=1))
+@kernel
+def _count_between(chosen: np.ndarray, row: np.ndarray, begin: np.ndarray, end: np.ndarray, counts: np.ndarray) -> None:
+    for at in range(row.size):
+        count, line = 0, chosen[row[at]]
+        for x in range(begin[at], end[at]):
+            count += line[x]
+        counts[at] = count

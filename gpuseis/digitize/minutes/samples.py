@@ -151,7 +151,8 @@ def _read(
     backend.launch(hold_ends, unrolled, LOBES + round(SEAM_S * paper.minute_px / 60), held_px)
     inked, paper_um, state = backend.xp.empty_like(marked.near), backend.xp.empty(state.shape, F), backend.upload(state)
     backend.launch(_find_inked, tracing.lines, tracing.swings, marked, unrolled.y_px, inked)
-    places, curves = (cuts.row, cuts.terms, source), unrolled._replace(up_px=held_px)
+    minutes = np.searchsorted(cuts.station_minute[: len(source)], cuts.station_minute)
+    places, curves = (cuts.row, cuts.terms, minutes, source), unrolled._replace(up_px=held_px)
     backend.launch(_sample, curves, inked, places, lanczos_table(), F(1e3 / paper.px_mm), paper_um, state)
     return paper_um, backend.download(state)
 
@@ -178,11 +179,19 @@ def _sample(
     paper_um: np.ndarray,
     state: np.ndarray,
 ) -> None:
-    rows, terms, source = places
-    for minute in each_row(len(state)):
+    rows, terms, minutes, source = places
+    for cut in each_row(rows.size):
+        came_from, up_px, own, terms_of = (
+            curves.came_from[rows[cut]],
+            curves.up_px[rows[cut]],
+            inked[rows[cut]],
+            terms[cut],
+        )
+        sources, out, states = source[minutes[cut]], paper_um[minutes[cut]], state[minutes[cut]]
+        piece, place = max(cut - len(state), -1), (terms_of[0], terms_of[1], terms_of[2], terms_of[3])
         for sample in each(SAMPLES):
-            cut = minute if source[minute, sample] < 0 else len(state) + source[minute, sample]
-            x_px = min(max(column_of(curves.came_from[rows[cut]], terms[cut], sample), 0.0), inked.shape[1] - 1.0)
-            paper_um[minute, sample] = np.rint(um_px * lanczos(curves.up_px[rows[cut]], x_px, table))
-            if state[minute, sample] == READ and not inked[rows[cut], int(x_px + 0.5)]:
-                state[minute, sample] = BRIDGED
+            if sources[sample] == piece:
+                x_px = min(max(column_of(came_from, place, sample), 0.0), own.size - 1.0)
+                out[sample] = np.rint(um_px * lanczos(up_px, x_px, table))
+                if not own[int(x_px + 0.5)] and states[sample] == READ:
+                    states[sample] = BRIDGED

@@ -1,0 +1,95 @@
+"""One worker process and no cluster, for little work. An input that crashes it still stops nothing else."""
+
+import gc
+import multiprocessing
+import os
+import pickle
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Any, Self
+
+from gpuseis.batch.outcome import Say
+from gpuseis.batch.patience import GO_ON, LONE_TRIES, STALL_WAITS, patience_s
+from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, own_environment, without_main
+from gpuseis.errors import DeviceError, WorkerError
+from gpuseis.notice import when_compiling
+
+SAID, DONE, RAISED = range(3)
+
+
+class Helper:
+    def __init__(self) -> None:
+        self._process: Any = None
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        self._start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed = True
+        self._process.kill()  # which loses nothing, and spares Python's own slow farewell
+        self._process.join()
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        with theirs, without_main(), own_environment(), deaf_children():
+            os.environ.update(ENVIRONMENT)
+            self._process.start()
+
+    def run(
+        self, work: Callable[[Any], Any], jobs: Iterable[Any], set_aside: Callable[[Any], Any], say: Say
+    ) -> Iterator[list]:
+        """As `run_jobs`."""
+        for job in jobs:
+            for _ in range(LONE_TRIES):
+                with suppress(EOFError, ConnectionError):
+                    yield [self._result(work, job, say)]
+                    break
+                if self._closed:
+                    return
+                self._start()
+            else:
+                yield [set_aside(job)]
+
+    def _result(self, work: Callable[[Any], Any], job: Any, say: Say) -> Any:
+        self._pipe.send((work, job))
+        while self._pipe.poll(most_s := STALL_WAITS * patience_s()):
+            kind, value = self._pipe.recv()
+            if kind == DONE:
+                return value
+            if kind == RAISED:
+                raise DeviceError(f"no sound worker is left: {value}") if isinstance(value, WorkerError) else value
+            say(value)
+        raise DeviceError(f"no worker has finished anything for {most_s:.0f} s; {GO_ON}")
+
+
+def _serve(pipe: Any) -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    when_compiling(lambda text: pipe.send((SAID, text)))
+    sys.modules["pandas"] = None  # type: ignore[assignment]  # or Arrow would import it, only to ask if a list is one of its
+    gc.disable()  # while the first job imports, which makes many objects and no garbage
+    with suppress(EOFError, ConnectionError):
+        while True:
+            request = pipe.recv_bytes()
+            try:
+                work, job = pickle.loads(request)
+                answer = DONE, work(job)
+            except Exception as error:
+                answer = RAISED, error
+            pipe.send(answer)
+            if not gc.isenabled():
+                gc.collect()
+                gc.freeze()
+                gc.enable()
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)

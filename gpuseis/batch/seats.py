@@ -1,0 +1,49 @@
+"""Share a node's GPUs out among its workers, however they were started: each takes a seat, and the rest use the CPU."""
+
+import os
+import sys
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import locket
+
+from gpuseis.backend.gpus import Gpu, list_gpus
+from gpuseis.errors import InputError
+
+SEAT_BYTES = 2.5 * 2**30  # a full sheet's arrays at 400 dpi, with room to spare, and a process's own context
+MOST_SEATS = 8  # a worker leaves its GPU idle while it is on the host, but each further one is a further context
+
+
+class Seat(NamedTuple):
+    gpu: int
+    memory_share: float
+    lock: Any = None  # the system's, which goes with its process
+
+
+def seats_of(gpu: Gpu) -> int:
+    if not (text := os.environ.get("GPUSEIS_GPU_WORKERS")):
+        return int(min(max(gpu.memory // SEAT_BYTES, 1), MOST_SEATS))
+    if not text.isdecimal() or int(text) < 1:
+        raise InputError(f"GPUSEIS_GPU_WORKERS={text!r} should be a number of workers for each GPU")
+    return int(text)
+
+
+@cache
+def take_seat(insist: bool) -> Seat | None:
+    """For this process, on the GPU with the fewest workers. If all are full, one that `insists` squeezes in."""
+    gpus = list_gpus()
+    if "dask_cuda.initialize" in sys.modules:  # which has put this worker's own GPU first
+        gpus = gpus[:1]
+    user = os.getuid() if hasattr(os, "getuid") else ""
+    for number, index in sorted((number, index) for index, gpu in enumerate(gpus) for number in range(seats_of(gpu))):
+        lock = locket.lock_file(
+            Path(tempfile.gettempdir(), f"gpuseis-{user}-{gpus[index].identity}-{number}"), timeout=0
+        )
+        with suppress(locket.LockError, OSError):
+            lock.acquire()
+            return Seat(index, 1 / seats_of(gpus[index]), lock)
+    index = os.getpid() % len(gpus)
+    return Seat(index, 1 / seats_of(gpus[index])) if insist else None

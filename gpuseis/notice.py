@@ -1,0 +1,16 @@
+"""Say, once, that code is being compiled. This loads no compiler, so anything may listen."""
+
+from collections.abc import Callable
+
+COMPILING = "Compiling for this machine. That takes a minute or two, and only once."
+_listeners: list[Callable[[str], None]] = []
+
+
+def when_compiling(say: Callable[[str], None]) -> None:
+    """In place of any earlier listener."""
+    _listeners[:] = [say]
+
+
+def note_compiling() -> None:
+    while _listeners:
+        _listeners.pop()(COMPILING)
