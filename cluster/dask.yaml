@@ -21,5 +21,3 @@ distributed:
       # Keep the memory that one sheet frees for the next.
       MALLOC_TRIM_THRESHOLD_: 536870912
       MALLOC_MMAP_THRESHOLD_: 134217728
-      # A stream for each thread, so that one sheet's copies overlap with another's kernels.
-      CUPY_CUDA_PER_THREAD_DEFAULT_STREAM: 1

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Several GPU nodes: a scheduler and the client on the first, and a worker for each GPU on all of them.
+# Several GPU nodes: a scheduler and the client on the first, and a worker for each core on all of them.
 #   sbatch --nodes=8 cluster/many-nodes.sbatch SCANS ARCHIVE [further options of gpuseis run]
 # Every node must see the scans, the archive and the same gpuseis under the same paths.
 # Whoever can reach a Dask scheduler can run code on it, so INTERFACE must be the cluster's private network.
@@ -35,9 +35,16 @@ for _ in $(seq 120); do [ -s "$contact" ] || ! kill -0 "$scheduler" 2>/dev/null 
 [ -s "$contact" ] || { echo "error: the Dask scheduler did not start, or cannot write $contact" >&2; exit 2; }
 address=$(python -c 'import json, sys; print(json.load(open(sys.argv[1]))["address"])' "$contact")
 
-# Each worker's threads decode and follow lines on the host while others have the GPU.
-threads=$((SLURM_CPUS_PER_TASK / SLURM_GPUS_ON_NODE))
-srun --cpus-per-task="$SLURM_CPUS_PER_TASK" \
-    dask cuda worker "$address" "${where[@]}" --nthreads "$threads" --memory-limit 0 --device-memory-limit 0 &
+# On each node: dask-cuda starts a worker for each GPU, as many times as a GPU has seats; spare cores see no GPU.
+# shellcheck disable=SC2016
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" bash -c '
+    seats=$(python -c "from gpuseis.batch.seats import list_gpus, seats_of; print(min(map(seats_of, list_gpus())))") || exit
+    spare=$SLURM_CPUS_PER_TASK
+    while ((seats-- > 0 && spare >= SLURM_GPUS_ON_NODE)); do
+        dask cuda worker "$@" --device-memory-limit 0 &
+        spare=$((spare - SLURM_GPUS_ON_NODE))
+    done
+    ((spare == 0)) || CUDA_VISIBLE_DEVICES= dask worker "$@" --nworkers "$spare" &
+    wait' workers "$address" "${where[@]}" --nthreads 1 --memory-limit 0 &
 
-gpuseis run "$scans" --out "$archive" --device cuda --scheduler "$address" "$@"
+gpuseis run "$scans" --out "$archive" --scheduler "$address" "$@"

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# One GPU node. gpuseis starts a worker for each GPU itself.
+# One GPU node. gpuseis starts several workers on each GPU itself, and one on each spare core.
 #   sbatch cluster/one-node.sbatch SCANS ARCHIVE [further options of gpuseis run]
 # If the job runs out of time, submit it again: it goes on where it stopped.
 #SBATCH --job-name=gpuseis
@@ -17,4 +17,4 @@ DASK_CONFIG=${DASK_CONFIG:-$(python -c 'from gpuseis.batch.cluster import settin
 export DASK_CONFIG
 [ -e "$DASK_CONFIG" ] || { echo "error: DASK_CONFIG=$DASK_CONFIG: no such file" >&2; exit 2; }
 gpuseis doctor # stops the job if a GPU disagrees with the CPU
-gpuseis run "$scans" --out "$archive" --device cuda "$@"
+gpuseis run "$scans" --out "$archive" "$@"

@@ -1,6 +1,8 @@
 """Small simulated sheets, and ways to run the product on them."""
 
 import datetime as dt
+import os
+import signal
 import subprocess
 import sys
 from contextlib import nullcontext
@@ -154,3 +156,7 @@ def in_this_process(monkeypatch):
     """Let `run` do its jobs one by one with no cluster, so that it is quick and a test's patches reach them."""
     monkeypatch.setattr("gpuseis.paper.run.connect", lambda *_: nullcontext())
     monkeypatch.setattr("gpuseis.paper.run.run_jobs", lambda _, work, jobs, *rest: ([work(job)] for job in jobs))
+
+
+def fatal_two(job):
+    return os.kill(os.getpid(), signal.SIGKILL) if job == 2 else job

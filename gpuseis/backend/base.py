@@ -30,8 +30,13 @@ def gaussian_reach(sigma_px: float) -> int:
 
 
 def gaussian_weights(sigma_px: float) -> np.ndarray:
-    weights = np.exp(-0.5 * (np.arange(-gaussian_reach(sigma_px), gaussian_reach(sigma_px) + 1) / sigma_px) ** 2)
+    weights = np.exp(-0.5 * (np.arange(-gaussian_reach(sigma_px), gaussian_reach(sigma_px) + 1) / (sigma_px or 1)) ** 2)
     return weights / weights.sum()
+
+
+def in_256ths(weights: np.ndarray) -> np.ndarray:
+    """Whole weights that add up to 256, by which either device filters bytes to the very same."""
+    return np.diff(np.round(256 * np.cumsum(weights) / weights.sum()), prepend=0).astype(np.uint16)
 
 
 class Backend(Protocol):
@@ -96,7 +101,10 @@ class Backend(Protocol):
         """Into `out`, which may be some columns of a wider image."""
 
     def correlate(self, image: DeviceArray, along: np.ndarray, down: np.ndarray | None = None) -> DeviceArray:
-        """Filter uint8 or float32 along the rows and `down` the columns, by odd numbers of weights. Edges repeat."""
+        """Filter uint8 or float32 along the rows and `down` the columns, by odd numbers of weights.
+
+        Edges repeat. Bytes are filtered `in_256ths`, and rounded after each way.
+        """
 
     def gaussian(self, image: DeviceArray, along_px: float, down_px: float = 0.0) -> DeviceArray:
         """Likewise, with `gaussian_weights` of these standard deviations."""

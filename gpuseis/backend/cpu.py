@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from gpuseis.backend import cpu_kernels, cpu_runs, thinning, transposing
-from gpuseis.backend.base import RunArrays, gaussian_reach
+from gpuseis.backend.base import RunArrays, gaussian_reach, gaussian_weights, in_256ths
 
 LINE_BYTES = 64  # of the processor's cache
 CACHED_SAMPLES = 2**16  # of rows whose segments and spectra stay in the processor's cache
@@ -83,14 +83,26 @@ class CpuBackend:
         transposing.transpose(image, out)
 
     def correlate(self, image: np.ndarray, along: np.ndarray, down: np.ndarray | None = None) -> np.ndarray:
+        if image.dtype == np.uint8:
+            out, ways = (
+                np.empty(image.shape, np.uint8),
+                (in_256ths(one) for one in (along, np.ones(1) if down is None else down)),
+            )
+            work = np.empty((2, image.shape[1] + along.size), np.uint16)
+            cpu_kernels.filter_bytes(np.ascontiguousarray(image), *ways, work, out)
+            return out
         weights = (one.astype(np.float32) for one in (along, np.ones(1) if down is None else down))
         return cv2.sepFilter2D(image, -1, *weights, borderType=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
 
     def gaussian(self, image: np.ndarray, along_px: float, down_px: float = 0.0) -> np.ndarray:
+        if image.dtype == np.uint8:
+            return self.correlate(image, gaussian_weights(along_px), gaussian_weights(down_px))
         size = 2 * gaussian_reach(along_px) + 1, 2 * gaussian_reach(down_px) + 1
         return cv2.GaussianBlur(image, size, along_px, None, down_px, cv2.BORDER_REPLICATE)
 
     def box(self, image: np.ndarray, along: int, down: int = 1) -> np.ndarray:
+        if image.dtype == np.uint8:
+            return self.correlate(image, np.full(along, 1 / along), np.full(down, 1 / down))
         return cv2.blur(image, (along, down), borderType=cv2.BORDER_REPLICATE)
 
     def dilate(self, image: np.ndarray, along: int, down: int = 1) -> np.ndarray:

@@ -1,7 +1,9 @@
-"""Numba twins of `hough.cu` and `shear.cu`, and the loops of Welch's method."""
+"""Numba twins of `hough.cu` and `shear.cu`, a filter of bytes, and the loops of Welch's method."""
 
 import numpy as np
 from numba import njit
+
+from gpuseis.backend.kernel import clipped, kernel
 
 
 @njit(cache=True, nogil=True)
@@ -40,6 +42,30 @@ def shear(image: np.ndarray, shifts: np.ndarray, out: np.ndarray) -> None:
             inner[i] = np.uint16(np.uint16(here[i] * rest) + np.uint16(line[i] * part) + np.uint16(128)) >> np.uint16(8)
         moved[width] = (line[width - 1] * part + 128) >> 8
         moved[width + 1 :] = 0
+
+
+@kernel
+def filter_bytes(image: np.ndarray, along: np.ndarray, down: np.ndarray, work: np.ndarray, out: np.ndarray) -> None:
+    """Down first, a row at a time, in 16 bits."""
+    (height, width), reach = image.shape, along.size // 2
+    padded, total = work[0], work[1]
+    for y in range(height):
+        for x in range(width):
+            total[x] = 128
+        for tap in range(down.size):
+            line, weight = image[clipped(y + tap - down.size // 2, height)], down[tap]
+            for x in range(width):
+                total[x] += line[x] * weight
+        for x in range(width):
+            padded[reach + x], total[x] = total[x] >> 8, 128
+        for x in range(reach):
+            padded[x], padded[reach + width + x] = padded[reach], padded[reach + width - 1]
+        for tap in range(along.size):
+            moved, weight = padded[tap : tap + width], along[tap]
+            for x in range(width):
+                total[x] += moved[x] * weight
+        for x in range(width):
+            out[y, x] = total[x] >> 8
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuseis.backend.base import EDGE_SHARE, DeviceArray, RunArrays, gaussian_weights
+from gpuseis.backend.base import EDGE_SHARE, DeviceArray, RunArrays, gaussian_weights, in_256ths
 from gpuseis.backend.gpus import list_gpus
 from gpuseis.backend.translate import ENTRY, flattened, kind_of, translate
 
@@ -176,13 +176,21 @@ class CudaBackend:
     def transpose(self, image: DeviceArray, out: DeviceArray) -> None:
         out[...] = image.T
 
-    def correlate(self, image: DeviceArray, along: np.ndarray, down: np.ndarray | None = None) -> DeviceArray:
+    def _filtered(self, image: DeviceArray, weights: np.ndarray, axis: int) -> DeviceArray:
         from cupyx.scipy import ndimage
 
-        found, given = image, [one.astype(np.float32) for one in (along, down) if one is not None]
-        for axis, weights in zip((1, 0), self.send(*given), strict=False):
-            found = ndimage.correlate1d(found, weights, axis=axis, output=np.float32, mode="nearest")
-        return (found + 0.5).astype(np.uint8) if image.dtype == np.uint8 else found
+        weights = self.upload(weights.astype(np.float32))
+        return self.xp.ascontiguousarray(
+            ndimage.correlate1d(image, weights, axis=axis, output=np.float32, mode="nearest")
+        )
+
+    def correlate(self, image: DeviceArray, along: np.ndarray, down: np.ndarray | None = None) -> DeviceArray:
+        for axis, weights in enumerate((down, along)):
+            if weights is not None and image.dtype == np.uint8:
+                image = (self._filtered(image, in_256ths(weights) / 256, axis) + 0.5).astype(np.uint8)
+            elif weights is not None:
+                image = self._filtered(image, weights, axis)
+        return image
 
     def gaussian(self, image: DeviceArray, along_px: float, down_px: float = 0.0) -> DeviceArray:
         return self.correlate(image, gaussian_weights(along_px), gaussian_weights(down_px) if down_px else None)
@@ -197,7 +205,8 @@ class CudaBackend:
         return self.xp.ascontiguousarray(found).view(image.dtype)
 
     def smooth(self, image: DeviceArray) -> DeviceArray:
-        return self.correlate(image, *[np.array([0.25, 0.5, 0.25])] * 2)
+        weights = np.array([0.25, 0.5, 0.25])
+        return (self._filtered(self._filtered(image, weights, 0), weights, 1) + 0.5).astype(np.uint8)
 
     def runs(self, columns: DeviceArray, floor: float, reach_px: int) -> RunArrays:
         from cucim.skimage.measure import label

@@ -39,6 +39,10 @@ def _transpose_tile(typing: Any, image: Any, out: Any, top: Any, left: Any) -> A
             rows = [builder.shuffle_vector(rows[at // 2], rows[(at + SIDE) // 2], halves[at % 2]) for at in range(SIDE)]
         for values, pointer in zip(rows, rows_of(1, given[3], given[2]), strict=True):
             builder.store(values, pointer, align=1)
+        fetch = ir.FunctionType(ir.VoidType(), [row.as_pointer(), *[index.element] * 3])
+        for pointer in rows_of(1, builder.add(given[3], given[3].type(SIDE)), given[2]):  # where the next tiles go
+            prefetch = cgutils.get_or_insert_function(builder.module, fetch, "llvm.prefetch.p0")
+            builder.call(prefetch, [pointer, *map(index.element, (1, 3, 1))])
         return context.get_dummy_value()
 
     return types.none(image, out, types.intp, types.intp), build

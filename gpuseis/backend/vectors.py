@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, overload, register_model
 
-WIDTH = 16  # two registers of AVX2, so that one's latency hides behind the other
+WIDTH = 32  # several registers, so that their latencies overlap and they share the cost of their loops
 _INLINE = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _FAST = ("contract",)
 _ELEMENTS = {types.boolean: ir.IntType(1), types.float32: ir.FloatType(), types.float64: ir.DoubleType()}

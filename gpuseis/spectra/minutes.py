@@ -1,6 +1,7 @@
 """Ground spectra and amplitudes for all the minutes of a sheet, as one batch on either device."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -12,7 +13,7 @@ from gpuseis.spectra.taper import cosine_taper
 from gpuseis.timebase import RATE_HZ, SAMPLES
 
 SEGMENT = 40 * RATE_HZ  # two half-overlapping segments fill a minute
-HANN = np.hanning(SEGMENT + 1)[:-1].astype(np.float32)
+HANN = np.hanning(SEGMENT + 1)[:-1]
 FREQUENCY_HZ = np.arange(1, 41) * RATE_HZ / SEGMENT  # to 1 Hz, above which a stroke shows nothing
 GROUND_BAND_HZ = (0.02, 0.04, 1.0, 2.0)  # where restored ground motion begins, is whole, and ends
 SHORT_PERIOD_BAND_HZ = (0.08, 0.125, 3.0, 4.0)  # beyond 8 s such an instrument shows less than the noise of digitizing
@@ -32,12 +33,26 @@ class Measures:
     long_mm: np.ndarray  # and the rms at longer periods
 
 
-def _shapes() -> list[np.ndarray]:
-    """A unit ramp, what measures that ramp with Hann weights, the paper's half-second taper, and a softer one."""
-    ramp = np.linspace(-1, 1, SAMPLES, dtype=np.float32)
-    ramp /= np.linalg.norm(ramp)
-    weighted = ramp * cosine_taper(SAMPLES, SAMPLES // 2)
-    return [ramp, weighted / (weighted @ ramp), cosine_taper(SAMPLES, RATE_HZ // 2), cosine_taper(SAMPLES, 4 * RATE_HZ)]
+@cache
+def _weights(backend: Backend) -> tuple[DeviceArray, DeviceArray]:
+    """All that is wanted of a minute is linear in it, but for its peak. Rows give its mean and its slope, and then the
+    sines and cosines of its two segments and of its long periods. Also the shapes of a level and a slope."""
+    ramp, at = np.linspace(-1, 1, SAMPLES), np.arange(SAMPLES)
+    ramp, level = ramp / np.linalg.norm(ramp), np.full(SAMPLES, 1 / SAMPLES)
+    # A plain fit reads a slope of its own into a few cycles of a sine, which would add a tenth to their peak.
+    inner = ramp * cosine_taper(SAMPLES, SAMPLES // 2)
+    inner /= inner @ ramp
+    waves = np.exp(2j * np.pi * FREQUENCY_HZ[:, None] * at[:SEGMENT] / RATE_HZ) * HANN
+    waves = (waves - waves.mean(axis=1, keepdims=True)) / np.sqrt(RATE_HZ * np.sum(HANN**2))
+    segments = np.vstack([np.pad(waves, ((0, 0), (first, SAMPLES - SEGMENT - first))) for first in (0, SEGMENT // 2)])
+    long_hz = [hz for hz in np.fft.rfftfreq(SAMPLES, 1 / RATE_HZ) if LONG_PERIOD_HZ[0] < hz < LONG_PERIOD_HZ[1]]
+    slow = np.exp(2j * np.pi * np.outer(long_hz, at) / RATE_HZ) * np.sqrt(2) / SAMPLES
+    rows = [level, inner]
+    for own, taper, slope in ((segments, RATE_HZ // 2, ramp), (slow, 4 * RATE_HZ, inner)):
+        own = np.vstack([own.real, own.imag]) * cosine_taper(SAMPLES, taper)
+        rows.append(own - np.outer(own.sum(axis=1), level) - np.outer(own @ ramp, slope))
+    weights, shapes = backend.send(np.vstack(rows).astype(np.float32), np.array([SAMPLES * level, ramp], np.float32))
+    return weights, shapes
 
 
 def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response, correction: str = "full") -> Measures:
@@ -46,20 +61,14 @@ def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response,
     "full" divides each spectrum by |H(f)|². "dominant-period" is the form of Lecocq et al. (2020): one factor a
     minute, taken at the period that dominates on paper.
     """
-    xp = backend.xp
-    fine_hz = np.fft.rfftfreq(SAMPLES, 1 / RATE_HZ)
-    shapes = backend.upload(np.array(_shapes()))
-    slope, inner_slope, taper, soft_taper = (shapes[row] for row in range(4))
-    offset_um = paper_um.mean(axis=1, keepdims=True)
-    level_um = paper_um - offset_um - (paper_um * slope).sum(axis=1, keepdims=True) * slope
-    density = backend.welch(level_um * taper, RATE_HZ, HANN, SEGMENT // 2, "constant")[:, 1 : FREQUENCY_HZ.size + 1]
-    # A plain fit reads a slope of its own into a few cycles of a sine, which would add a tenth to their peak.
-    level_um = level_um - (level_um * inner_slope).sum(axis=1, keepdims=True) * slope
-    spectrum = backend.fft.rfft(level_um * soft_taper)
-    peak_um = xp.abs(level_um).max(axis=1, keepdims=True)
-    low = np.flatnonzero((fine_hz > LONG_PERIOD_HZ[0]) & (fine_hz < LONG_PERIOD_HZ[1]))
-    long_um = xp.sqrt(2 * (xp.abs(spectrum[:, low[0] : low[-1] + 1]) ** 2).sum(axis=1, keepdims=True)) / SAMPLES
-    table = backend.download(xp.concatenate([peak_um, offset_um, long_um, density], axis=1)).astype(float)
+    xp, (weights, shapes), bins = backend.xp, _weights(backend), FREQUENCY_HZ.size
+    parts = paper_um @ weights.T
+    level_um, power = parts[:, :2] @ shapes, parts[:, 2:] ** 2
+    level_um -= paper_um
+    peak_um = xp.maximum(level_um.max(axis=1, keepdims=True), -level_um.min(axis=1, keepdims=True))
+    density = power[:, : 4 * bins].reshape(len(power), 4, bins).sum(axis=1)
+    long_um = xp.sqrt(power[:, 4 * bins :].sum(axis=1, keepdims=True))
+    table = backend.download(xp.concatenate([peak_um, parts[:, :1], long_um, density], axis=1)).astype(float)
     (amplitude_um, mean_um, slow_um), on_paper = table[:, :3].T, table[:, 3:] * 1e-12
     gain_hz = FREQUENCY_HZ if correction == "full" else 1 / dominant_period_s(FREQUENCY_HZ, on_paper)[:, None]
     psd = on_paper / np.abs(response.at(gain_hz)) ** 2

@@ -97,7 +97,8 @@ def _densities(backend: Backend, windows: DeviceArray, lags: int) -> DeviceArray
     )
     whole, transform = pairs[:, :1] + 1e-9, _transform(backend, lags)
     corrected = products / xp.maximum(pairs, LEAST_PAIRS * whole)
-    return xp.concatenate([whole, corrected @ transform, (products / whole) @ transform], axis=1)
+    both = xp.concatenate([corrected, products / whole]) @ transform
+    return xp.concatenate([whole, both[: len(whole)], both[len(whole) :]], axis=1)
 
 
 @lru_cache(maxsize=4)

@@ -69,7 +69,7 @@ def test_a_slow_shutdown_is_no_failure(monkeypatch):
         real(self)
         raise TimeoutError
 
-    with monkeypatch.context() as patch, cluster.connect(cluster.place("cpu", 1, None), 1) as client:
+    with monkeypatch.context() as patch, cluster.connect(cluster.place("cpu", 2, None), 2) as client:
         patch.setattr(Client, "close", close)
     assert client.status == "closed"
 

@@ -5,6 +5,7 @@ Arrays refuse every implicit passage to or from the host, and the explicit ones 
 
 import inspect
 import operator
+import os
 import re
 import sys
 import types
@@ -15,6 +16,7 @@ from unittest import mock
 import numpy as np
 
 from tests.cuda.host_kernels import compile_kernel
+from tests.cuda.races import Launch, copied
 
 TWINS = {
     "cupy": "numpy",
@@ -33,6 +35,8 @@ class Traffic:
 
     up: list = field(default_factory=list)
     down: list = field(default_factory=list)
+    launches: list | None = None  # if a list, it is given a copy of each kernel's first
+    gpu: int = 0  # that is in use
     memory: float = np.inf  # the largest array that fits
 
 
@@ -57,7 +61,7 @@ def outward(value):
 def bind(real, arguments, options):
     """Raises TypeError if the real function would refuse the call."""
     if isinstance(real, REAL["cupy"].ufunc):
-        assert len(arguments) == real.nin and not options
+        assert len(arguments) == real.nin and options.keys() <= {"out"}
         return
     try:
         signature = inspect.signature(real)
@@ -97,19 +101,31 @@ class DeviceArray:
     def __getitem__(self, index):
         return outward(self.values[inward(index)])
 
+    def __setitem__(self, index, value):
+        self.values[inward(index)] = inward(value)
+
     def __len__(self):
         return len(self.values)
+
+    def __iter__(self):
+        return map(DeviceArray, self.values) if self.values.ndim > 1 else self._refuse()
 
     def _refuse(self, *arguments, **options):
         raise TypeError("a device array was read on the host without a download")
 
-    __array__ = __bool__ = __int__ = __float__ = __index__ = __iter__ = _refuse
+    __array__ = __bool__ = __int__ = __float__ = __index__ = _refuse
 
 
-for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "gt", "lt"):
-    _apply = getattr(operator, _name)
+for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or", "gt", "lt", "ge", "le", "eq", "ne"):
+    _apply = getattr(operator, f"__{_name}__")
     setattr(DeviceArray, f"__{_name}__", lambda self, other, apply=_apply: outward(apply(self.values, inward(other))))
     setattr(DeviceArray, f"__r{_name}__", lambda self, other, apply=_apply: outward(apply(inward(other), self.values)))
+    if _own := getattr(operator, f"__i{_name}__", None):
+        setattr(
+            DeviceArray, f"__i{_name}__", lambda self, other, apply=_own: outward(apply(self.values, inward(other)))
+        )
+for _name in ("__neg__", "__abs__", "__invert__"):
+    setattr(DeviceArray, _name, lambda self, apply=getattr(operator, _name): outward(apply(self.values)))
 
 
 class Module(types.ModuleType):
@@ -120,7 +136,9 @@ class Module(types.ModuleType):
             real = getattr(REAL[self.__name__], name)
             loaded = {key: module for key, module in sys.modules.items() if key not in REAL}
         sys.modules.update(loaded)
-        return real if isinstance(real, type) else bound(real, getattr(import_module(TWINS[self.__name__]), name))
+        found = real if isinstance(real, type) else bound(real, getattr(import_module(TWINS[self.__name__]), name))
+        setattr(self, name, found)
+        return found
 
 
 def _asarray(array):
@@ -137,7 +155,26 @@ def _asnumpy(array):
 
 def _raw_kernel(code, name, **options):
     bind(REAL["cupy"].RawKernel, (code, name), options)
-    return lambda grid, block, arguments: compile_kernel(code, name)(grid, block, inward(arguments))
+
+    def launch(grid, block, arguments):
+        if TRAFFIC.launches is not None and not any((one.code, one.name) == (code, name) for one in TRAFFIC.launches):
+            TRAFFIC.launches.append(Launch(code, name, grid, block, *copied(inward(arguments))))
+        compile_kernel(code, name)(grid, block, inward(arguments))
+
+    return launch
+
+
+def _visible():
+    return [name for name in os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",") if name]
+
+
+def _properties(index):
+    return {"name": b"stand-in", "totalGlobalMem": 2**34, "multiProcessorCount": 1, "uuid": _visible()[index].encode()}
+
+
+def _device(index):
+    assert index < len(_visible()) and hasattr(REAL["cupy"].cuda.Device, "use")
+    return types.SimpleNamespace(use=lambda: setattr(TRAFFIC, "gpu", index))
 
 
 def _codec():
@@ -162,17 +199,15 @@ def install(monkeypatch):
         REAL.setdefault(name, import_module(name))
     real, modules = REAL["cupy"], {name: Module(name) for name in TWINS} | {"nvidia.nvimgcodec": _codec()}
     assert all(hasattr(real.cuda.runtime, name) for name in ("getDeviceCount", "getDeviceProperties"))
-    runtime = types.SimpleNamespace(
-        getDeviceCount=lambda: 1, getDeviceProperties=lambda _: {"name": b"stand-in", "totalGlobalMem": 2**34}
-    )
+    runtime = types.SimpleNamespace(getDeviceCount=lambda: len(_visible()), getDeviceProperties=_properties)
     vars(modules["cupy"]).update(
         asarray=_asarray,
         asnumpy=_asnumpy,
         RawKernel=_raw_kernel,
         fft=modules["cupy.fft"],
-        get_default_memory_pool=lambda: mock.create_autospec(real.cuda.MemoryPool, instance=True),
+        get_default_memory_pool=lambda pool=mock.create_autospec(real.cuda.MemoryPool, instance=True): pool,
         cuda=types.SimpleNamespace(
-            runtime=runtime, memory=real.cuda.memory, get_current_stream=lambda: real.cuda.Stream.null
+            runtime=runtime, Device=_device, memory=real.cuda.memory, get_current_stream=lambda: real.cuda.Stream.null
         ),
     )
     for name, module in modules.items():

@@ -1,7 +1,7 @@
-"""The scripts in cluster/ speak the real Dask's and dask-cuda's terms."""
+"""Real Dask, dask-cuda and SLURM, over pretend GPUs."""
 
+import json
 import os
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -9,32 +9,86 @@ from pathlib import Path
 import pytest
 import yaml
 
+import gpuseis
+from tests.cuda.slurm import slurm_in
+from tests.helpers import write_scans
+from tests.servers import free_port, is_listening, wait_for
+
 pytestmark = pytest.mark.cuda
-CLUSTER = Path(__file__).parents[2] / "cluster"
+ROOT = Path(__file__).parents[2]
+CLUSTER = ROOT / "cluster"
+# Prints which GPU each worker of a cluster takes, or "cpu".
+SEATS = """
+import json, sys
+from gpuseis.batch import cluster
+
+def seat():
+    from distributed import get_worker
+    from gpuseis.batch.devices import worker_backend
+    backend = worker_backend("auto")
+    return "cpu" if backend.name == "cpu" else bytes.fromhex(backend._gpu.identity).decode()
+
+with cluster.connect(cluster.place("auto", 5, sys.argv[1] or None), 999) as client:
+    client.wait_for_workers(5, 200)
+    futures = [client.submit(seat, workers=[one], pure=False) for one in client.nthreads()]
+    print(json.dumps(sorted(client.gather(futures))))
+"""
 
 
-def test_the_script_for_many_nodes_starts_a_scheduler_and_asks_for_real_workers(tmp_path):
-    from dask_cuda.cli import worker
+@pytest.fixture
+def pretend(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(map(str, (ROOT / "tests/cuda/pretend", ROOT))))
+    monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    if cache := os.environ.get("NUMBA_CACHE_DIR"):
+        monkeypatch.setenv("NUMBA_CACHE_DIR", os.path.abspath(cache))
+    monkeypatch.setenv("GPUSEIS_GPU_WORKERS", "2")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
 
-    # SLURM and the client only note what they were asked; the scheduler is real, on loopback.
-    (tmp_path / "srun").write_text('#!/bin/sh\necho "$@" > asked.tmp; mv asked.tmp srun.txt')
-    (tmp_path / "gpuseis").write_text(
-        '#!/bin/sh\nuntil [ -e srun.txt ]; do sleep 0.1; done; cat "$DASK_CONFIG"; echo "$@"'
-    )
-    for name in ("srun", "gpuseis"):
-        (tmp_path / name).chmod(0o755)
-    slurm = {"SUBMIT_DIR": str(tmp_path), "JOB_ID": "1", "CPUS_PER_TASK": "32", "GPUS_ON_NODE": "4"}
-    environment = os.environ | {f"SLURM_{name}": value for name, value in slurm.items()}
-    environment |= {"INTERFACE": "lo"}
-    environment["PATH"] = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]])
-    command = ["bash", CLUSTER / "many-nodes.sbatch", "scans", "archive"]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=200)
-    assert done.returncode == 0 and "--scheduler tcp://127.0.0.1:" in done.stdout, done.stderr
-    asked = worker.make_context("worker", shlex.split((tmp_path / "srun.txt").read_text())[4:]).params
-    assert asked["nthreads"] == 8 and asked["scheduler"] in done.stdout and "allowed-failures" in done.stdout
-    environment["INTERFACE"] = "none0"
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=200)
-    assert done.returncode == 2 and done.stderr.startswith("error: this node has no network none0")
+
+@pytest.mark.parametrize("started", ["by gpuseis", "by plain dask worker"])
+def test_workers_share_the_gpus_out_and_the_rest_use_the_cpu(pretend, serve, started):
+    address = ""
+    if started != "by gpuseis":
+        port, quiet = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        serve("distributed.cli.dask_scheduler", "--port", port, *quiet)
+        wait_for(lambda: is_listening(port))
+        serve(
+            "distributed.cli.dask_worker",
+            address := f"tcp://127.0.0.1:{port}",
+            "--nworkers",
+            5,
+            "--nthreads",
+            1,
+            *quiet,
+        )
+    done = subprocess.run([sys.executable, "-c", SEATS, address], capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0 and json.loads(done.stdout) == ["0", "0", "1", "1", "cpu"], done.stderr
+
+
+@pytest.mark.slurm
+@pytest.mark.parametrize(("script", "nodes"), [("one-node", 1), ("many-nodes", 2)])
+def test_the_script_completes_under_slurm(pretend, tmp_path, monkeypatch, script, nodes):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    monkeypatch.setenv("GPUSEIS_GPU_WORKERS", str(3 - nodes))
+    scans, sizes = write_scans(tmp_path / "scans", 4), [f"--nodes={nodes}", "--gpus-per-node=1", "--cpus-per-task=2"]
+    command = ["sbatch", "--wait", "--output=said", *sizes, CLUSTER / f"{script}.sbatch", scans, tmp_path / "archive"]
+    with slurm_in(tmp_path) as environment:
+
+        def submit(interface, *options):
+            done = subprocess.run(
+                [*command, *options], cwd=tmp_path, env=environment | {"INTERFACE": interface}, timeout=900
+            )
+            return done.returncode, (tmp_path / "said").read_text()
+
+        status, said = submit("lo", *["--device", "cuda"] * (nodes == 1))
+        assert status == 0 and "4 sheets digitized" in said, said
+        if nodes > 1:
+            assert said.count("Register worker") == 4, "one on the GPU and one on the spare core of each node"
+            status, said = submit("none0")
+            assert status == 2 and said.startswith("error: this node has no network none0")
+    devices = {*gpuseis.Archive(tmp_path / "archive").sheets().device}
+    assert devices == {"cuda"} if nodes == 1 else devices <= {"cuda", "cpu"}
 
 
 def test_every_setting_is_one_that_dask_has():

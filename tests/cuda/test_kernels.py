@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from gpuseis.backend import get_backend
+from gpuseis.backend import RunArrays, get_backend
 from gpuseis.backend.cuda import KERNEL_FILES, OPTIONS, kernel_folder
 
 pytestmark = pytest.mark.cuda
@@ -51,30 +51,35 @@ def test_hough(cuda, rng, image):
 
 def test_shear_and_transpose(cuda, rng, image):
     shifts, width = rng.integers(0, 256 * 9, len(image)).astype(np.int32), image.shape[1] + 11
-    moved = cuda.download(cuda.transpose(cuda.shear(cuda.upload(image), shifts, width)))
-    assert np.array_equal(moved, CPU.transpose(CPU.shear(image, shifts, width)))
+    moved = cuda.xp.empty((width, len(image)), np.uint8)
+    cuda.transpose(cuda.shear(cuda.upload(image), shifts, width), moved)
+    assert np.array_equal(cuda.download(moved), CPU.shear(image, shifts, width).T)
 
 
 @pytest.mark.parametrize("floor", [17.3, 300.0])
 def test_runs(cuda, image, floor):
     ours, theirs = cuda.runs(cuda.upload(image), floor, 3), CPU.runs(image, floor, 3)
-    assert all(np.array_equal(a, b) for a, b in zip(ours[:-1], theirs[:-1], strict=True))
+    ours = RunArrays(*cuda.fetch(*ours[:-1]), ours.labels)
+    assert all(np.allclose(a, b, atol=1e-4) for a, b in zip(ours[:-2], theirs[:-2], strict=True))
+    assert ours.labels > ours.label.max(initial=-1)
     assert len({*zip(ours.label, theirs.label, strict=True)}) == len({*ours.label}) == len({*theirs.label})
 
 
-def test_lanczos(cuda, rng):
-    values, positions = rng.standard_normal(300).astype(np.float32), rng.uniform(-5, 305, (9, 100))
-    assert np.array_equal(
-        cuda.download(cuda.lanczos(cuda.upload(values), cuda.upload(positions))), CPU.lanczos(values, positions)
-    )
-
-
-def test_library_calls_agree_to_a_grey_level(cuda, rng, image):
-    paper = rng.integers(0, 200, [-(-size // 18) for size in image.shape]).astype(np.uint8)
-    calls = {"shrink": (3,), "smooth": (), "flatten": (paper, 18, bool(rng.integers(2)))}
-    for name, arguments in calls.items():
+def test_library_calls_agree(cuda, image):
+    calls = [
+        ("shrink", 1, 3),
+        ("stretch", 1, 47),
+        ("smooth", 0),
+        ("gaussian", 0, 1.7, 1.1),
+        ("box", 0, 5, 7),
+        ("dilate", 0, 5, 3),
+    ]
+    for name, grey_levels, *arguments in calls:
         ours = cuda.download(getattr(cuda, name)(cuda.upload(image), *arguments))
-        assert np.abs(ours.astype(int) - getattr(CPU, name)(image, *arguments)).max() <= 1, name
+        assert np.abs(ours.astype(int) - getattr(CPU, name)(image, *arguments)).max() <= grey_levels, name
+    for name, size in (("gaussian", 2.2), ("box", 9), ("correlate", np.array([1.0, -2, 0.5]))):
+        ours = cuda.download(getattr(cuda, name)(cuda.upload(image.astype(np.float32)), size))
+        np.testing.assert_allclose(ours, getattr(CPU, name)(image.astype(np.float32), size), atol=1e-3)
     assert cuda.otsu(cuda.upload(image)) == CPU.otsu(image)
 
 

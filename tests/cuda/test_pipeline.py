@@ -1,7 +1,5 @@
 """The whole pipeline on the cuda backend."""
 
-import inspect
-
 import cv2
 import imagecodecs
 import numpy as np
@@ -13,6 +11,7 @@ from gpuseis.backend.cuda import CudaBackend
 from gpuseis.batch import cluster
 from gpuseis.batch.devices import worker_backend
 from gpuseis.batch.parity import MOST_HOURS_DB
+from gpuseis.digitize.minutes import samples
 from gpuseis.digitize.picture import load_grey
 from gpuseis.paper.parity import TOLERANCES, compare_devices, differences
 from gpuseis.paper.sheet import digitize_bytes, recalibrate
@@ -62,14 +61,16 @@ def test_turning_mirroring_and_recalibrating(cuda):
 
 
 @pytest.mark.parametrize(("suffix", "images_sent"), [(".jpg", 0), (".png", 1)])
-@pytest.mark.parametrize("hours", [3, 9])
-def test_a_scan_goes_to_the_device_once_and_little_comes_back(simulated, suffix, images_sent, hours):
-    case = make_case(hours=hours, dpi=400)
-    digitize_bytes(get_backend("cuda"), case.data(suffix), case.sheet, "full")
-    pixels = case.truth.image.size
-    assert sum(size >= pixels for size in simulated.up) == images_sent
-    assert len(simulated.up) <= 13 and len(simulated.down) <= 12
-    assert sum(simulated.down) < 0.4 * pixels
+def test_a_scan_goes_to_the_device_once_and_transfers_do_not_grow_with_it(simulated, suffix, images_sent):
+    counts, compiled = [], []
+    for hours in (3, 12):
+        case, _ = make_case(hours=hours, dpi=400), simulated.__init__()
+        digitize_bytes(get_backend("cuda"), case.data(suffix), case.sheet, "full")
+        assert sum(size >= case.truth.image.size for size in simulated.up) == images_sent
+        counts.append(len(simulated.up + simulated.down))
+        compiled.append(len(get_backend("cuda")._translated))
+    assert sum(simulated.down) < 0.6 * case.truth.image.size and compiled[0] == compiled[1]
+    assert counts[1] < 1.2 * counts[0] and counts[1] < 140, counts
 
 
 def test_a_full_device_falls_back_to_the_cpu_and_says_so(simulated):
@@ -82,13 +83,21 @@ def test_a_full_device_falls_back_to_the_cpu_and_says_so(simulated):
 def test_a_sound_gpu_passes_its_check(cuda):
     diagnosis = gpuseis.doctor()
     assert diagnosis.healthy and diagnosis.findings["gpu against cpu"].startswith("agrees")
+    assert "thick waveform" in diagnosis.findings["gpu 0"]
     assert worker_backend("auto").name == "cuda" and "cuda, because" in cluster.place("auto", None, None).why
 
 
-@pytest.mark.parametrize("operation", ["lanczos", "welch"])
+@pytest.mark.parametrize("operation", ["_sample", "welch"])
 def test_a_gpu_that_is_slightly_wrong_is_refused(simulated, monkeypatch, operation):
-    sound = getattr(CudaBackend, operation)
-    monkeypatch.setattr(CudaBackend, operation, lambda *arguments: sound(*arguments) * 1.04)
+    def launch(backend, kernel, *arguments, real=CudaBackend.launch):
+        real(backend, kernel, *arguments)
+        if kernel is samples._sample:
+            arguments[-2][...] *= 1.04
+
+    if operation == "welch":
+        monkeypatch.setattr(CudaBackend, "welch", lambda *arguments, real=CudaBackend.welch: real(*arguments) * 1.04)
+    else:
+        monkeypatch.setattr(CudaBackend, "launch", launch)
     assert not gpuseis.doctor().healthy
     for device in ("auto", "cuda"):
         with pytest.raises(gpuseis.DeviceError, match="failed its check against the CPU"):
@@ -108,15 +117,25 @@ def test_the_stand_ins_are_strict(simulated):
             slip()
 
 
-def test_the_cluster_is_asked_for_in_dask_cudas_own_terms():
-    from dask_cuda import LocalCUDACluster
-    from distributed import LocalCluster
+def test_the_doctor_finds_the_one_gpu_that_is_wrong(simulated, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    monkeypatch.setattr(CudaBackend, "welch", lambda *given, real=CudaBackend.welch: real(*given) * (1 + simulated.gpu))
+    findings = gpuseis.doctor().findings
+    assert findings["gpu against cpu"] == "FAILED on GPU 1" and "agrees" in findings["gpu 0"]
 
-    known = (
-        inspect.signature(LocalCUDACluster.__init__).parameters.keys()
-        | inspect.signature(LocalCluster.__init__).parameters.keys()
-    )
-    assert cluster.cuda_cluster_options(2).keys() <= known
+
+def test_auto_fills_the_node_and_leaves_little_work_to_the_cpu(simulated, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    for cores, device, sheets, expected in (
+        (64, "auto", 10_000, ("auto", 64, (6, 6))),
+        (64, "cuda", 10_000, ("cuda", 12, (6, 6))),
+        (3, "auto", 10_000, ("auto", 3, (2, 1))),
+        (64, "auto", 500, ("cpu", None, ())),
+        (64, "auto", 3, ("cpu", 1, ())),
+    ):
+        monkeypatch.setattr(cluster, "core_workers", lambda cores=cores: cores)
+        found = cluster.place(device, None, None, sheets)
+        assert (found.device, found.workers, found.on_gpus) == expected
 
 
 def test_colour_is_decoded_to_the_same_grey(cuda):

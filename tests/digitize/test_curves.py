@@ -5,16 +5,19 @@ import pytest
 from scipy import ndimage
 
 import gpuseis
+from gpuseis.backend import get_backend
 from gpuseis.backend.base import EDGE_SHARE
+from gpuseis.backend.vectors import WIDTH
 from gpuseis.digitize import curves
 from gpuseis.digitize.curves import banded, fit
-from gpuseis.digitize.curves.prior import add_penalty, measure_waves
+from gpuseis.digitize.curves.prior import measure_waves
 from gpuseis.digitize.curves.redraw import Spot, redraw
-from gpuseis.digitize.curves.step import compare
+from gpuseis.digitize.curves.step import compare, waves_of
+from gpuseis.digitize.curves.tiles import Tiles
 from gpuseis.digitize.curves.verdict import faults_px2
 from tests.helpers import chip_case, chip_record, make_case, write_archive
 
-FINE = 8
+CPU, FINE = get_backend("cpu"), 8
 
 
 def edges_by_brute_force(curve, columns, spot):
@@ -28,8 +31,10 @@ def edges_by_brute_force(curve, columns, spot):
 
 
 def redrawn(y_px, spot):
-    y_px = y_px.astype(np.float32)[:, None]
-    return redraw(y_px, 0 * y_px, 0 * y_px + 1, np.ones(1, np.float32), spot)
+    y_px, nowhere = np.tile(y_px.astype(np.float32)[:, None], WIDTH), np.zeros(WIDTH, int)
+    unused = np.zeros((y_px.size, 4, WIDTH), np.float32)
+    tiles = Tiles(nowhere, nowhere, 0, y_px[0], y_px, 0 * y_px, 0 * y_px + 1, y_px, unused, unused)
+    return redraw(CPU, tiles, np.ones(WIDTH), spot, 0.0)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -42,7 +47,7 @@ def test_redrawn_edges_are_those_of_a_spot_that_is_really_moved_along_the_curve(
         return (sizes * np.sin(2 * np.pi * x / periods)).sum(axis=0)
 
     expected = edges_by_brute_force(curve, 160, spot)[:, 20:-20]
-    found = redrawn(curve(np.arange(160)), spot).y_px[:, 20:-20, 0]
+    found = redrawn(curve(np.arange(160)), spot).y_px[20:-20, :, 0].T
     assert np.sqrt(np.mean((found - expected) ** 2)) < 0.15
     plain = curve(np.arange(20, 140)) + np.array([[-0.5], [0.5]]) * spot.height_px
     assert np.sqrt(np.mean((plain - expected) ** 2)) > 2 * np.sqrt(np.mean((found - expected) ** 2))
@@ -54,41 +59,45 @@ def test_the_edges_derivatives_foretell_a_small_change_of_the_curve():
     before, after = redrawn(y_px, spot), redrawn(y_px + change, spot)
     around = np.lib.stride_tricks.sliding_window_view(change, 2 * spot.reach + 1)
     inner = slice(spot.reach, -spot.reach)
-    foretold = np.einsum("etc,ct->ec", before.by_curve[:, :, inner, 0], around)
-    np.testing.assert_allclose(foretold[:, 3:-3], (after.y_px - before.y_px)[:, inner, 0][:, 3:-3], atol=0.008)
+    foretold = np.einsum("cet,ct->ce", before.by_curve[inner, ..., 0], around)
+    np.testing.assert_allclose(foretold[3:-3], (after.y_px - before.y_px)[inner, :, 0][3:-3], atol=0.008)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_banded_solver_agrees_with_dense_algebra(seed):
     rng = np.random.default_rng(seed)
-    taps, columns, lanes = 2 * rng.integers(2, 6) + 1, rng.integers(30, 60), 3
-    jacobian = rng.standard_normal((2, taps, columns, lanes)).astype(np.float32)
-    weight, values = rng.uniform(0.1, 1, (2, 2, columns, lanes)).astype(np.float32)
-    band, pull = banded.normal_band(jacobian, weight).astype(float), banded.project(jacobian, weight * values)
-    band[0] += 0.1
-    banded.factor(band)
-    inner = np.arange(taps // 2, columns - taps // 2)
-    for lane in range(lanes):
-        dense = np.zeros((2, inner.size, columns))
-        for tap in range(taps):
-            dense[:, np.arange(inner.size), inner + tap - taps // 2] = jacobian[:, tap, inner, lane]
-        dense, own = dense.reshape(-1, columns), weight[:, inner, lane].ravel()
-        inverse = np.linalg.inv(dense.T * own @ dense + 0.1 * np.eye(columns))
-        expected = inverse @ dense.T @ (own * values[:, inner, lane].ravel())
-        np.testing.assert_allclose(banded.solve(band, pull)[:, lane], expected, atol=1e-4)
-        np.testing.assert_allclose(banded.variances(band)[:, lane], np.diag(inverse), rtol=1e-4)
+    taps, columns = 2 * rng.integers(2, 6) + 1, rng.integers(30, 60)
+    jacobian = rng.standard_normal((columns, 2, taps, WIDTH)).astype(np.float32)
+    weight, values = rng.uniform(0.1, 1, (2, columns, 2, WIDTH)).astype(np.float32)
+    stencil, (strength, damping) = rng.standard_normal((taps - 1, WIDTH)), rng.uniform(0.1, 1, (2, columns, WIDTH))
+    strength[columns - taps + 2 :] = 0
+    equations = banded.Equations(jacobian, weight, stencil, strength, damping)
+    factors = banded.factor(CPU, equations)
+    solved = banded.solve(CPU, factors, banded.project(CPU, equations, values[None]))[0]
+    for lane in (0, 5, WIDTH - 1):
+        shifts = [np.eye(columns, k=tap - taps // 2) for tap in range(taps)]
+        dense = np.einsum("cet,tcd->ced", jacobian[..., lane], shifts).reshape(-1, columns)
+        penalty, own = (
+            sum(one * np.eye(columns, k=at) for at, one in enumerate(stencil[:, lane])),
+            weight[..., lane].ravel(),
+        )
+        inverse = np.linalg.inv(
+            dense.T * own @ dense + penalty.T * strength[:, lane] @ penalty + np.diag(damping[:, lane])
+        )
+        np.testing.assert_allclose(solved[:, lane], inverse @ dense.T @ (own * values[..., lane].ravel()), atol=1e-4)
+        np.testing.assert_allclose(banded.variances(CPU, factors)[:, lane], np.diag(inverse), rtol=1e-4)
 
 
-def test_each_tile_bridges_a_hole_by_its_own_waves():
-    x = np.arange(300)[:, None]
-    waves = (4 * np.sin(x * [0.5, 0.12]) + 6 * np.sin(x * [0.06, 0.4])).astype(np.float32)
-    sure = np.repeat(np.abs(x - 150) > 5, 2, axis=1).astype(np.float32)
-    found = measure_waves(waves * sure, sure, 9, 30.0, 0.3, 1e-4)
-    band, pull = np.zeros((11, 300, 2)), np.zeros((300, 2))
-    band[0] = 1e6 * sure
-    add_penalty(waves * sure, found.stencil, 1 / found.unforetold_px2, band, pull)
-    banded.factor(band)
-    assert np.abs(waves * sure + banded.solve(band, pull) - waves).max() < 0.5
+def test_each_tile_foretells_its_own_waves_and_no_others():
+    x, wavenumbers = np.arange(300)[:, None], np.tile([[0.5, 0.12], [0.06, 0.4]], WIDTH // 2)
+    waves = (4 * np.sin(x * wavenumbers[0]) + 6 * np.sin(x * wavenumbers[1])).astype(np.float32)
+    sure = np.repeat(np.abs(x - 150) > 5, WIDTH, axis=1).astype(np.float32)
+    stencil = measure_waves(CPU, waves * sure, sure, 9, 30.0, 0.3, 1e-4).stencil
+    for lane in range(2):
+        penalty, hole = np.array([np.pad(stencil[:, lane], (at, 289 - at)) for at in range(290)]), sure[:, lane] == 0
+        bridge = np.linalg.lstsq(penalty[:, hole], -penalty[:, ~hole] @ waves[~hole, lane])[0]
+        assert np.abs(bridge - waves[hole, lane]).max() < 0.5
+        assert np.std(penalty @ waves[:, 1 - lane]) > 2 * np.std(penalty @ waves[:, lane])
 
 
 def test_waves_no_longer_than_the_stroke_is_tall_are_read_in_full():
@@ -99,12 +108,13 @@ def test_waves_no_longer_than_the_stroke_is_tall_are_read_in_full():
 
 
 def test_a_curve_that_runs_flat_through_visible_waves_is_never_accepted(monkeypatch):
-    def fit_and_flatten(runs, tiles, stroke, wavenumber):
-        faults, chosen = fit.fit_tiles(runs, tiles, stroke, wavenumber), tiles.places.row % 3 == 0
-        tiles.y_px[:, chosen] = ndimage.gaussian_filter1d(tiles.y_px[:, chosen], stroke.spot.width_px, axis=0)
-        seen = compare(runs, tiles, np.ones(chosen.size, np.float32), stroke.spot, stroke.noise_px, 1)
-        nothing = np.zeros_like(tiles.y_px)  # so that only the comparison with the ink can object
-        return np.where(chosen, faults_px2(tiles, seen, nothing, nothing, stroke.noise_px), faults)
+    def fit_and_flatten(skeleton, tiles, look):
+        *_, (lanes, faults) = fit.fit_tiles(skeleton, tiles, look)
+        chosen = np.isin(np.arange(tiles.zero_px.size), np.flatnonzero(tiles.row % 3 == 0))
+        tiles.y_px[:, chosen] = ndimage.gaussian_filter1d(tiles.y_px[:, chosen], look.spot.width_px, axis=0)
+        seen, nothing = compare(skeleton, tiles, np.ones(chosen.size), look, 1), np.zeros_like(tiles.y_px)
+        calm = waves_of(skeleton, tiles, seen, look)._replace(slope2=nothing)  # so that only the ink can object
+        yield lanes, np.where(chosen, faults_px2(CPU, tiles, seen, calm, nothing, look.noise_px), faults)
 
     before = chip_record()
     monkeypatch.setattr(curves, "fit_tiles", fit_and_flatten)
@@ -138,9 +148,7 @@ def test_the_noise_of_digitizing_is_what_a_line_at_rest_shows():
 
 def test_a_thin_stroke_is_fitted_only_where_its_ink_is_in_trouble(monkeypatch):
     fitted, case = [], make_case(dpi=300)
-    monkeypatch.setattr(
-        curves, "fit_tiles", lambda *given: fitted.append(given[1].zero_px.size) or fit.fit_tiles(*given)
-    )
+    monkeypatch.setattr(curves, "fit_tiles", lambda *given: fitted.append(given[1].row.size) or fit.fit_tiles(*given))
     record = case.read()
     few = sum(fitted)
     monkeypatch.setattr(curves, "WORTH_FITTING", 0)

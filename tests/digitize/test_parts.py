@@ -12,7 +12,7 @@ def test_smoothing_solves_its_least_squares_problem(size):
     values, weights, stencil = rng.standard_normal(size), rng.uniform(0.1, 1, size), rng.standard_normal(4)
     penalty = sparse.diags_array(stencil, offsets=range(4), shape=(size - 3, size)).toarray()
     expected = np.linalg.solve(np.diag(weights) + penalty.T @ penalty, weights * values)
-    np.testing.assert_allclose(smooth(values, weights, stencil), expected, atol=1e-8)
+    np.testing.assert_allclose(smooth(values, weights, tuple(stencil)), expected, atol=1e-8)
 
 
 def test_a_hole_across_a_peak_is_bridged_as_the_wave_goes():

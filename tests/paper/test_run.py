@@ -7,13 +7,12 @@ import sys
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import gpuseis
 from gpuseis.batch import cluster, jobs
-from tests.helpers import make_case, usual_record, write_scans
+from tests.helpers import fatal_two, make_case, usual_record, write_scans
 
 
 def run(scans, out, **options):
@@ -124,10 +123,8 @@ def test_work_in_flight_is_bounded():
 
 
 @pytest.mark.slow
-def test_only_the_job_that_kills_its_worker_is_set_aside():
-    def work(job):
-        return psutil.Process().kill() if job == 2 else job
-
-    with cluster.connect(cluster.place("cpu", 1, None), 6) as client:
-        results = [result for batch in jobs.run_jobs(client, work, range(6), lambda job: -job) for result in batch]
+@pytest.mark.parametrize("workers", [1, 2])
+def test_only_the_job_that_kills_its_worker_is_set_aside(workers):
+    with cluster.connect(cluster.place("cpu", workers, None), 6) as client:
+        results = [result for batch in jobs.run_jobs(client, fatal_two, range(6), lambda job: -job) for result in batch]
     assert sorted(results) == [-2, 0, 1, 3, 4, 5]

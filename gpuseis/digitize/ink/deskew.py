@@ -13,7 +13,7 @@ MOST_SKEW_DEG = 5.5  # 5 for the sheet, and the helix's own slope
 COARSE_STROKES, LEAST_STEPS, FINE_REACH, FINE_STEPS = 3, 20, 1.5, 8
 # In pixels squared: a pixel's own width, the shears' interpolation and a good lens; and the filter against grain.
 SCAN_BLUR, GRAIN_BLUR = 1 / 12 + 1 / 6 + 0.1, 0.5
-BAND_ROWS = 128  # are flattened, sheared and transposed while they are in the processor's cache
+BAND_ROWS = 256  # are flattened, sheared and transposed while they are in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def level(backend: Backend, flat: Flat, skew_deg: float) -> tuple[DeviceArray, F
         band = slice(top, min(top + rows, height))
         sheared = backend.shear(flattened(backend, flat.grey[band], flat.paper, top), along[band], new_width)
         backend.transpose(sheared, columns[:, band])
-    for left in range(0, new_width, rows := backend.at_once(new_width, BAND_ROWS // 4)):
+    for left in range(0, new_width, rows := backend.at_once(new_width, BAND_ROWS // 2)):
         band = slice(left, left + rows)
         columns[band] = backend.shear(columns[band, :height], across[band], new_height)
     if flat.grainy:

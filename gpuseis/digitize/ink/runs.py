@@ -97,6 +97,23 @@ def nearest_run(runs: Runs, x: int, y_px: float) -> tuple[int, float]:
     while count > 0:  # with no branch on the heights, which a processor could not foresee
         low += (runs.bottom_px[low + count // 2] < y_px) * (count - count // 2)
         count //= 2
+    return _nearer(runs, x, y_px, low)
+
+
+@inlined
+def nearest_run_from(runs: Runs, x: int, y_px: float, rank: int) -> tuple[int, float]:
+    """The same, sooner, if it is likely to be about so many runs down its column."""
+    low = min(runs.first[x] + max(rank, 0), np.int64(runs.first[x + 1]))
+    while low < runs.first[x + 1] and runs.bottom_px[low] < y_px:
+        low += 1
+    while low > runs.first[x] and runs.bottom_px[low - 1] >= y_px:
+        low -= 1
+    return _nearer(runs, x, y_px, low)
+
+
+@inlined
+def _nearer(runs: Runs, x: int, y_px: float, low: int) -> tuple[int, float]:
+    """Of the first run that does not end above the height, and the one before it."""
     below = max(runs.top_px[low] - y_px, 0.0) if low < runs.first[x + 1] else np.inf
     above = y_px - runs.bottom_px[low - 1] if low > runs.first[x] else np.inf
     if above < below:

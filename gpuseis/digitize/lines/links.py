@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.backend.kernel import each, inlined, kernel
+from gpuseis.backend.kernel import F, each, inlined, kernel
 from gpuseis.digitize.ink.centre import BEND, DARKNESS, LENGTH, SLOPE, X, Y
-from gpuseis.digitize.ink.runs import Runs, nearest_run
+from gpuseis.digitize.ink.runs import Runs, nearest_run_from
 from gpuseis.digitize.ink.skeleton import Skeleton
 
 MOST_COST = 16.0
@@ -30,6 +30,7 @@ HEIGHT_NOISE, SLOPE_TO_RISE, RISE_BY_PHASE, TURN_BY_PHASE = 0.1, 0.4, 1 / 14, 0.
 HALF_TRUST_PHASE, MOST_PHASE = 2.5, 3.0  # an end's derivatives say little about half a cycle away
 SLOWER_BEYOND = 4.0  # waves with more than this many times the usual vigour are an earthquake's, and slower by as much
 FREEDOM = 4.0  # degrees, of Student's law
+HOPELESS = math.exp(2 * MOST_COST / (FREEDOM + 1))
 QUIET_VIGOUR = 0.1
 VIGOUR_COST = 0.6  # for each squared logarithm by which it changes; darkness costs 1
 BARE_COST, BARE_BY_SLOPE, MOST_BARE_SLOPE = 0.9, 0.15, 10.0  # for each width of bare paper; a flank has more of it
@@ -81,10 +82,12 @@ def _shape_cost(tail: np.ndarray, head: np.ndarray, usual: _Usual) -> float:
     rise = head[Y] - tail[Y] - trust * length * (head[SLOPE] + tail[SLOPE]) / 2
     turn = head[SLOPE] - tail[SLOPE] - trust * length * (head[BEND] + tail[BEND]) / 2
     unlikely = (1 + (rise / rise_spread) ** 2 / FREEDOM) * (1 + (turn / turn_spread) ** 2 / FREEDOM)
+    if unlikely > HOPELESS:
+        return MOST_COST
     # A wide spread forgives any miss, so it costs, against the spread of a wave that is not known at all.
     vague = 1 + rise_spread * turn_spread / (usual.width_px * (QUIET_VIGOUR + vigour) * (1 + vigour) / 2)
-    change = VIGOUR_COST * math.log(after / before) ** 2 + math.log(head[DARKNESS] / tail[DARKNESS]) ** 2
-    return (FREEDOM + 1) / 2 * math.log(unlikely) + math.log(vague) / 2 + change
+    change = VIGOUR_COST * math.log(F(after / before)) ** 2 + math.log(F(head[DARKNESS] / tail[DARKNESS])) ** 2
+    return (FREEDOM + 1) / 2 * math.log(F(unlikely)) + math.log(F(vague)) / 2 + change
 
 
 @inlined
@@ -92,11 +95,15 @@ def _bare_cost(tail: np.ndarray, head: np.ndarray, runs: Runs, usual: _Usual, mo
     """The cost of the bare paper under the cubic that joins two ends, counted until it passes `most`."""
     length, rise, cost = head[X] - tail[X], head[Y] - tail[Y], 0.0
     bow_0, bow_1 = length * tail[SLOPE] - rise, rise - length * head[SLOPE]
+    rank = 0
     for step in range(1, int(length)):
-        t = step / length
+        t, x = step / length, int(tail[X]) + step
         y_px = tail[Y] + t * rise + t * (1 - t) * ((1 - t) * bow_0 + t * bow_1)
+        run, distance = nearest_run_from(runs, x, y_px * usual.tallness, rank)
+        rank, distance = run - runs.first[x], distance / usual.tallness
+        if distance == 0:
+            continue
         slope = (rise + (1 - t) * (1 - 3 * t) * bow_0 + t * (2 - 3 * t) * bow_1) / length
-        distance = nearest_run(runs, int(tail[X]) + step, y_px * usual.tallness)[1] / usual.tallness
         bare = min(distance / (usual.width_px / 2 * math.sqrt(1 + slope**2)), 1.0)
         cost += BARE_COST / usual.width_px * bare * (1 + BARE_BY_SLOPE * min(abs(slope), MOST_BARE_SLOPE))
         if cost > most:

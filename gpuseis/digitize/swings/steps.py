@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseis.backend import Backend, DeviceArray
-from gpuseis.backend.kernel import each, inlined, kernel
+from gpuseis.backend.kernel import F, each, inlined, kernel
 from gpuseis.digitize.swings.nodes import (
     ALONG_REWARD,
     DARK,
@@ -112,7 +112,7 @@ def _rise_cost(tail: End, head: End, width_px: float) -> float:
         miss2 += (rise / width_px) ** 2
     if miss2 > MOST_SIGMAS**2:
         return 2 * MOST_COST
-    return (FREEDOM + 1) / 2 * math.log(1 + miss2 / FREEDOM) + 0.4 * math.log(1 + spread2 / noise2)
+    return (FREEDOM + 1) / 2 * math.log(F(1 + miss2 / FREEDOM)) + 0.4 * math.log(F(1 + spread2 / noise2))
 
 
 @inlined
@@ -128,7 +128,7 @@ def _turn_cost(tail: End, head: End, width_px: float, period: float) -> float:
         noise2 = min(noise2, 2 * RIPPLE_SLOPE**2 + 0.1 * slope2)
     spread2 = (BEND_SPREAD * k * length) ** 2 * ((k * height) ** 2 + slope2)
     unlikely = 1 + (turn + k * k * height * length) ** 2 / (noise2 + spread2) / FREEDOM
-    return math.log(unlikely**POWER * (1 + spread2 / (noise2 + 0.1 * slope2))) / 2 + too_long
+    return math.log(F(unlikely**POWER * (1 + spread2 / (noise2 + 0.1 * slope2)))) / 2 + too_long
 
 
 def make_graphs(backend: Backend, ways: list[Nodes], views: list[View], support: DeviceArray) -> list[Graph]:

@@ -1,0 +1,115 @@
+"""Every kernel, as real sheets launch it: against Numba's, through NVRTC, and under ThreadSanitizer."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuseis
+from gpuseis.backend import get_backend
+from gpuseis.backend.cuda import KERNEL_FILES, OPTIONS, CudaBackend
+from gpuseis.backend.kernel import each, kernel
+from gpuseis.backend.translate import flattened
+from tests.cuda import stand_ins
+from tests.cuda.races import copied, races_in
+from tests.helpers import make_case
+
+pytestmark = pytest.mark.cuda
+
+
+def on_host(value):
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(on_host, value))
+    return value.values if isinstance(value, stand_ins.DeviceArray) else value
+
+
+def arrays_in(arguments):
+    return [one for one in flattened(arguments) if isinstance(one, np.ndarray)]
+
+
+def with_arrays(value, arrays):
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)([with_arrays(one, arrays) for one in value])
+    return next(arrays) if isinstance(value, np.ndarray) else value
+
+
+@pytest.fixture(scope="module")
+def launched():
+    """The first launch of each kernel; and for each translated one, the share of its values that Numba's belie."""
+    unlike, real = {}, CudaBackend.launch
+
+    def launch(backend, body, *arguments):
+        name, given = f"{body.__module__}.{body.__name__}", on_host(arguments)
+        if name in unlike:
+            return real(backend, body, *arguments)
+        theirs = copied([np.ascontiguousarray(one) for one in arrays_in(given)])[1]
+        body(*with_arrays(given, iter(theirs)))
+        real(backend, body, *arguments)
+        unlike[name] = 0.0
+        for ours, other in zip(arrays_in(given), theirs, strict=True):
+            if ours.tobytes() != other.tobytes():
+                ours, other = (np.nan_to_num(one.astype(float), nan=7, posinf=8, neginf=9) for one in (ours, other))
+                slack = (
+                    1e-3 * np.abs(other) + 1e-5 * np.median(np.abs(other[ours != other]))
+                    if (ours != other).any()
+                    else 0
+                )
+                unlike[name] = max(unlike[name], np.mean(np.abs(ours - other) > slack))
+
+    with pytest.MonkeyPatch.context() as patch:
+        stand_ins.install(patch)
+        patch.setattr(CudaBackend, "launch", launch)
+        launches = stand_ins.TRAFFIC.launches = []
+        for case in (
+            make_case("chip", hours=4, teleseism=(1.5, 25), dpi=200),
+            make_case(hours=2, rms_mm=1.1, wear=1),
+            make_case("smoked", hours=2),
+        ):
+            assert case.read(device="cuda").info["device"] == "cuda"
+    get_backend.cache_clear()
+    return launches, unlike
+
+
+def test_the_sheets_launch_every_kernel(launched):
+    launches, unlike = launched
+    source = "".join(path.read_text() for path in Path(gpuseis.__file__).parent.glob("digitize/**/*.py"))
+    assert {name.rpartition(".")[2] for name in unlike} == {*re.findall(r"\.launch\(\s*(\w+)", source)}
+    assert {*KERNEL_FILES} <= {one.name for one in launches}
+
+
+def test_each_translation_gives_what_numba_does(launched):
+    assert not {name: share for name, share in launched[1].items() if share > 0.01}
+
+
+@pytest.mark.parametrize("architecture", [75, 120])
+def test_nvrtc_compiles_them(launched, architecture):
+    from cupy.cuda import nvrtc
+
+    def compiles(one):
+        program = nvrtc.createProgram(one.code, "kernel.cu", [], [])
+        try:
+            nvrtc.compileProgram(program, [*OPTIONS, f"--gpu-architecture=sm_{architecture}"])
+        except nvrtc.NVRTCError:
+            pytest.fail(nvrtc.getProgramLog(program))
+        return one.name.encode() in nvrtc.getCUBIN(program)
+
+    with ThreadPoolExecutor(2) as pool:
+        assert all(pool.map(compiles, launched[0]))
+
+
+def test_no_two_threads_race(launched, tmp_path):
+    assert races_in(launched[0], tmp_path) == ""
+
+
+@kernel
+def _racing(values, total):
+    for at in each(values.size):
+        total[0] += values[at]
+
+
+def test_a_race_would_be_caught(simulated, tmp_path):
+    cuda, simulated.launches = get_backend("cuda"), []
+    cuda.launch(_racing, np.ones(100), cuda.xp.zeros(1))
+    assert "data race" in races_in(simulated.launches, tmp_path)
