@@ -1,64 +1,51 @@
-"""A month at 20 Hz through `gpuseis ingest` and `ppsd`, against ObsPy's PPSD, both held to one core."""
+"""A month at 20 Hz through `gpuseis ingest`, against ObsPy's PPSD: two whole commands, both held to one core."""
 
-import subprocess
+import shutil
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import obspy
 import psutil
-from obspy.signal import PPSD
 
 import gpuseis
-from tests.digital.records import DAY, counts, ingest_here, trace, write
+from bench.commands import command_s, seconds_of
+from tests.digital.records import DAY, counts, trace, write
 
 DAYS, RATE_HZ, CHANNEL = 30, 20, "GR.FUR..BHZ"  # ObsPy's example metadata have this STS-2
-
-
-def _obspy(folder: Path) -> np.ndarray:
-    files = sorted((folder / "sds").iterdir())
-    ppsd = PPSD(obspy.read(str(files[0]), headonly=True)[0].stats, obspy.read_inventory(str(folder / "inventory.xml")))
-    for path in files:
-        ppsd.add(obspy.read(str(path)))
-    return np.median(ppsd.psd_values, axis=0)
-
-
-def _ours(folder: Path, device: str, files: str = "sds") -> np.ndarray:
-    with tempfile.TemporaryDirectory(dir=folder) as out:
-        ingest_here(folder / files, folder / "inventory.xml", out, device)
-        return gpuseis.ppsd(out).median_db.to_numpy()
-
-
-def _commands(folder: Path, device: str) -> None:
-    where = "--out", "archive", "--workers", "1", "--device", device
-    for words in (("ingest", "sds", "--inventory", "inventory.xml", *where), ("ppsd", "archive", "--out", "ppsd.csv")):
-        subprocess.run([sys.executable, "-m", "gpuseis", *words], cwd=folder, check=True, capture_output=True)
+REPEATS = 3
+OBSPY = """
+import glob, numpy, obspy, obspy.signal
+files = sorted(glob.glob("sds/*"))
+ppsd = obspy.signal.PPSD(obspy.read(files[0], headonly=True)[0].stats, obspy.read_inventory("inventory.xml"))
+for path in files:
+    ppsd.add(obspy.read(path))
+numpy.save("medians", numpy.median(ppsd.psd_values, axis=0))
+"""
 
 
 def measure(folder: Path, device: str) -> dict:
-    cores, seconds, medians = psutil.Process().cpu_affinity(), [], []
+    cores, seconds = psutil.Process().cpu_affinity(), []
     with tempfile.TemporaryDirectory(dir=folder) as name:
         scratch = Path(name)
         obspy.read_inventory().select(station="FUR", channel="BHZ").write(str(scratch / "inventory.xml"), "STATIONXML")
         for day in range(DAYS):
             write(scratch / f"sds/{day:02d}", trace(counts(86400, RATE_HZ, day), CHANNEL, DAY + 86400 * day, RATE_HZ))
-        _ours(scratch, device, "sds/00")  # so that neither side is timed importing or compiling
+        ingest = "ingest", "sds", "--inventory", "inventory.xml", "--out", "archive", "--device", device
+        command_s(*ingest, cwd=scratch)  # which compiles
         ways = {
-            "ObsPy's PPSD, from files to medians": lambda: _obspy(scratch),
-            "gpuseis, from files through an archive to medians": lambda: _ours(scratch, device),
-            "the same as two commands, which also start Python and Dask": lambda: _commands(scratch, device),
+            "ObsPy's PPSD": lambda: seconds_of(sys.executable, "-c", OBSPY, cwd=scratch),
+            "gpuseis ingest": lambda: command_s(*ingest, cwd=scratch),
+            "gpuseis ingest, with nothing new": lambda: command_s(*ingest, cwd=scratch),
+            "gpuseis ppsd, after that": lambda: command_s("ppsd", "archive", "--out", "ppsd.csv", cwd=scratch),
         }
         psutil.Process().cpu_affinity(cores[:1])
-        for way in ways.values():
-            began = time.perf_counter()
-            medians.append(way())
-            seconds.append(time.perf_counter() - began)
+        for _ in range(REPEATS):
+            shutil.rmtree(scratch / "archive")
+            seconds.append([way() for way in ways.values()])
         psutil.Process().cpu_affinity(cores)
-    return {
-        f"the target is 3 times ObsPy's speed; the medians differ by {np.abs(medians[0] - medians[1]).max():.2f} dB": [
-            {"what": what, "seconds": time_s, "speed": seconds[0] / time_s}
-            for what, time_s in zip(ways, seconds, strict=True)
-        ]
-    }
+        apart_db = np.abs(np.load(scratch / "medians.npy") - gpuseis.ppsd(scratch / "archive").median_db).max()
+    seconds = np.median(seconds, axis=0)
+    rows = [{"what": what, "seconds": own, "speed": seconds[0] / own} for what, own in zip(ways, seconds, strict=True)]
+    return {f"the target is 3 times ObsPy's speed; the medians differ by {apart_db:.2f} dB": rows}

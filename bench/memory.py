@@ -31,7 +31,7 @@ def _worker_peak_gb(scans: Path, device: str) -> tuple[float, int]:
 def measure(folder: Path, device: str) -> dict:
     rows = []
     _worker_peak_gb(full_sheet(folder, "calm").parent, device)  # so that compiling is not what is measured
-    for dpi, kinds, days, target in ((300, ["calm", "storm"], 10, 1), (1200, ["calm"], 2, 4)):
+    for dpi, kinds, days, target in ((300, ["calm", "storm"], 10, 0.6), (1200, ["calm"], 2, 4)):
         images = [full_sheet(folder, kind, dpi) for kind in kinds]
         with tempfile.TemporaryDirectory() as scratch:
             peak, accepted = _worker_peak_gb(dated_copies(Path(scratch) / "scans", images, days, "Z"), device)

@@ -18,9 +18,12 @@ from gpuseis.digitize.laps import listening
 from gpuseis.instruments import Catalog
 from gpuseis.paper.plan import Job
 from gpuseis.paper.task import work_on_sheet
+from gpuseis.sheets.decode import decode_jpeg
 from gpuseis.sheets.log import Sheet, describe_sheet
 
-REPEATS = 9
+REPEATS, SPY_S = 9, 20
+# The search for paths, the clock, and reading and writing. A GPU runs the other stages.
+HOST_STAGES = ("read", "rows", "paths", "swings", "chains", "clock", "record", "write")
 
 
 class Stopwatch:
@@ -75,23 +78,72 @@ def measure(folder: Path, device: str) -> dict:
     columns["calm baseline"] = _medians([watch.seconds for watch in watches])
     totals = {name: sum(stages.values()) for name, stages in columns.items()}
     stages = [
-        {"stage": stage, **{name: column.get(stage) for name, column in columns.items()}}
+        {
+            "stage": stage + " (host)" * (stage in HOST_STAGES),
+            **{name: column.get(stage) for name, column in columns.items()},
+        }
         for stage in columns["chip cpu"]
     ]
     decode_s = {kind: float(np.median(times[1:])) for kind, times in decodes.items()}
-    help_s = min(
-        _timed(lambda: subprocess.run([sys.executable, "-m", "gpuseis", "--help"], capture_output=True, check=True))
-        for _ in range(5)
-    )
     ratios = [
-        ("bare JPEG decode (s)", decode_s["calm"], ""),
-        ("calm / bare decode", totals["calm cpu"] / decode_s["calm"], "at most 7"),
-        ("chip / bare decode", totals["chip cpu"] / decode_s["chip"], "at most 12"),
-        ("baseline / calm", totals["calm baseline"] / totals["calm cpu"], ""),
+        ("bare JPEG decode of calm (s)", decode_s["calm"], ""),
+        ("calm / bare decode", totals["calm cpu"] / decode_s["calm"], "at most 5"),
+        ("chip / bare decode", totals["chip cpu"] / decode_s["chip"], "at most 8"),
+        ("baseline / calm", totals["calm baseline"] / totals["calm cpu"], "at least 28"),
         ("storm / calm", totals["storm cpu"] / totals["calm cpu"], "at most 2"),
-        ("gpuseis --help (s)", help_s, "at most 0.3"),
+    ]
+    for kind in decodes:
+        ratios += _bounds(kind, paths[kind], columns[f"{kind} cpu"])
+    ratios += [
+        (f"{kind}: cpu / cuda", totals[f"{kind} cpu"] / totals[f"{kind} cuda"], "")
+        for kind, name in cases
+        if name == "cuda"
     ]
     return {
         "seconds a stage": [*stages, {"stage": "total", **totals}, {"stage": "minutes read", **minutes}],
         "ratios": [dict(zip(("measure", "value", "target"), ratio, strict=True)) for ratio in ratios],
     }
+
+
+def _bounds(kind: str, path: Path, seconds: dict) -> list[tuple]:
+    """A GPU's worker also has the host check each JPEG, which a worker on the CPU does by decoding it."""
+    total, host = sum(seconds.values()), sum(seconds.get(stage, 0) for stage in HOST_STAGES)
+    data, times = path.read_bytes(), []
+    for _ in range(REPEATS):
+        times.append(_timed(partial(decode_jpeg, data, min_width=1, min_height=1)) / _timed(partial(decode_jpeg, data)))
+    check = float(np.median(times)) * seconds["decode"]
+    return [
+        (f"{kind}: share of stages that a GPU runs", 1 - host / total, "at least 0.75"),
+        (f"{kind}: share that holds the GIL", gil_share(path), "under 0.1"),
+        (f"{kind}: most that a GPU could gain a core (derived)", total / host, ""),
+        (f"{kind}: the same, with the check of its JPEG (derived)", total / (host + check), ""),
+    ]
+
+
+def gil_share(path: Path) -> float:
+    """py-spy's samples in which the GIL is held, over all its samples, while a worker reads the same sheet again."""
+    command = [sys.executable, "-m", "bench.speed", path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as worker, tempfile.TemporaryDirectory() as scratch:
+        worker.stdout.readline()
+        spy = [Path(sys.executable).with_name("py-spy"), "record", "--nonblocking", "--format=raw", "--rate=250"]
+        spy += [f"--pid={worker.pid}", f"--duration={SPY_S}"]
+        spies = [
+            subprocess.Popen([*spy, own, "--output", Path(scratch, own)], stdout=subprocess.DEVNULL)
+            for own in ("--gil", "--idle")
+        ]
+        failed = any([one.wait() for one in spies])
+        worker.kill()
+        if failed:  # as where one process may not look into another
+            return np.nan
+        held, every = (
+            sum(int(line.split()[-1]) for line in Path(scratch, own).read_text().splitlines() if "_once" in line)
+            for own in ("--gil", "--idle")
+        )
+    return held / every
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as archive, writing(archive) as own_writer:
+        while True:
+            _once(Path(sys.argv[1]), own_writer, "cpu")
+            print(flush=True)

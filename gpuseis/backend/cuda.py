@@ -129,7 +129,7 @@ class CudaBackend:
         return type(error).__module__.startswith(("cupy", "cuda", "nvidia")) or bool(FAULT.search(str(error)))
 
     def _bytes(self, image: DeviceArray) -> DeviceArray:
-        return self.xp.rint(image).astype(np.uint8)
+        return self.xp.ascontiguousarray(self.xp.rint(image).astype(np.uint8))
 
     def shrink(self, image: DeviceArray, factor: int) -> DeviceArray:
         height, width = image.shape[0] // factor, image.shape[1] // factor
@@ -140,10 +140,9 @@ class CudaBackend:
         """Not by `ndimage.zoom`, which compiles anew for each size."""
         last = image.shape[1] - 1
         at = np.clip((np.arange(width) + 0.5) * (last + 1) / width - 0.5, 0, last)
-        before, after, share = self.send(
-            at.astype(int), np.minimum(at + 1, last).astype(int), (at % 1).astype(np.float32)
-        )
-        return self._bytes(image[:, before] * (1 - share) + image[:, after] * share)
+        steps = np.rint(at.astype(np.float32) % 1 * 2048).astype(np.int32)  # as OpenCV has them
+        before, after, share = self.send(at.astype(int), np.minimum(at + 1, last).astype(int), steps)
+        return self._bytes((image[:, before] * (2048 - share) + image[:, after] * share + 0.25) / 2048)
 
     def otsu(self, image: DeviceArray) -> int:
         from cucim.skimage.filters import threshold_otsu

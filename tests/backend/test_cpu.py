@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from numba import njit
 from obspy.signal.interpolation import lanczos_interpolation
 from scipy import ndimage, signal
 from skimage import filters, measure, morphology, transform
 
 from gpuseis.backend import get_backend
 from gpuseis.backend.base import EDGE_SHARE
+from gpuseis.digitize.minutes.unroll import lanczos, lanczos_table
 
 CPU = get_backend("cpu")
 SEEDS = range(6)
@@ -28,10 +30,10 @@ def test_otsu_is_scikit_images(seed):
 @pytest.mark.parametrize("floor", [10.5, 140.0])
 def test_runs_are_the_ink_and_labels_are_scikit_images(seed, floor):
     image = blobs(np.random.default_rng(seed))
-    mask = image > np.maximum(floor, EDGE_SHARE * ndimage.maximum_filter(image, 5))
+    mask = image > np.maximum(floor, 1e-9 + EDGE_SHARE * ndimage.maximum_filter(image, 2 * (reach := 2 + 2 * seed) + 1))
     row, begin = np.nonzero(mask & ~np.pad(mask, ((0, 0), (1, 0)))[:, :-1])
     end = np.nonzero(mask & ~np.pad(mask, ((0, 0), (0, 1)))[:, 1:])[1]
-    runs = CPU.runs(image, floor, 2)
+    runs = CPU.runs(image, floor, reach)
     assert np.array_equal(np.diff(runs.first), np.bincount(row, minlength=len(image)))
     assert np.all(
         (begin - 1 <= runs.top_px) & (runs.top_px <= begin) & (end <= runs.bottom_px) & (runs.bottom_px <= end + 1)
@@ -69,7 +71,32 @@ def test_shrink_is_the_block_mean():
 def test_lanczos_is_obspys(seed):
     values = ndimage.gaussian_filter1d(np.random.default_rng(seed).standard_normal(500), 2).astype(np.float32)
     expected = lanczos_interpolation(values.astype(float), 0, 1, 10.3, 0.74, 600, a=4)
-    assert np.abs(CPU.lanczos(values, 10.3 + 0.74 * np.arange(600)) - expected).max() < 0.01 * values.std()
+    read = njit(lambda values, at, table: lanczos(values, at, table))
+    found = [read(values, at, lanczos_table()) for at in 10.3 + 0.74 * np.arange(600)]
+    assert np.abs(found - expected).max() < 0.01 * values.std()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_filters_of_bytes_and_the_transpose_are_scipys(seed):
+    image = blobs(np.random.default_rng(seed))
+    blurred, boxed = (
+        ndimage.gaussian_filter(1.0 * image, (1.1, 1.8), mode="nearest"),
+        ndimage.uniform_filter(1.0 * image, (7, 3), mode="nearest"),
+    )
+    assert (
+        np.abs(CPU.gaussian(image, 1.8, 1.1) - blurred).max() < 1.5 and np.abs(CPU.box(image, 3, 7) - boxed).max() < 1.5
+    )
+    wider = np.zeros((image.shape[1], len(image) + 9), np.uint8)
+    CPU.transpose(image, wider[:, 4:-5])
+    assert np.array_equal(wider, np.pad(image.T, ((0, 0), (4, 5))))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_hough_votes_are_a_histogram_of_the_shifted_ink(seed):
+    mask = blobs(rng := np.random.default_rng(seed)) > 60
+    shifts, (row, column) = rng.integers(0, 30, (7, mask.shape[1])).astype(np.int32), np.nonzero(mask)
+    expected = [np.bincount(row + own[column], minlength=len(mask) + 30) for own in shifts]
+    assert np.array_equal(CPU.hough(mask, shifts, len(mask) + 30), expected)
 
 
 @pytest.mark.parametrize(("size", "segment"), [(480, 320), (1000, 128), (700, 255)])

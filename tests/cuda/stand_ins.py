@@ -125,7 +125,8 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or", "gt"
             DeviceArray, f"__i{_name}__", lambda self, other, apply=_own: outward(apply(self.values, inward(other)))
         )
 for _name in ("__neg__", "__abs__", "__invert__"):
-    setattr(DeviceArray, _name, lambda self, apply=getattr(operator, _name): outward(apply(self.values)))
+    _apply = getattr(operator, _name)
+    setattr(DeviceArray, _name, lambda self, apply=_apply: outward(apply(self.values)))
 
 
 class Module(types.ModuleType):
@@ -200,12 +201,13 @@ def install(monkeypatch):
     real, modules = REAL["cupy"], {name: Module(name) for name in TWINS} | {"nvidia.nvimgcodec": _codec()}
     assert all(hasattr(real.cuda.runtime, name) for name in ("getDeviceCount", "getDeviceProperties"))
     runtime = types.SimpleNamespace(getDeviceCount=lambda: len(_visible()), getDeviceProperties=_properties)
+    pool = mock.create_autospec(real.cuda.MemoryPool, instance=True)
     vars(modules["cupy"]).update(
         asarray=_asarray,
         asnumpy=_asnumpy,
         RawKernel=_raw_kernel,
         fft=modules["cupy.fft"],
-        get_default_memory_pool=lambda pool=mock.create_autospec(real.cuda.MemoryPool, instance=True): pool,
+        get_default_memory_pool=lambda: pool,
         cuda=types.SimpleNamespace(
             runtime=runtime, Device=_device, memory=real.cuda.memory, get_current_stream=lambda: real.cuda.Stream.null
         ),
