@@ -131,7 +131,7 @@ def gil_share(path: Path) -> float:
             subprocess.Popen([*spy, own, "--output", Path(scratch, own)], stdout=subprocess.DEVNULL)
             for own in ("--gil", "--idle")
         ]
-        failed = any([one.wait() for one in spies])
+        failed = sum(one.wait() for one in spies)
         worker.kill()
         if failed:  # as where one process may not look into another
             return np.nan

@@ -4,7 +4,6 @@ import gc
 import multiprocessing
 import os
 import pickle
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -12,7 +11,7 @@ from typing import Any, Self
 
 from gpuseis.batch.outcome import Say
 from gpuseis.batch.patience import GO_ON, LONE_TRIES, STALL_WAITS, patience_s
-from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, own_environment, without_main
+from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, own_environment, spare_pandas, without_main
 from gpuseis.errors import DeviceError, WorkerError
 from gpuseis.notice import when_compiling
 
@@ -71,8 +70,10 @@ class Helper:
 def _serve(pipe: Any) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     when_compiling(lambda text: pipe.send((SAID, text)))
-    sys.modules["pandas"] = None  # type: ignore[assignment]  # or Arrow would import it, only to ask if a list is one of its
     gc.disable()  # while the first job imports, which makes many objects and no garbage
+    spare_pandas()
+    if "fork" in multiprocessing.get_all_start_methods():  # or a lock that Blosc makes would be reported as leaked
+        multiprocessing.set_start_method("fork", force=True)
     with suppress(EOFError, ConnectionError):
         while True:
             request = pipe.recv_bytes()

@@ -6,7 +6,6 @@ import sys
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager
-from multiprocessing import resource_tracker
 
 ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
@@ -43,9 +42,29 @@ def deaf_children() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
+    from multiprocessing import resource_tracker
+
     resource_tracker.ensure_running()  # now, as starting it lifts the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def spare_pandas() -> None:
+    """Arrow imports pandas only to ask whether a list is one of its arrays, and remembers if that fails.
+
+    It still imports it when it is really wanted. This is for processes of our own, not for a user's.
+    """
+    import pyarrow
+
+    def refuse(name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ImportError(name)
+
+    sys.meta_path.insert(0, finder := types.SimpleNamespace(find_spec=refuse))  # type: ignore[arg-type]
+    try:
+        pyarrow.array([0])
+    finally:
+        sys.meta_path.remove(finder)  # type: ignore[arg-type]

@@ -25,9 +25,13 @@ def in_use(name: str) -> str:
 
 
 def find_epochs(table: pd.DataFrame, sheets: pd.DataFrame) -> pd.DataFrame:
-    """`sheets` has the KEYS and `day` of every sheet, so that the epochs cover those with no pulse too."""
+    """`sheets` has the KEYS and `day` of every sheet, so that the epochs cover those with no pulse too.
+
+    Pulses with a flag count only where a channel has no others.
+    """
     rows = []
     for key, own in table.dropna(subset="period_s").groupby(KEYS):
+        own = own[own.flag == ""] if (own.flag == "").any() else own
         days = sheets.day[(sheets[KEYS] == list(key)).all(axis=1)]
         # The magnification is at one period throughout an epoch.
         alike = own.sort_values("day", kind="stable").groupby(

@@ -25,6 +25,8 @@ GUESSED_MISFIT = 0.004  # and this is all that is allowed where the reader itsel
 WAVES_SLACK, GLITCHES = 1.5, 0.025
 LEAST_READ = 0.3  # of its rise and crest, which hold the seismometer's period
 MASS_ERROR = 0.03  # of the mass and the motor constant, which are nominal
+# The seismometer's period rests on a few seconds of faint flank. Readings of one real pulse scatter by this share.
+READING_ERROR = 0.07
 ERRORS, LEAST_CHANGE = 3.0, 0.05  # a constant disagrees when it is off by this many errors, and by this share
 COLUMNS = [
     *schema.CHANNEL,
@@ -109,6 +111,7 @@ def _described(row: Row, cut: Cut, fit: Fit, response: Response, reference_s: fl
     )
     values, errors = fit.constants / [1, 1, 1, 1, step_m_s2], fit.errors / [1, 1, 1, 1, step_m_s2]
     errors[-1] = np.hypot(errors[-1], MASS_ERROR * values[-1])
+    errors[0] = np.hypot(errors[0], READING_ERROR * values[0])
     guessed = (cut.state[rise] == MISSING).any()
     faults = {
         "the response does not explain it, or it was misread": _misfit(cut, fit)

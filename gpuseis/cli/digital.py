@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import gpuseis
+from gpuseis.batch.spawning import spare_pandas
 from gpuseis.cli.app import (
     ArchivePath,
     Channel,
@@ -67,6 +68,7 @@ def ingest(
     force: Annotated[bool, typer.Option("--force", help="Read unchanged days again.")] = False,
 ) -> None:
     """Add digital records' spectra to an archive."""
+    spare_pandas()
     with progress_bar("channel-days") as progress:
         outcome = gpuseis.ingest(
             waveforms,

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import gpuseis
+from gpuseis.batch.spawning import spare_pandas
 from gpuseis.cli.app import Device, OutArchive, OutFolder, OutTable, Scheduler, Workers, app
 from gpuseis.cli.show import conclude, finish, print_table, progress_bar, say, show_figure, show_table
 
@@ -37,6 +38,7 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the inputs, and write nothing.")] = False,
 ) -> None:
     """Digitize new and changed scans into an archive."""
+    spare_pandas()
     with progress_bar("sheets") as progress:
         outcome = gpuseis.run(
             scans,

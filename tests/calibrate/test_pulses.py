@@ -17,8 +17,8 @@ from tests.helpers import START, chip_case, cli, in_this_process, make_case, wri
 MASS_KG, MOTOR_N_A = 11.0, 0.1
 
 
-def pulsed(constants, height_mm=-30, seed=0):
-    return make_case("chip", hours=2.5, seed=seed, constants=constants, pulse=(0.95, height_mm))
+def pulsed(constants, height_mm=-30, seed=0, **look):
+    return make_case("chip", hours=2.5, seed=seed, constants=constants, pulse=(0.95, height_mm), **look)
 
 
 def as_nominal(case):
@@ -35,7 +35,7 @@ def test_the_pulses_shape_is_scipys(constants):
 
 @pytest.mark.parametrize(("period_s", "galvanometer_s", "damping"), [(30, 100, 1), (20, 85, 1), (15, 110, 0.7)])
 def test_other_constants_are_found_and_the_ones_in_use_are_doubted(tmp_path, period_s, galvanometer_s, damping):
-    case = pulsed({"period_s": period_s, "galvanometer_period_s": galvanometer_s, "damping": damping})
+    case = pulsed({"period_s": period_s, "galvanometer_period_s": galvanometer_s, "damping": damping}, dust=0)
     found = gpuseis.pulses(write_archive(tmp_path / "a", [as_nominal(case)]))
     (pulse,) = found.table.itertuples()
     assert pulse.period_s == pytest.approx(period_s, rel=0.1) or pulse.flag == "most of its rise was bridged"
@@ -111,7 +111,9 @@ def test_the_real_pulses_are_fitted(shared, tmp_path):
         gpuseis.digitize_sheet(shared / "real/scans/080170_1352_0007_04.tif"),
         gpuseis.digitize_sheet(shared / "real/scans/WIN_1974-05-15_LPZ.png", **stamp),
     ]
-    table = gpuseis.pulses(write_archive(tmp_path, records)).table.dropna(subset="period_s").set_index("station")
+    found = gpuseis.pulses(write_archive(tmp_path, records))
+    table = found.table.query("flag == ''").set_index("station")
+    assert found.epochs.pulses.tolist() == [1, 1]
     assert [*table.index] == ["ALQ", "WIN"] and (table.misfit_mm < 0.01 * table.height_mm.abs()).all()
     assert table.period_s.between(12, 18).all() and table.galvanometer_period_s.between(90, 110).all()
     assert table.magnification["WIN"] == pytest.approx(1500, rel=0.15), "as the sheet says"

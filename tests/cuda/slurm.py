@@ -26,9 +26,9 @@ SelectType=select/cons_tres
 SlurmdParameters=config_overrides
 GresTypes=gpu
 ReturnToService=2
-NodeName=DEFAULT NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=32 RealMemory=70000 Gres=gpu:2
-NodeName=one Port={ports[1]}
-NodeName=two Port={ports[2]}
+NodeName=DEFAULT CPUs=32 RealMemory=70000 Gres=gpu:2
+NodeName=one NodeHostname=localhost NodeAddr=127.0.0.1 Port={ports[1]}
+NodeName=two NodeHostname=localhost NodeAddr=127.0.0.1 Port={ports[2]}
 PartitionName=all Nodes=one,two Default=YES
 """
 

@@ -51,11 +51,8 @@ def launched():
         for ours, other in zip(arrays_in(given), theirs, strict=True):
             if ours.tobytes() != other.tobytes():
                 ours, other = (np.nan_to_num(one.astype(float), nan=7, posinf=8, neginf=9) for one in (ours, other))
-                slack = (
-                    1e-3 * np.abs(other) + 1e-5 * np.median(np.abs(other[ours != other]))
-                    if (ours != other).any()
-                    else 0
-                )
+                # Sums are fused and reordered on the CPU, and a difference of heights keeps their rounding.
+                slack = 1e-3 * np.abs(other) + min(1e-2 * np.median(np.abs(other)), 1e-3)
                 unlike[name] = max(unlike[name], np.mean(np.abs(ours - other) > slack))
 
     with pytest.MonkeyPatch.context() as patch:

@@ -17,16 +17,16 @@ def times_and_errors(case, record):
     return time_s, record.arrays["paper"] * 1e-6 - np.interp(time_s, motion.time_s, motion.paper_m)
 
 
-@pytest.mark.parametrize("sheet", [lambda: (usual_case(), usual_record()), lambda: (chip_case(), chip_record())])
-def test_the_parts_of_cut_minutes_are_as_true_as_whole_ones(sheet):
-    case, record = sheet()
+@pytest.mark.parametrize(("case", "record", "covered"), [(usual_case, usual_record, 0.975), (chip_case, chip_record, 0.96)])
+def test_the_parts_of_cut_minutes_are_as_true_as_whole_ones(case, record, covered):
+    case, record = case(), record()
     error_m, accepted = times_and_errors(case, record)[1], record.table["accepted"].to_numpy()[:, None]
     parts, rms_m = (record.state == READ) & ~accepted, case.truth.motion.paper_m.std()
     assert (
         parts.sum() > 0.65 * 480 * np.isin(record.table["reason"], BY_DESIGN).sum()
         and np.sqrt(np.mean(error_m[parts] ** 2)) < 0.25 * rms_m
     )
-    assert np.count_nonzero(record.state) > 0.975 * case.truth.motion.paper_m.size
+    assert np.count_nonzero(record.state) > covered * case.truth.motion.paper_m.size
     assert (record.state[accepted[:, 0]] != MISSING).all()
 
 

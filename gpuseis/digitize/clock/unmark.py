@@ -60,7 +60,8 @@ def remove_marks(
     if not seen.any():
         return marked
     row, begin_px, end_px, inset_px = row[seen], begin_px[seen], end_px[seen], INSET * min(width_px, paper.mark_px)
-    lift_px = _read_lifted(tracing, _cells(row, begin_px + inset_px, end_px - inset_px, size), marks.side)
+    beside = np.sort((row * size + np.clip([begin_px - rim_px, end_px + rim_px + 1], 0, size - 1)).astype(int), axis=None)
+    lift_px = _read_lifted(tracing, _cells(row, begin_px + inset_px, end_px - inset_px, size), beside, marks.side)
     paint(marked.kind, _cells(row, begin_px, end_px, size), LIFTED if lift_px else SPOILT)
     bridge()
     return marked._replace(lift_px=-lift_px)
@@ -101,10 +102,15 @@ def _cells(row: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray, size: int)
     return np.repeat(row.astype(int) * size + first - np.cumsum(count) + count, count) + np.arange(count.sum())
 
 
-def _read_lifted(tracing: Tracing, cells: np.ndarray, side: int) -> float:
-    """An offset mark is the trace itself, lifted: put its ink back on the line. Returns the lift, upwards, or 0."""
+def _read_lifted(tracing: Tracing, cells: np.ndarray, beside: np.ndarray, side: int) -> float:
+    """An offset mark is the trace itself, lifted: put its ink back on the line. Returns the lift, upwards, or 0.
+
+    A bridge between steep flanks can sag so far that the line passes for its mark. There the chord from `beside` the
+    mark is tried first.
+    """
     backend, runs, lines, stroke_px = tracing.backend, tracing.skeleton.runs, tracing.lines, tracing.skeleton.stroke_px
-    bridged_px, columns = backend.download(lines.y_px.take(backend.upload(cells))), cells % tracing.frame.width_px
+    bridged_px, beside_px = backend.fetch(*(lines.y_px.take(at) for at in backend.send(cells, beside)))
+    columns = cells % tracing.frame.width_px
     some = slice(None, None, cells.size // LIFT_SAMPLES + 1)
     lifts_px = np.arange(stroke_px, max(FARTHEST_PITCHES * tracing.rows.pitch_px, 2 * stroke_px), stroke_px / 2)
     away_px, middle_px = nearest_runs(backend, runs, columns[some], bridged_px[some] - side * lifts_px[:, None])
@@ -112,10 +118,11 @@ def _read_lifted(tracing: Tracing, cells: np.ndarray, side: int) -> float:
     if np.count_nonzero(hits := away_px[best] == 0) < 3:
         return 0.0
     lift_px = median((bridged_px[some] - middle_px[best])[hits])
-    away_px, middle_px = nearest_runs(backend, runs, columns, bridged_px - lift_px)
-    read = (away_px <= LIFT_LEEWAY * abs(lift_px)) & (
-        np.abs(middle_px + lift_px - bridged_px) < LIFT_MISS * abs(lift_px)
-    )
+    expected_px = np.array([bridged_px, np.nan_to_num(np.interp(cells, beside, beside_px))]) - lift_px
+    away_px, middle_px = nearest_runs(backend, runs, columns, expected_px)
+    found = (away_px <= LIFT_LEEWAY * abs(lift_px)) & (np.abs(middle_px - expected_px) < LIFT_MISS * abs(lift_px))
+    found[1] &= side * (expected_px[0] - expected_px[1]) > abs(lift_px) / 2
+    read, middle_px = found.any(axis=0), np.where(found[1], middle_px[1], middle_px[0])
     at, seen_px = backend.send(cells[read], (middle_px[read] + lift_px).astype(np.float32))
     lines.seen_px.ravel()[at], lines.weight.ravel()[at] = seen_px, LIFTED_WEIGHT
     return lift_px
