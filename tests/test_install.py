@@ -22,9 +22,11 @@ def test_the_wheel_and_a_git_url_each_run_the_demo(tmp_path):
     run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)  # by way of the source distribution
     (wheel,) = tmp_path.glob("*.whl")
     names = set(zipfile.ZipFile(wheel).namelist())
-    data = {f"gpuseis/kernels/{path.name}" for path in ROOT.glob("kernels/*.cu")}
+    data = {f"gpuseis/kernels/{path.name}" for path in ROOT.glob("kernels/*.cu*")}
     data |= {
-        path.relative_to(ROOT).as_posix() for kind in ("toml", "html") for path in ROOT.glob(f"gpuseis/**/*.{kind}")
+        path.relative_to(ROOT).as_posix()
+        for kind in ("toml", "html", "js", "css")
+        for path in ROOT.glob(f"gpuseis/**/*.{kind}")
     }
     assert len(data) > 9 and data <= names and all(name.startswith("gpuseis") for name in names)
 

@@ -13,7 +13,7 @@ from typing import Any
 from gpuseis import __version__
 from gpuseis.backend.gpus import list_gpus
 from gpuseis.batch.devices import check_device
-from gpuseis.batch.helper import Helper
+from gpuseis.batch.helper import Helper, dismiss_ahead
 from gpuseis.batch.patience import ANSWER_S, patience_s
 from gpuseis.batch.seats import seats_of
 from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, own_environment, without_main
@@ -143,6 +143,7 @@ def connect(placement: Placement, jobs: int) -> Iterator[Any]:
         with Helper() as helper:
             yield helper
         return
+    dismiss_ahead()
     import dask
     from distributed import Client
 

@@ -7,6 +7,7 @@ import pickle
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from importlib import import_module
 from typing import Any, Self
 
 from gpuseis.batch.outcome import Say
@@ -16,29 +17,44 @@ from gpuseis.errors import DeviceError, WorkerError
 from gpuseis.notice import when_compiling
 
 SAID, DONE, RAISED = range(3)
+_AHEAD: list[tuple[Any, Any]] = []
+
+
+def start_ahead(module: str) -> None:
+    """For a command: let a helper import `module` on another core while this process plans. Unused, it ends with us."""
+    if (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1:
+        _AHEAD.append(_started(module))
+
+
+def dismiss_ahead() -> None:
+    while _AHEAD:
+        process, _ = _AHEAD.pop()
+        process.kill()
+        process.join()
+
+
+def _started(module: str | None) -> tuple[Any, Any]:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs, module), daemon=True)
+    with theirs, without_main(), own_environment(), deaf_children():
+        os.environ.update(ENVIRONMENT)
+        process.start()
+    return process, ours
 
 
 class Helper:
     def __init__(self) -> None:
-        self._process: Any = None
         self._closed = False
 
     def __enter__(self) -> Self:
-        self._start()
+        self._process, self._pipe = _AHEAD.pop() if _AHEAD else _started(None)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._closed = True
         self._process.kill()  # which loses nothing, and spares Python's own slow farewell
         self._process.join()
-
-    def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
-        with theirs, without_main(), own_environment(), deaf_children():
-            os.environ.update(ENVIRONMENT)
-            self._process.start()
 
     def run(
         self, work: Callable[[Any], Any], jobs: Iterable[Any], set_aside: Callable[[Any], Any], say: Say
@@ -51,7 +67,7 @@ class Helper:
                     break
                 if self._closed:
                     return
-                self._start()
+                self._process, self._pipe = _started(None)
             else:
                 yield [set_aside(job)]
 
@@ -67,13 +83,15 @@ class Helper:
         raise DeviceError(f"no worker has finished anything for {most_s:.0f} s; {GO_ON}")
 
 
-def _serve(pipe: Any) -> None:
+def _serve(pipe: Any, module: str | None) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     when_compiling(lambda text: pipe.send((SAID, text)))
     gc.disable()  # while the first job imports, which makes many objects and no garbage
     spare_pandas()
     if "fork" in multiprocessing.get_all_start_methods():  # or a lock that Blosc makes would be reported as leaked
         multiprocessing.set_start_method("fork", force=True)
+    with suppress(Exception):  # which the first job will meet again, and report
+        import_module(module or __name__)
     with suppress(EOFError, ConnectionError):
         while True:
             request = pipe.recv_bytes()

@@ -38,6 +38,10 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the inputs, and write nothing.")] = False,
 ) -> None:
     """Digitize new and changed scans into an archive."""
+    from gpuseis.batch.helper import start_ahead
+
+    if not (dry_run or scheduler) and workers in (None, 1):
+        start_ahead("gpuseis.paper.task")
     spare_pandas()
     with progress_bar("sheets") as progress:
         outcome = gpuseis.run(

@@ -18,6 +18,7 @@ from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
 from gpuseis.batch.results import KILLER, Result, commit_results, gathered
 from gpuseis.batch.sight import Sight
 from gpuseis.digital.day import REACH_S, measure_day
+from gpuseis.digital.evalresp import put_off_signal
 from gpuseis.digital.memo import recall, remember
 from gpuseis.digital.metadata import Metadata
 from gpuseis.digital.plan import Job, plan_days
@@ -112,6 +113,7 @@ def _failure(job: Job, reason: str) -> Result:
 
 def work_on_day(job: Job, archive: str, device: str) -> Result:
     """Only a fault of the device or the archive is raised, as that would fail every other day too."""
+    put_off_signal()
     began, backend = time.perf_counter(), worker_backend(device)
     gone = [piece for piece in job.recalled if is_gone(piece.path)]
     try:

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import ndimage
 
 from gpuseis.spectra.band import drms_um
 
@@ -11,8 +10,15 @@ if TYPE_CHECKING:
     from gpuseis.spectra.minutes import Measures
 
 BACKGROUND_MINUTES, BACKGROUND_WINDOWS = 241, 17
+BACKGROUND_PERCENT = 35  # below the median, which a long coda would raise
 LEAST_LONG_MM = 0.06  # about what a scan can resolve
 LEAST_PULSE_MM = 2.0
+
+
+def _background(values: np.ndarray, window: int) -> np.ndarray:
+    from scipy import ndimage  # which a client that only plans need not load
+
+    return ndimage.percentile_filter(values, BACKGROUND_PERCENT, window, mode="mirror")
 
 
 def flag_events(time_s: np.ndarray, measures: "Measures", accepted: np.ndarray) -> np.ndarray:
@@ -27,7 +33,7 @@ def flag_events(time_s: np.ndarray, measures: "Measures", accepted: np.ndarray) 
         return events
     long_mm, band_mm, offset_mm = measures.long_mm[at], measures.band_mm[at], np.abs(measures.offset_mm[at])
     window = min(BACKGROUND_MINUTES, 2 * at.size - 1)
-    usual_long, usual_band = (ndimage.percentile_filter(mm, 35, window, mode="mirror") for mm in (long_mm, band_mm))
+    usual_long, usual_band = (_background(mm, window) for mm in (long_mm, band_mm))
     excess = np.maximum.reduce(
         [
             long_mm / np.maximum(np.maximum(5 * usual_long, 0.45 * usual_band), LEAST_LONG_MM),
@@ -53,9 +59,6 @@ def flag_hours(frequency_hz: np.ndarray, psd_m2_hz: np.ndarray) -> np.ndarray:
     at = np.flatnonzero(band_um > 0)
     if at.size >= 5:
         surface = psd_m2_hz[at][:, (frequency_hz >= 0.03) & (frequency_hz <= 0.07)].mean(axis=1)
-        band, slow = (
-            level / ndimage.percentile_filter(level, 35, min(BACKGROUND_WINDOWS, at.size), mode="mirror")
-            for level in (band_um[at], surface)
-        )
+        band, slow = (level / _background(level, min(BACKGROUND_WINDOWS, at.size)) for level in (band_um[at], surface))
         events[at[(band > 2) | ((band > 1.15) & (slow > 10))]] = "earthquake"
     return events

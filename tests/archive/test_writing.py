@@ -1,14 +1,19 @@
 import errno
 import itertools
+import json
 import shutil
+import warnings
 
 import pandas as pd
 import pytest
+import zarr
+from numcodecs import Blosc
 
 import gpuseis
 from gpuseis.archive import store
 from gpuseis.archive.writer import writing
-from tests.helpers import usual_case, write_archive
+from gpuseis.archive.zarr3 import group_files
+from tests.helpers import usual_case, usual_record, write_archive
 
 
 def test_somebody_elses_folder_is_left_alone(tmp_path):
@@ -47,3 +52,19 @@ def test_a_disk_that_fills_at_any_write_leaves_the_old_record_or_the_new(tmp_pat
         assert [*gpuseis.summary(copy, "1d").station] == ["NEW"]
         assert len([*copy.glob("data/*/*/*")]) == len([*copy.glob("minutes/*/*/*")]) == 1
     assert allowed > 10
+
+
+def test_the_arrays_files_are_those_that_zarr_itself_writes():
+    variables, theirs = usual_record().variables(), {}
+    group = zarr.create_group(zarr.storage.MemoryStore(theirs), attributes={"source": "é"})
+    for name, (dimensions, values, about) in variables.items():
+        codec = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+        options = {"chunks": values.shape, "compressors": codec, "config": {"write_empty_chunks": True}}
+        group.create_array(name, data=values, dimension_names=dimensions, attributes=about, **options)
+    with warnings.catch_warnings(action="ignore"):
+        zarr.consolidate_metadata(group.store)
+    ours = group_files(variables, {"source": "é"})
+    assert ours.keys() == theirs.keys()
+    for name, data in ours.items():
+        decode = json.loads if name.endswith(".json") else Blosc().decode
+        assert decode(data) == decode(theirs[name].to_bytes()), name

@@ -83,7 +83,7 @@ def test_a_year_is_split_where_the_instrument_changed_and_nowhere_else(seed):
     values[100] *= 2
     columns = [*MEASURED, *map(error_of, MEASURED), *map(in_use, MEASURED)]
     table = pd.DataFrame(np.hstack([values, 0.06 * values, true]), columns=columns).assign(
-        day=days, instrument='my "set"', station="ALQ", component="Z", magnification_period_s=15.0
+        day=days, instrument='my "set"', station="ALQ", component="Z", magnification_period_s=15.0, flag=""
     )
     epochs = find_epochs(table[5:], table)
     assert [*epochs["from"], epochs.to.iloc[-1]] == [days[0], dt.date(1965, 8, 3), days[-1]]

@@ -17,7 +17,9 @@ def times_and_errors(case, record):
     return time_s, record.arrays["paper"] * 1e-6 - np.interp(time_s, motion.time_s, motion.paper_m)
 
 
-@pytest.mark.parametrize(("case", "record", "covered"), [(usual_case, usual_record, 0.975), (chip_case, chip_record, 0.96)])
+@pytest.mark.parametrize(
+    ("case", "record", "covered"), [(usual_case, usual_record, 0.975), (chip_case, chip_record, 0.96)]
+)
 def test_the_parts_of_cut_minutes_are_as_true_as_whole_ones(case, record, covered):
     case, record = case(), record()
     error_m, accepted = times_and_errors(case, record)[1], record.table["accepted"].to_numpy()[:, None]

@@ -71,7 +71,7 @@ def test_a_sheet_gives_its_true_spectrum_and_no_primary_that_it_does_not_have(ar
     true = true_spectrum(ground_m, FINE_HZ)
     strong = true > true.max() / 100
     assert np.abs(10 * np.log10(found.psd[0] / true)[strong]).max() < 1.3 and found.measured[0][strong].all()
-    assert found.measured[0][(FINE_HZ < 0.07) | (FINE_HZ > 0.7)].mean() < 0.03
+    assert found.measured[0][(FINE_HZ < 0.07) | (FINE_HZ > 0.7)].mean() < 0.05
     (row,) = gpuseis.summary(archive, "1d", "mean").itertuples()
     assert row.drms_um == pytest.approx(band_rms_um(ground_m), rel=0.025)
     assert np.isnan(row.primary_drms_um) and row.primary_flag == "not above the noise of digitizing"

@@ -60,7 +60,9 @@ def remove_marks(
     if not seen.any():
         return marked
     row, begin_px, end_px, inset_px = row[seen], begin_px[seen], end_px[seen], INSET * min(width_px, paper.mark_px)
-    beside = np.sort((row * size + np.clip([begin_px - rim_px, end_px + rim_px + 1], 0, size - 1)).astype(int), axis=None)
+    beside = np.sort(
+        (row * size + np.clip([begin_px - rim_px, end_px + rim_px + 1], 0, size - 1)).astype(int), axis=None
+    )
     lift_px = _read_lifted(tracing, _cells(row, begin_px + inset_px, end_px - inset_px, size), beside, marks.side)
     paint(marked.kind, _cells(row, begin_px, end_px, size), LIFTED if lift_px else SPOILT)
     bridge()
