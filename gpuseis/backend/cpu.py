@@ -32,7 +32,7 @@ class CpuBackend:
 
     def aligned(self, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
         room = np.empty(math.prod(shape) + LINE_BYTES, dtype)
-        return np.ndarray(shape, dtype, room, -ctypes.addressof(ctypes.c_char.from_buffer(room)) % LINE_BYTES)
+        return np.ndarray(shape, dtype, room, -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % LINE_BYTES)
 
     def upload(self, array: np.ndarray) -> np.ndarray:
         return array

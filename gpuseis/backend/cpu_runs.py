@@ -6,10 +6,9 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from gpuseis.backend.base import EDGE_SHARE, EDGE_TWENTIETHS, RunArrays
-from gpuseis.backend.kernel import inlined, kernel
+from gpuseis.backend.kernel import inlined, intrinsic, kernel
 
 BAND = 64  # columns of the sheet, which stay in the processor's cache with the darkest ink around them
 WORD, SHORT = 64, 16  # pixels that are told from paper at once, and that are summed at once
@@ -17,7 +16,8 @@ WORD, SHORT = 64, 16  # pixels that are told from paper at once, and that are su
 
 def find_runs(columns: np.ndarray, floor: float, reach_px: int) -> RunArrays:
     first, work = np.zeros(len(columns) + 1, np.int32), np.empty((2, BAND + 2 * reach_px, columns.shape[1]), np.uint8)
-    spans, measures = np.empty((2, columns.size // 32), np.int32), np.empty((4, columns.size // 32), np.float32)
+    spans: np.ndarray = np.empty((2, columns.size // 32), np.int32)
+    measures: np.ndarray = np.empty((4, columns.size // 32), np.float32)
     changes = np.empty(columns.shape[1] + 1, np.int32)
     for begin in range(0, len(columns), BAND):
         band, before = columns[begin : begin + BAND], min(reach_px, begin)
@@ -141,7 +141,7 @@ def _measure(
         first[x + 1] = first[x] + count
         for i in range(count):
             low, high, run = np.int64(changes[2 * i]), np.int64(changes[2 * i + 1]), np.uint64(first[x] + i)
-            top, bottom, mass, peak, y = low - 0.5, high - 0.5, 0, 0, low
+            top, bottom, mass, peak, y = low - 0.5, high - 0.5, np.int64(0), np.int64(0), low
             while y < high:
                 part, highest = np.int64(ink[y]), np.int64(ink[y])
                 step = SHORT if y + SHORT <= ink.size else 1

@@ -8,7 +8,7 @@ are never negative, and arrays are contiguous. `translate` lists the rest of wha
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import extending, njit
 from numba.core import event
 
 from gpuseis.backend.unsigned import Compiler
@@ -23,7 +23,9 @@ _OPTIONS: dict[str, Any] = {
     "pipeline_class": Compiler,
 }
 kernel: Any = njit(cache=True, **_OPTIONS)
-inlined: Any = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)  # a kernel's helper
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inlined: Any = njit(forceinline=True, **_UNWRAPPED, **_OPTIONS)  # a kernel's helper
+intrinsic: Any = extending.intrinsic  # whose result is called without its first argument
 on_host: Any = njit(cache=True, nogil=True, error_model="numpy", pipeline_class=Compiler)  # may allocate
 
 each = each_row = range

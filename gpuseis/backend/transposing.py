@@ -6,9 +6,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from gpuseis.backend.kernel import kernel
+from gpuseis.backend.kernel import intrinsic, kernel
 
 SIDE = 16  # of a tile: a register
 

@@ -13,8 +13,8 @@ from numba.core.typed_passes import NopythonTypeInference
 
 
 def _unsigned(index: Any) -> Any:
-    if isinstance(index, types.BaseTuple) and all(isinstance(one, types.Integer) for one in index):
-        return types.UniTuple(types.uintp, len(index))
+    if isinstance(index, types.Tuple | types.UniTuple) and all(isinstance(one, types.Integer) for one in index.types):
+        return types.UniTuple(types.uintp, len(index.types))
     return types.uintp if isinstance(index, types.Integer) else index
 
 

@@ -14,10 +14,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, overload, register_model
+from numba.extending import lower_builtin, lower_cast, models, overload, register_model
+
+from gpuseis.backend.kernel import intrinsic
 
 WIDTH = 32  # several registers, so that their latencies overlap and they share the cost of their loops
-_INLINE = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INLINE: Any = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _FAST = ("contract",)
 _ELEMENTS = {types.boolean: ir.IntType(1), types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
 
@@ -123,7 +125,7 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _by_lanes(array: Any, index: Any) -> bool:
-    indices = index.types if isinstance(index, types.BaseTuple) else (index,)
+    indices = index.types if isinstance(index, types.Tuple | types.UniTuple) else (index,)
     return isinstance(array, types.Array) and array.layout == "C" and indices[array.ndim - 1 :] == (LANE,)
 
 

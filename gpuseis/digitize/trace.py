@@ -88,4 +88,4 @@ def _densely(y_px: np.ndarray, step_px: float) -> tuple[np.ndarray, np.ndarray]:
 
 def _on_ink(tracing: Tracing, x_px: np.ndarray, y_px: np.ndarray) -> np.ndarray:
     columns = x_px.astype(int) + np.arange(2)[:, None]
-    return (nearest_runs(tracing.backend, tracing.skeleton.runs, columns, y_px)[0] <= ON_INK_PX).any(axis=0)
+    return nearest_runs(tracing.backend, tracing.skeleton.runs, columns, y_px)[0].min(axis=0) <= ON_INK_PX

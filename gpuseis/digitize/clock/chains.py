@@ -73,8 +73,8 @@ def _chained(peaks: Peaks, side: int, height: float, minute_px: float, followed_
     rivals = _rivals(row, x_px, likeness, minute_px / 2)
     worth = flawless + np.log(likeness / rivals)
     chosen, steps, odds = _best_chains(row, x_px, worth, minute_px, spread, flawless)
-    kept = (steps > 0) | (np.append(steps[1:], 0) > 0)  # one mark is no chain
-    chosen, steps = chosen[kept], steps[kept]
+    linked = (steps > 0) | (np.append(steps[1:], 0) > 0)  # one mark is no chain
+    chosen, steps = chosen[linked], steps[linked]
     usual_rivals, rivals, x_px = median(np.append(rivals[chosen], 1)), rivals[chosen], x_px[chosen]
     weight = np.minimum((usual_rivals + 1) / rivals, 1) ** 2 / (1 + (np.log(clarity[chosen]) / CLARITY_SPREAD) ** 2)
     parts, minute = pairwise([*np.flatnonzero(steps == 0).tolist(), steps.size]), np.cumsum(steps)

@@ -38,7 +38,7 @@ def _own_stencil(y_px: np.ndarray, clean: np.ndarray, begin: int, end: int, sten
         sure = clean[x - 2] & clean[x] & clean[x + 2] & (not math.isnan(back + ahead))
         tilt += abs(ahead - back) if sure else np.float32(0)
         bend += abs(ahead + back) if sure else np.float32(0)
-    inner = max(stencil[2], stencil[0] * (1 + 2 * math.cos(min(bend / tilt, np.pi))))
+    inner = max(stencil[2], stencil[0] * (1 + 2 * math.cos(bend / tilt if bend < np.pi * tilt else np.pi)))
     return stencil[0], -inner, inner, stencil[3]
 
 

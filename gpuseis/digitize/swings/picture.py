@@ -68,7 +68,8 @@ def pictured(
     backend.launch(_ridges, fine.ravel(), backend.box(ridge, side, side).ravel(), faintest, ridge.ravel(), mask.ravel())
     inked = backend.dilate(mask, *[2 * round(width_px / 4) + 1] * 2).view(np.uint8)
     support = backend.xp.maximum(inked * np.uint8(INKED), support)
-    return Tangle(stretches, *corner, squash, *backend.fetch(ridge, support, backend.thin(mask)), support)
+    ridge, on_host, thinned = backend.fetch(ridge, support, backend.thin(mask))
+    return Tangle(stretches, *corner, squash, ridge, on_host, thinned, support)
 
 
 @kernel
