@@ -2,6 +2,8 @@
 
 DOUBTFUL_SPEED = "speed_mm_min may be wrong"
 MISDATED = "its start may be misdated"
+STATED = "its time is set by a hint"
+UNFIT = "does not fit"
 OTHER_SHEET = "another sheet seems to lie"  # how a warning begins by which `summary` knows to flag a record
 
 
@@ -23,6 +25,10 @@ class NoRecordError(SheetError):
 
 class ArchiveError(GpuseisError):
     """An archive cannot be opened or written."""
+
+
+class BusyError(ArchiveError):
+    """Another writer has the archive."""
 
 
 class DeviceError(GpuseisError):

@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any, Unpack
 
 import pandas as pd
+import pyarrow as pa
 
 from gpuseis.archive import schema
 from gpuseis.archive.exported import Exported, Folder
@@ -15,6 +16,10 @@ from gpuseis.archive.record import UNITS
 from gpuseis.archive.stationxml import NO_PLACE, band_note, inventory_of, places, with_spans
 from gpuseis.errors import InputError
 from gpuseis.files import Location, absolute, write_output, write_table
+
+# Big-endian, because ObsPy cannot read little-endian records from before 1900.
+MSEED = {"format": "MSEED", "encoding": "FLOAT32", "byteorder": ">", "reclen": 512}
+FLAG_COLUMNS = ["channel", "start", "end", "flag"]
 
 
 def export(
@@ -29,7 +34,7 @@ def export(
     """Write a miniSEED file a sheet, in metres of "paper" or of ground "displacement". Returns the files written.
 
     With `stations.xml`, ObsPy's `remove_response` gives ground motion from either. `flags.csv` lists the
-    earthquakes and calibration pulses in the files, and the warnings, which `say` is told too. What an earlier export
+    events and hinted minutes in the files, and the warnings, which `say` is told too. What an earlier export
     left in the folder is replaced where this one's selection covers it, and otherwise kept and still described.
     """
     if units not in UNITS:
@@ -40,10 +45,9 @@ def export(
         if stream := archive.cut(row, units, fill_gaps, select):
             channel, start, end = stream[0].id, stream[0].stats.starttime, stream[-1].stats.endtime
             path = folder.claim(Exported(channel, start.timestamp, end.timestamp, units, archive.store.url))
-            # Big-endian, because ObsPy cannot read little-endian records from before 1900.
-            _write(path, stream, format="MSEED", encoding="FLOAT32", byteorder=">", reclen=512)
+            write_output(path, as_bytes(stream, **MSEED))
             rows.append(row)
-            flags += [(channel, *flag) for flag in _flags(archive, row)]
+            flags += [(channel, *flag) for flag in flags_of(row, archive.store.read_minutes(row["record"]))]
     if not rows:
         raise InputError(f"{archive.store.url}: has no accepted paper waveforms to export in this selection")
     known = places(rows)
@@ -60,24 +64,27 @@ def export(
         if names := sorted({name for row in group for name in lacking(row)}):
             say(f"note: {station}: a data centre will also ask for {', '.join(names)}; they can be given in the log")
     tables = f"{folder.url}/stations.xml", f"{folder.url}/flags.csv"
-    _write(tables[0], with_spans(folder.with_kept_channels(inventory_of(rows, units))), format="STATIONXML")
-    write_table(folder.with_kept_flags(pd.DataFrame(flags, columns=["channel", "start", "end", "flag"])), tables[1])
+    inventory = with_spans(folder.with_kept_channels(inventory_of(rows, units)))
+    write_output(tables[0], as_bytes(inventory, format="STATIONXML"))
+    write_table(folder.with_kept_flags(pd.DataFrame(flags, columns=FLAG_COLUMNS)), tables[1])
     if removed := folder.finish():
         say(f"Removed {removed} files of an earlier export, which this one replaces")
     return [*folder.written, *tables]
 
 
-def _write(path: str, thing: Any, **options: Any) -> None:
+def as_bytes(thing: Any, **options: Any) -> bytes:
+    """Of anything that ObsPy writes."""
     buffer = io.BytesIO()
     thing.write(buffer, **options)
-    write_output(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
-def _flags(archive: Archive, row: Row) -> list[tuple[Any, Any, str]]:
-    flags = [(row["start"], row["end"], row["warnings"])] if row["warnings"] else []
-    minutes = archive.store.read_table(schema.minutes_path(row["record"]), ["time", "event"]).to_pylist()
-    for event, group in groupby(minutes, lambda minute: minute["event"]):
-        if event:
-            times = [minute["time"] for minute in group]
-            flags.append((times[0], times[-1] + pd.Timedelta(minutes=1), event))
+def flags_of(row: Row, minutes: pa.Table) -> list[tuple[Any, Any, str]]:
+    """The start, end and text of each."""
+    flags, times = [(row["start"], row["end"], row["warnings"])] if row["warnings"] else [], minutes["time"].to_pylist()
+    for column, form in (("event", "{}"), ("hinted", "touched by a hint: {}")):
+        for flag, group in groupby(zip(minutes[column].to_pylist(), times, strict=True), lambda pair: pair[0]):
+            if flag:
+                own = [time for _, time in group]
+                flags.append((own[0], own[-1] + pd.Timedelta(minutes=1), form.format(flag)))
     return flags

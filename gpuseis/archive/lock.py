@@ -8,17 +8,19 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self
 
 import locket
 import psutil
 
 from gpuseis.archive.store import Store
-from gpuseis.errors import ArchiveError
+from gpuseis.errors import ArchiveError, BusyError
 
 LOCK = ".lock"
 LOCAL_LEASE = ".lease"  # a file of its own, as each attempt at the system's lock empties LOCK
+BRIEF = ".saving"  # present while a writer has the lock for one sheet only, which is worth waiting for
+BRIEF_S, RETRY_S = 60, 0.2
 RENEW_S, STALE_S = 15, 120
 SETTLE_S = 0.5  # where writes cannot be conditional, the later of two that started together stands by then
 NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as from Lustre without flock, or NFS without its daemon
@@ -26,12 +28,37 @@ NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as from Lustre with
 Check = Callable[[], None]  # raises unless this is still the only writer
 
 
-def _refusal(store: Store, who: str = "another gpuseis") -> ArchiveError:
-    return ArchiveError(f"{store.url}: {who} is writing to this archive; wait for it to finish")
+def _refusal(store: Store, who: str = "another gpuseis") -> BusyError:
+    return BusyError(f"{store.url}: {who} is writing to this archive; wait for it to finish")
 
 
 @contextmanager
-def locked(store: Store) -> Iterator[Check]:
+def locked(store: Store, brief: bool = False) -> Iterator[Check]:
+    """A `brief` writer waits for nobody, and others wait for it."""
+    with ExitStack() as stack:
+        if brief:
+            store.write(BRIEF, str(time.time()).encode())
+            stack.callback(store.remove, BRIEF)
+        while True:
+            worth_waiting = not brief and _is_saving(store)
+            try:
+                check = stack.enter_context(_locked(store))
+                break
+            except BusyError:
+                if brief or not (worth_waiting or _is_saving(store)):
+                    raise
+            time.sleep(RETRY_S)
+        yield check
+
+
+def _is_saving(store: Store) -> bool:
+    with suppress(ArchiveError, ValueError):  # as when it is not there
+        return abs(time.time() - float(store.read(BRIEF))) < BRIEF_S
+    return False
+
+
+@contextmanager
+def _locked(store: Store) -> Iterator[Check]:
     """The operating system's lock, which dies with its process, or where there is none a lease.
 
     A lease lapses while its holder is suspended, so the holder must call the check before it commits or deletes.

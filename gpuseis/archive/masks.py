@@ -10,6 +10,7 @@ from gpuseis.archive.record import time_us
 from gpuseis.archive.schema import CHANNEL, minutes_path
 from gpuseis.archive.store import Store
 from gpuseis.errors import ArchiveError
+from gpuseis.timebase import SURE_TIMINGS
 
 Row = dict[str, Any]
 OVERLAP_COLUMNS = [
@@ -69,7 +70,7 @@ def overlapping(rows: list[Row]) -> Iterator[tuple[Row, Row]]:
 
 
 def _rank(row: Row) -> tuple[Any, ...]:
-    return row["timing"] != "hour marks", -row["accepted"], row["source"], row["id"]
+    return row["timing"] not in SURE_TIMINGS, -row["accepted"], row["source"], row["id"]
 
 
 def is_copy(one: Row, other: Row) -> bool:

@@ -170,7 +170,7 @@ class Archive:
         """A row for each minute (or digital window) that starts in the span, accepted or not."""
         span, parts = Span.of(select), [schema.MINUTES.empty_table()]
         for row in self.rows(**select):
-            table = self._as_counted(row, self.store.read_table(schema.minutes_path(row["record"])))
+            table = self._as_counted(row, self.store.read_minutes(row["record"]))
             parts.append(table.filter(span.holds(time_us(table) / 1e6)))
         return pa.concat_tables(parts).to_pandas()
 

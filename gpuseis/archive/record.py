@@ -99,7 +99,7 @@ class Record:
 
     @classmethod
     def load(cls, store: Store, info: dict[str, Any]) -> "Record":
-        table = store.read_table(schema.minutes_path(info["record"]))
+        table = store.read_minutes(info["record"])
         names = KIND_ARRAYS[info["kind"]] + FORMAT_3_ARRAYS * has_windows(info)
         return cls(info, table, read_arrays(store, info["record"], names, len(table)))
 

@@ -40,7 +40,8 @@ SHEETS = pa.schema(
         ("reader", pa.int32()),
         *_fields(pa.float64(), "spot_width_mm shortest_period_s noise_mm stretch"),
         *_fields(pa.string(), "crop measured facts image"),
-        ("format", pa.int32()),
+        *_fields(pa.int32(), "format unread"),
+        *_fields(pa.string(), "logged hints"),
     ]
 )
 ADDED_COLUMNS = SHEETS.names[SHEETS.names.index("reader") :]  # since format 1
@@ -56,7 +57,7 @@ MINUTES = pa.schema(
         ("line", pa.int16()),
         *_fields(pa.float32(), "x_px y_px x_end_px y_end_px"),
         *_fields(pa.bool_(), "marked hour_mark"),
-        ("record", pa.string()),
+        *_fields(pa.string(), "record hinted"),
     ]
 )
 

@@ -10,6 +10,7 @@ from gpuseis.archive.schema import CHANNEL, OUTDATED, is_outdated
 from gpuseis.archive.writer import UNFINISHED
 from gpuseis.errors import ArchiveError
 from gpuseis.files import Location
+from gpuseis.timebase import SURE_TIMINGS
 
 OUTDATED_COLUMNS = ["source", "kind", "status", "reader"]
 
@@ -28,7 +29,7 @@ def status(archive: Archive | Location, *, verify: bool = False) -> Status:
     sheets = archive.sheets()
     good, bad = sheets[sheets.status == "ok"], sheets[sheets.status != "ok"]
     channels = (
-        good.assign(timed=good.timing.isin(["hour marks", "digital"]))
+        good.assign(timed=good.timing.isin(SURE_TIMINGS))
         .groupby([*CHANNEL, "kind"], as_index=False)
         .agg(
             start=("start", "min"),

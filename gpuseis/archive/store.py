@@ -13,7 +13,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from fsspec.implementations.local import LocalFileSystem
 
-from gpuseis.archive.schema import ADDED_COLUMNS, FORMAT_VERSION, INDEX_BUCKETS, SHEETS, bucket_path, data_path
+from gpuseis.archive.schema import (
+    ADDED_COLUMNS,
+    FORMAT_VERSION,
+    INDEX_BUCKETS,
+    SHEETS,
+    bucket_path,
+    data_path,
+    minutes_path,
+)
 from gpuseis.archive.zarr3 import Variable, group_files
 from gpuseis.errors import ArchiveError
 from gpuseis.files import ARCHIVE_MARKER, Location, absolute, describe, filesystem, look_up, write_whole
@@ -108,6 +116,11 @@ class Store:
     def read_table(self, name: str, columns: list[str] | None = None) -> pa.Table:
         with self.doing(f"read {name}"):
             return pq.ParquetFile(pa.BufferReader(self.read(name)), pre_buffer=False).read(columns, use_threads=False)
+
+    def read_minutes(self, record: str) -> pa.Table:
+        """Earlier formats knew no hints."""
+        table = self.read_table(minutes_path(record))
+        return table if "hinted" in table.column_names else table.append_column("hinted", pa.repeat("", len(table)))
 
     def read_part(self, name: str, columns: list[str] | None = None) -> pa.Table:
         """A part of the sheet table. Columns that its format did not have yet are null."""

@@ -44,7 +44,9 @@ def stage(store: Store, record: Record) -> Staged:
     channel = ".".join(info[part] for part in schema.CHANNEL)
     name = f"{channel}/{info['start'].year}/{info['start']:%Y-%m-%dT%H%M}-{uuid.uuid4().hex[:10]}"
     store.write_arrays(name, record.variables(), {key: info[key] for key in (*schema.CHANNEL, "source")})
-    table = record.table.set_column(len(schema.MINUTES) - 1, "record", pa.repeat(name, len(record.table)))
+    table = record.table.set_column(
+        schema.MINUTES.get_field_index("record"), "record", pa.repeat(name, len(record.table))
+    )
     return Staged({**info, "record": name}, parquet_bytes(table))
 
 
@@ -166,14 +168,14 @@ def _upgrade(store: Store, check: Check) -> None:
 
 
 @contextmanager
-def writing(location: Location) -> Iterator[Writer]:
-    """Open or create an archive, as its only writer."""
+def writing(location: Location, brief: bool = False) -> Iterator[Writer]:
+    """Open or create an archive, as its only writer. Others wait for a `brief` one, and are otherwise refused."""
     store = Store(location)
     check_target(store)
     if store.local:
         with store.doing("create it"):
             Path(store.root).mkdir(parents=True, exist_ok=True)
-    with locked(store) as check:
+    with locked(store, brief) as check:
         if not check_target(store):
             _mark_format(store)
         writer = Writer(store, check)

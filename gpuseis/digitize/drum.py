@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuseis.digitize.clock import Count, Noted, Timing, count_minutes, hints_of
+from gpuseis.digitize.clock import Count, Noted, Timing, clues_of, count_minutes
 from gpuseis.digitize.clock.hours import off_the_hour
-from gpuseis.digitize.clock.marks import Marks, find_marks, without_swings
-from gpuseis.digitize.clock.scale import LINE_SHARE, NOTED_ERROR_MIN, Hints
+from gpuseis.digitize.clock.marks import Marks, find_marks, supposed_marks, without_swings
+from gpuseis.digitize.clock.scale import LINE_SHARE, NOTED_ERROR_MIN, Clues
 from gpuseis.digitize.clock.shape import ENOUGH_MARKS, Shape, measure_shape
 from gpuseis.digitize.clock.turn import gaps_are_offsets, turn_misfit
+from gpuseis.digitize.guide import UNGUIDED, Guide
 from gpuseis.digitize.lines import Tracing
 from gpuseis.errors import NoRecordError, SheetError
 from gpuseis.instruments import Drum, StatedDrum
@@ -62,11 +63,13 @@ class _Trial(NamedTuple):
         )
 
 
-def settle_drum(tracing: Tracing, stated: StatedDrum, noted: Noted | None, tag_dpi: float | None) -> Drum:
+def settle_drum(
+    tracing: Tracing, stated: StatedDrum, noted: Noted | None, tag_dpi: float | None, guide: Guide = UNGUIDED
+) -> Drum:
     """The drum to read the sheet by. Its `mark_s` and `mark_side` may stay open, as the reading measures those."""
     if not {*stated.unsaid} - {"mark_side", "mark_s" if stated.marks == "spike" else ""}:
         return stated.filled()
-    drum, marks = settle_marks(tracing, stated, hints_of(tracing, noted, tag_dpi))
+    drum, marks = settle_marks(tracing, stated, clues_of(tracing, noted, tag_dpi, guide))
     return settle_helix(tracing, stated, drum, marks, noted)
 
 
@@ -76,14 +79,19 @@ def measured(stated: StatedDrum, drum: Drum, timing: Timing) -> dict[str, Any]:
         "mark_s": round(60 * timing.paper.mark_px / timing.paper.minute_px, 1),
         "mark_side": None if drum.marks == "gap" else "up" if timing.side > 0 else "down",
     }
+    if timing.supposed:
+        found |= dict.fromkeys(("mark_s", "mark_side"))
     return {name: found[name] for name in stated.unsaid if found[name] is not None}
 
 
-def settle_marks(tracing: Tracing, stated: StatedDrum, hints: Hints) -> tuple[Drum, Marks]:
+def settle_marks(tracing: Tracing, stated: StatedDrum, clues: Clues) -> tuple[Drum, Marks]:
     """Their kind and length. The drum that is returned holds mere guesses for what is still unsaid."""
     calm, errors = without_swings(tracing), list[SheetError]()
-    found = list(_mark_trials(calm, stated, hints, errors))
+    found = list(_mark_trials(calm, stated, clues, errors))
     if not found:
+        drum = stated.filled(marks="spike", line_minutes=SEARCHED_TURN, line_order="down")
+        if supposed := supposed_marks(tracing, drum, clues.guide):
+            return drum, supposed
         if plain := [error for error in errors if stated.marks or not isinstance(error, NoRecordError)]:
             raise plain[0]
         raise UnsettledError.of("marks", "no regular minute marks of any kind were found", {})
@@ -91,12 +99,12 @@ def settle_marks(tracing: Tracing, stated: StatedDrum, hints: Hints) -> tuple[Dr
     if stated.mark_s is None and (drum.marks == "gap" or drum.mark_s):  # a long offset is measured as it is read
         length_s = max(round((shape.bump_s if drum.mark_s else shape.gap_s) / LENGTH_STEP_S), 1) * LENGTH_STEP_S
         differs, drum = length_s != drum.minute_mark_s, drum.model_copy(update={"mark_s": length_s})
-        marks = find_marks(calm, drum, hints) if differs else marks
+        marks = find_marks(calm, drum, clues) if differs else marks
     return drum, marks
 
 
 def _mark_trials(
-    calm: Tracing, stated: StatedDrum, hints: Hints, errors: list[SheetError]
+    calm: Tracing, stated: StatedDrum, clues: Clues, errors: list[SheetError]
 ) -> Iterator[tuple[Marks, Drum, Shape]]:
     """Each kind that is found and has its proper shape, until one is plain. Adds to `errors`."""
     for kind, length_s in KINDS:
@@ -104,7 +112,7 @@ def _mark_trials(
             continue
         drum = stated.filled(marks=kind, mark_s=length_s, line_minutes=SEARCHED_TURN, line_order="down")
         try:
-            marks = find_marks(calm, drum, hints)
+            marks = find_marks(calm, drum, clues)
         except SheetError as error:
             errors.append(error)
             continue

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpuseis.backend import get_backend
-from gpuseis.digitize.clock import count_minutes, hints_of
+from gpuseis.digitize.clock import clues_of, count_minutes
 from gpuseis.digitize.clock.chains import places_of
 from gpuseis.digitize.clock.marks import Marks
 from gpuseis.digitize.clock.turn import SCREEN_DPI
@@ -63,7 +63,7 @@ def look_at(data: bytes, page: int | None = None, crop: Crop | None = None) -> S
 
 def _see_drum(sight: Sight, tracing: Tracing) -> None:
     stated = StatedDrum(speed_mm_min=USUAL_SPEED_MM_MIN)
-    drum, marks = settle_marks(tracing, stated, hints_of(tracing, None, None))
+    drum, marks = settle_marks(tracing, stated, clues_of(tracing, None, None))
     sight.minute_px = marks.minute_px * tracing.frame.scan_px
     sight.marks_px = _on_scan(tracing, *places_of(marks.chains))
     sight.drum = {"marks": drum.marks, **_mark_constants(drum.marks, marks)}

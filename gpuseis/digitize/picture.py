@@ -8,8 +8,9 @@ import numpy as np
 
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.digitize.grid import drop_grid, find_grid
-from gpuseis.digitize.ink import Ink
+from gpuseis.digitize.ink import Levelled, level_scan
 from gpuseis.digitize.ink.deskew import stretch_factors
+from gpuseis.digitize.memory import FORGETFUL, Memory
 from gpuseis.errors import SheetError
 from gpuseis.files import unpacked
 from gpuseis.sheets.crop import Box, Crop
@@ -32,10 +33,11 @@ class Picture:
     scan_shape: tuple[int, int]
     warnings: tuple[str, ...]
 
-    def placed(self, ink: Ink) -> Ink:
-        """Ink that was found in it, with a frame that leads back to the scan's own pixels."""
-        matrix = ink.frame.matrix + np.column_stack([np.zeros((2, 2)), self.corner_px])
-        return replace(ink, frame=replace(ink.frame, matrix=matrix, stretch=self.header.upright_stretch))
+    def levelled(self, backend: Backend, rotation: int = 0, mirror: bool = False) -> Levelled:
+        """With a frame that leads back to the scan's own pixels."""
+        sheet = level_scan(backend, self.grey, rotation, mirror)
+        matrix = sheet.frame.matrix + np.column_stack([np.zeros((2, 2)), self.corner_px])
+        return replace(sheet, frame=replace(sheet.frame, matrix=matrix, stretch=self.header.upright_stretch))
 
 
 def load_grey(backend: Backend, data: bytes, page: int | None = None) -> tuple[DeviceArray, Header]:
@@ -59,8 +61,10 @@ def _decode_on_device(backend: Backend, data: bytes) -> DeviceArray | None:
     return grey if backend.download(backend.xp.abs(error).max()) <= MOST_BLOCK_ERROR else None
 
 
-def load_picture(backend: Backend, data: bytes, page: int | None = None, crop: Crop | None = None) -> Picture:
-    grey, header = load_grey(backend, data, page)
+def load_picture(
+    backend: Backend, data: bytes, page: int | None = None, crop: Crop | None = None, memory: Memory = FORGETFUL
+) -> Picture:
+    grey, header = memory.recall("grey", page, lambda: load_grey(backend, data, page))
     shape, warnings = grey.shape, header.warnings
     box = crop.box(shape[1], shape[0]) if crop else (0, 0, shape[1], shape[0])
     check_size(box[2] - box[0], box[3] - box[1])

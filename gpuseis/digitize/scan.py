@@ -1,5 +1,6 @@
 """From the bytes of a scan to its reading: decode it, put it upright, and take it through the stages."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,16 +12,21 @@ from gpuseis.digitize.clock.marks import LEAST_MINUTE_PX
 from gpuseis.digitize.clock.turn import check_speed
 from gpuseis.digitize.curves import Spot, fit_curves
 from gpuseis.digitize.drum import SEARCHED_TURN, measured, settle_drum
-from gpuseis.digitize.ink import find_ink
+from gpuseis.digitize.guide import Guide
+from gpuseis.digitize.ink import Ink, find_ink
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing, follow_lines
+from gpuseis.digitize.memory import FORGETFUL, Memory
 from gpuseis.digitize.minutes import Minutes, read_minutes
 from gpuseis.digitize.picture import Picture, load_picture
 from gpuseis.digitize.swings import Pen, follow_swings
-from gpuseis.errors import OTHER_SHEET, NoRecordError, SheetError
+from gpuseis.errors import OTHER_SHEET, UNFIT, NoRecordError, SheetError
+from gpuseis.hints import Hints, Mask, Time, Trim, Turn
 from gpuseis.instruments import Drum
+from gpuseis.sheets.crop import Crop
 from gpuseis.sheets.header import Header
 from gpuseis.sheets.log import Sheet
+from gpuseis.timebase import REJECTED_BY_HINT
 
 PORTRAIT = 1.3  # height over width from which a scan is taken to lie on its side
 CLEAR_LEAD_S = 180.0  # by which one way up must fit the noted start better than the other
@@ -36,6 +42,7 @@ class Timed(NamedTuple):
     tracing: Tracing
     drum: Drum
     timing: Timing
+    guide: Guide
 
 
 @dataclass(frozen=True)
@@ -45,27 +52,55 @@ class Reading:
     spot: Spot
     minutes: Minutes
     rotation: int
+    mirror: bool
     warnings: tuple[str, ...]
     drum: Drum
     measured: dict[str, Any]  # those of its constants that the ink gave
     header: Header
+    guide: Guide
 
 
-def read_scan(backend: Backend, data: bytes, sheet: Sheet) -> Reading:
-    picture = load_picture(backend, data, sheet.page, sheet.crop)
+@dataclass(frozen=True)
+class Helped:
+    """What a review adds to a reading. `seen` is shown the lines, even of a sheet that then fails."""
+
+    hints: Hints = ()
+    memory: Memory = FORGETFUL
+    seen: Callable[[Tracing], None] = lambda tracing: None
+
+
+UNHELPED = Helped()
+
+
+def read_scan(backend: Backend, data: bytes, sheet: Sheet, helped: Helped = UNHELPED) -> Reading:
+    sheet, memory = as_hinted(sheet, helped.hints), helped.memory
+    picture = memory.recall("picture", sheet.crop, lambda: load_picture(backend, data, sheet.page, sheet.crop, memory))
     lap("decode")
     header, warnings, dpi = picture.header, picture.warnings, sheet.dpi or picture.header.dpi
-    rotation, tracing, drum, timing = _timed_upright(backend, picture, sheet, dpi)
+    rotation, tracing, drum, timing, guide = _timed_upright(backend, picture, sheet, dpi, helped)
     del picture  # which is as large as the scan
     curves = fit_curves(tracing, timing.marked)
-    minutes = read_minutes(tracing, timing, curves)
+    minutes = read_minutes(tracing, timing, curves, guide)
     warnings += timing.clock.warnings + check_speed(timing.paper.px_mm * tracing.frame.scan_px, dpi, drum)
     warnings += _check_yield(tracing, minutes) + _check_is_alone(tracing, minutes)
-    found = measured(sheet.instrument.drum, drum, timing)
-    return Reading(tracing, timing, curves.stroke.look.spot, minutes, rotation, warnings, drum, found, header)
+    warnings += tuple(
+        f"hint {at} ({helped.hints[at - 1].kind}) {UNFIT}: {why}" for at, why in sorted(guide.unfit.items())
+    )
+    found, spot = measured(sheet.instrument.drum, drum, timing), curves.stroke.look.spot
+    return Reading(tracing, timing, spot, minutes, rotation, sheet.mirror, warnings, drum, found, header, guide)
 
 
-def _timed_upright(backend: Backend, picture: Picture, sheet: Sheet, dpi: float | None) -> Timed:
+def as_hinted(sheet: Sheet, hints: Hints) -> Sheet:
+    """With the latest crop and turn in place of the log's."""
+    for hint in hints:
+        if isinstance(hint, Turn):
+            sheet = replace(sheet, rotation=hint.rotation, mirror=hint.mirror)
+        elif isinstance(hint, Trim):
+            sheet = replace(sheet, crop=Crop(tuple(np.sort(hint.points, axis=0).clip(0).ravel().tolist()), ""))
+    return sheet
+
+
+def _timed_upright(backend: Backend, picture: Picture, sheet: Sheet, dpi: float | None, helped: Helped) -> Timed:
     """A portrait scan is tried on both sides, and the way whose hour marks suit the noted start is taken."""
     on_its_side = sheet.rotation is None and is_portrait(picture)
     timed: list[Timed] = []
@@ -74,13 +109,13 @@ def _timed_upright(backend: Backend, picture: Picture, sheet: Sheet, dpi: float 
         if rotation == 0 and timed:
             break
         try:
-            timed.append(_timed(backend, picture, sheet, rotation, dpi))
+            timed.append(_timed(backend, picture, sheet, rotation, dpi, helped))
         except SheetError as error:
             errors.append(error)
     if not timed:
-        raise _with_hint(errors[0], picture.grey.shape, sheet)
-    best, *rivals = sorted(timed, key=lambda way: _misfit_s(way.timing))
-    if not rivals or _misfit_s(rivals[0].timing) >= _misfit_s(best.timing) + CLEAR_LEAD_S:
+        raise _with_advice(errors[0], picture.grey.shape, sheet)
+    best, *rivals = sorted(timed, key=_misfit_s)
+    if not rivals or _misfit_s(rivals[0]) >= _misfit_s(best) + CLEAR_LEAD_S:
         return best
     helix = best.timing.hours.helix
     clock = best.timing.clock.doubted(
@@ -94,15 +129,22 @@ def is_portrait(picture: Picture) -> bool:
     return bool(picture.grey.shape[0] > PORTRAIT * picture.grey.shape[1])
 
 
-def _timed(backend: Backend, picture: Picture, sheet: Sheet, rotation: int, dpi: float | None) -> Timed:
-    turned = sheet.rotation == 180 and not sheet.mirror
+def _timed(backend: Backend, picture: Picture, sheet: Sheet, rotation: int, dpi: float | None, helped: Helped) -> Timed:
+    turned = sheet.rotation == 180 and not sheet.mirror and not any(isinstance(one, Turn) for one in helped.hints)
     noted = Noted(sheet.start, sheet.end, sheet.clock_correction_s, sheet.end_undated, turned)
-    ink = picture.placed(find_ink(backend, picture.grey, rotation, sheet.mirror))
-    tracing = follow_lines(ink)
-    drum = settle_drum(tracing, sheet.instrument.drum, noted, dpi)
-    tracing = follow_swings(ink, tracing, _pen(drum))
+    ink, guide = _inked(backend, picture, (sheet.crop, rotation, sheet.mirror), helped)
+    helped.seen(tracing := follow_lines(ink))
+    drum = settle_drum(tracing, sheet.instrument.drum, noted, dpi, guide)
+    tracing = follow_swings(ink, tracing, _pen(drum), guide)
     del ink
-    return Timed(rotation, tracing, drum, time_lines(tracing, drum, noted, dpi))
+    return Timed(rotation, tracing, drum, time_lines(tracing, drum, noted, dpi, guide), guide)
+
+
+def _inked(backend: Backend, picture: Picture, way: tuple[Crop | None, int, bool], helped: Helped) -> tuple[Ink, Guide]:
+    levelled = helped.memory.recall("level", way, lambda: picture.levelled(backend, *way[1:]))
+    masks = (guide := Guide(helped.hints, levelled.frame)).of(Mask)
+    key, outlines = (way, *(one.hint for one in masks)), [np.column_stack([one.x_px, one.y_px]) for one in masks]
+    return helped.memory.recall("ink", key, lambda: find_ink(backend, levelled, outlines)), guide
 
 
 def _pen(drum: Drum) -> Pen:
@@ -110,7 +152,7 @@ def _pen(drum: Drum) -> Pen:
     return Pen(1 if drum.line_order == "down" else -1, drum.arm_mm / turn_mm if drum.arm_mm else None)
 
 
-def _with_hint(error: SheetError, shape: tuple[int, int], sheet: Sheet) -> SheetError:
+def _with_advice(error: SheetError, shape: tuple[int, int], sheet: Sheet) -> SheetError:
     """A thumbnail may show nothing by which to tell that it is one."""
     minute_px = max(shape) / (sheet.instrument.drum.line_minutes or SEARCHED_TURN)
     if isinstance(error, NoRecordError) and minute_px < LEAST_MINUTE_PX and max(shape) > SHEET_ASPECT * min(shape):
@@ -118,22 +160,27 @@ def _with_hint(error: SheetError, shape: tuple[int, int], sheet: Sheet) -> Sheet
     return error
 
 
-def _misfit_s(timing: Timing) -> float:
-    return abs(timing.clock.start_misfit_s) if timing.hours.minute.size else 3600.0
+def _misfit_s(way: Timed) -> float:
+    """Against the noted start, or against a stated mark."""
+    clock = way.timing.clock
+    if not way.timing.hours.minute.size:
+        return 3600.0
+    return clock.uncertainty_s if way.guide.of(Time) else abs(clock.start_misfit_s)
 
 
 def _check_yield(tracing: Tracing, minutes: Minutes) -> tuple[str, ...]:
     """Refuse a sheet of which almost nothing was read, and warn of one that lost much."""
     verdicts = minutes.verdicts
     accepted = np.count_nonzero(verdicts.reason == "")
-    inked = np.count_nonzero(tracing.followed) / minutes.paper.minute_px - np.count_nonzero(verdicts.by_design)
-    if accepted < max(LEAST_READ * inked, 1):
+    meant = verdicts.by_design | (verdicts.reason == REJECTED_BY_HINT)
+    inked = np.count_nonzero(tracing.followed) / minutes.paper.minute_px - np.count_nonzero(meant)
+    if accepted < max(LEAST_READ * inked, REJECTED_BY_HINT not in verdicts.reason):
         reasons, counts = np.unique(verdicts.reason[verdicts.reason != ""], return_counts=True)
         most = f"; most often: {reasons[counts.argmax()]}" if counts.size else ""
         read = f"only {accepted} of about {inked:.0f} minutes" if accepted else "no minute"
         raise SheetError(f"{read} could be read{most}")
-    share = 1 - accepted / max(np.count_nonzero(~verdicts.by_design), inked)
-    if share > WORRYING_REJECTED:
+    share = 1 - accepted / np.max([np.count_nonzero(~meant), inked, 1])
+    if share > WORRYING_REJECTED and accepted:
         return (f"{share:.0%} of the minutes were rejected: the rest are less sure and may under-read a storm",)
     return ()
 
@@ -142,7 +189,8 @@ def _check_is_alone(tracing: Tracing, minutes: Minutes) -> tuple[str, ...]:
     """Warn of a block of lines that lies apart from those that were read."""
     y_px, pitch_px = tracing.skeleton.pieces.y_px, tracing.rows.pitch_px
     ink = np.bincount((tracing.backend.download(y_px[::8]).clip(0) / pitch_px).astype(int))
-    read = tracing.rows.rest_px[minutes.cuts.row[minutes.verdicts.reason == ""]].mean(axis=1) / pitch_px
+    read = tracing.rows.rest_px[minutes.cuts.row[np.isin(minutes.verdicts.reason, ("", REJECTED_BY_HINT))]]
+    read = read.mean(axis=1) / pitch_px
     first, last = int(max(read.min(), 0)), int(read.max())
     usual = np.median(ink[first : last + 1])
     for side, beyond in (("above", ink[:first][::-1]), ("below", ink[last + 1 :])):

@@ -42,7 +42,7 @@ def trace(image: Location) -> "pd.DataFrame":
 
 
 def follow_picture(backend: Backend, picture: Picture, rotation: int = 0, add_rows: bool = True) -> Tracing:
-    ink = picture.placed(find_ink(backend, picture.grey, rotation))
+    ink = find_ink(backend, picture.levelled(backend, rotation))
     tracing = follow_lines(ink, add_rows=add_rows)
     if tracing.lines.clean.sum(axis=1).max() < LEAST_LINE * tracing.frame.width_px:
         raise SheetError("no lines found in the image")

@@ -18,7 +18,7 @@ from gpuseis.archive.masks import Row, is_copy, overlapping
 from gpuseis.archive.record import Record, time_us
 from gpuseis.archive.windows import with_windows
 from gpuseis.archive.writer import Staged, Writer, stage
-from gpuseis.errors import DOUBTFUL_SPEED, OTHER_SHEET
+from gpuseis.errors import DOUBTFUL_SPEED, OTHER_SHEET, STATED, UNFIT
 from gpuseis.sheets.log import is_from_log
 from gpuseis.spectra.physical import UNPHYSICAL
 from gpuseis.timebase import NOTED_SLACK_S, RATE_HZ, utc
@@ -27,6 +27,7 @@ SAME_START = dt.timedelta(hours=1)  # each part may be logged with the time of i
 ALIKE = 0.9  # the correlation of two readings of one minute
 LEAST_ALIKE, ALIKE_SHARE = 6, 0.6  # how many must have the same lag, and their share of all that both then claim
 SAME_LAG_S = 3.0  # a clock's drift over a day
+RATES = ("clock_correction_s", "clock_drift_s_day")
 TIED = "shares its clock with"
 # What a part alone may be warned of, and the whole sheet settles; and what the part that leads settles for the others.
 SETTLED = re.compile(f"no hour marks|the ink (starts|ends)|a turn measures|{TIED}")
@@ -34,7 +35,7 @@ LED = re.compile("may be another line's|turned either way")
 # Warnings that cast no doubt on a time. Any other one may be why a part is doubtful, and then it stays so.
 HARMLESS = re.compile(
     "were rejected|marks are placed only|give a clock correction|marks measure|nothing confirms that|only page|"
-    f"its tags say|printed grid|{OTHER_SHEET}|{DOUBTFUL_SPEED}|{UNPHYSICAL}"
+    f"its tags say|printed grid|{OTHER_SHEET}|{DOUBTFUL_SPEED}|{UNPHYSICAL}|{STATED}|{UNFIT}"
 )
 
 
@@ -61,8 +62,12 @@ def tie_parts(writer: Writer, rows: list[Row], touched: set[str]) -> list[Staged
     return staged
 
 
+def _rank(info: Row) -> tuple:
+    return STATED not in info["warnings"], -info["hour_marks"], -info["accepted"], info["id"]
+
+
 def _tied(records: list[Record]) -> Iterator[Record]:
-    anchor, *loose = sorted(records, key=lambda one: (-one.info["hour_marks"], -one.info["accepted"], one.info["id"]))
+    anchor, *loose = sorted(records, key=lambda one: _rank(one.info))
     parts = [(anchor, time_us(anchor.table) / 1e6)]
     for _ in range(len(loose)):
         for record in loose:
@@ -71,7 +76,7 @@ def _tied(records: list[Record]) -> Iterator[Record]:
                 parts.append((record, own_s + lag.lag_s + lag.rate * (own_s - lag.at_s)))
                 loose = [other for other in loose if other is not record]
     if len(parts) > 1:
-        yield from _retimed(parts)
+        yield from (_as_stated if STATED in anchor.info["warnings"] else _retimed)(parts)
 
 
 def _find_lag(record: Record, other: Record, other_s: np.ndarray) -> Lag | None:
@@ -99,6 +104,16 @@ def _shapes(record: Record, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1), time_s[accepted]
 
 
+def _as_stated(parts: list[tuple[Record, np.ndarray]]) -> Iterator[Record]:
+    """A time that a person has stated for the first part holds for all, whatever the log says."""
+    anchor = parts[0][0].info
+    for record, time_s in parts[1:]:
+        clock = {name: anchor[name] for name in ("timing", "time_uncertainty_s", *RATES)}
+        notes = [f"{TIED} {anchor['source']}, for which a hint states a time"]
+        if changed := _with_times(record, time_s, _with_own_doubts(clock, record.info), notes):
+            yield changed
+
+
 def _retimed(parts: list[tuple[Record, np.ndarray]]) -> Iterator[Record]:
     """The first part gives the place in the hour if it has hour marks. The noted start gives the rest."""
     anchor, (first, first_s) = parts[0][0].info, min(parts, key=lambda part: part[1][0])
@@ -121,19 +136,22 @@ def _retimed(parts: list[tuple[Record, np.ndarray]]) -> Iterator[Record]:
     clock = {
         "timing": "doubtful" if doubtful else "hour marks" if marked else "noted start",
         "time_uncertainty_s": max(anchor["time_uncertainty_s"], *map(abs, misfits.values())) if doubtful else sure_s,
-        **{name: anchor[name] for name in ("clock_correction_s", "clock_drift_s_day")},
+        **{name: anchor[name] for name in RATES},
     }
     notes = (
         doubts if marked else [*doubts, "no hour marks: the time rests on the noted start and may be off by minutes"]
     )
     for record, time_s in parts:
         tied = [] if record.info is anchor else [f"{TIED} {anchor['source']}, by the minutes that both have"]
-        own = dict(clock)
-        if not all(map(LED.search, _own_doubts(record.info))):
-            unsure_s = max(clock["time_uncertainty_s"], record.info["time_uncertainty_s"])
-            own |= {"timing": "doubtful", "time_uncertainty_s": unsure_s}
-        if changed := _with_times(record, time_s + shift_s, own, notes + tied):
+        if changed := _with_times(record, time_s + shift_s, _with_own_doubts(clock, record.info), notes + tied):
             yield changed
+
+
+def _with_own_doubts(clock: Row, info: Row) -> Row:
+    if all(map(LED.search, _own_doubts(info))):
+        return clock
+    unsure_s = max(clock["time_uncertainty_s"], info["time_uncertainty_s"])
+    return clock | {"timing": "doubtful", "time_uncertainty_s": unsure_s}
 
 
 def _own_doubts(info: Row) -> list[str]:

@@ -11,7 +11,8 @@ from gpuseis.archive.masks import FEW_MINUTES, Accepted, Row, in_common, overlap
 from gpuseis.archive.schema import CHANNEL, SEPARATOR
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, Writer
-from gpuseis.errors import DOUBTFUL_SPEED, MISDATED
+from gpuseis.errors import DOUBTFUL_SPEED, MISDATED, STATED
+from gpuseis.timebase import STATED_MARK
 
 SLIPS_H = (1, 2, 3, 12, 23, 24, 25, 48)  # a time zone, the half of the day, or the date
 # Two sheets of one drum never share more than the first of these, even by noted starts; changing the paper takes less
@@ -40,7 +41,8 @@ def _without_doubts(row: Row) -> Row:
     row = {**row, "warnings": SEPARATOR.join(note for note in notes if not OURS.match(note))}
     for slip_s in (3600 * int(found[1]) for note in notes if (found := OURS.match(note)) and found[1]):
         if row["time_uncertainty_s"] > slip_s:
-            row["timing"] = "noted start" if "no hour marks" in row["warnings"] else "hour marks"
+            unmarked = STATED_MARK if STATED in row["warnings"] and not row["hour_marks"] else "hour marks"
+            row["timing"] = "noted start" if "no hour marks" in row["warnings"] else unmarked
             row["time_uncertainty_s"] -= slip_s
     return row
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from gpuseis import __version__
@@ -12,7 +13,8 @@ from gpuseis.batch.results import Result
 from gpuseis.errors import InputError
 from gpuseis.files import printable
 from gpuseis.instruments import Catalog
-from gpuseis.paper.rows import Row, described, sheet_id
+from gpuseis.paper.hinted import Shelf
+from gpuseis.paper.rows import Row, described, logged, sheet_id
 from gpuseis.sheets.find import Listing, Scan, part_of
 from gpuseis.sheets.log import Sheet, describe_sheet, is_from_log
 
@@ -45,6 +47,13 @@ class Planner:
     correction: str
     force: bool
 
+    @cached_property
+    def shelf(self) -> Shelf | None:
+        return Shelf(self.writer.store) if self.writer else None
+
+    def _has_new_hints(self, row: Row | None) -> bool:
+        return bool(row and self.shelf and not self.shelf.is_applied(row))
+
     def _previous(self, scan: Scan) -> Row | None:
         return self.writer.row(name) if self.writer and (name := id_of(scan)) else None
 
@@ -56,7 +65,7 @@ class Planner:
         holds = row and row["reading_key"] == described(sheet, self.correction)["reading_key"]
         if row and sheet.instrument.drum.hour_marks == "larger":  # which the key leaves out
             holds = holds and "hour_marks" not in (row["measured"] or "")
-        again = scan.stamp and (self.force or (row and is_outdated(row)))
+        again = scan.stamp and (self.force or (row and is_outdated(row)) or self._has_new_hints(row))
         stale = again or (row and row["status"] != "ok" and row["version"] != __version__)
         return Job(sheet, scan.stamp, row if holds and not stale else None)
 
@@ -86,6 +95,10 @@ class Planner:
                 outcome.warnings.append(f"{scan.source}: has no row in the log; its name was used")
             if job.previous and is_outdated(job.previous):
                 outcome.warnings.append(f"{scan.source}: is not there to read again, so stays as {OUTDATED}")
+            if scan.stamp is None and self._has_new_hints(job.previous):
+                outcome.warnings.append(
+                    f"{scan.source}: is not there to read again, so its latest hints are not applied"
+                )
             if self._is_settled(job, outcome):
                 settled.add(id_of(scan))
             else:
@@ -141,6 +154,8 @@ def failure(job: Job, correction: str, reason: str, lasting: bool, digest: str |
         **described(job.sheet, correction),
         "status": "failed",
         "reason": printable(reason),
+        "mirror": job.sheet.mirror,
+        "logged": logged(job.sheet),
         "stamp": job.stamp,
         "checksum": digest,
         "version": __version__,

@@ -2,15 +2,18 @@
 
 import datetime as dt
 import hashlib
+import json
 from typing import Any
 
 from gpuseis.archive import schema
 from gpuseis.errors import InputError
 from gpuseis.files import printable
-from gpuseis.sheets.crop import Crop
-from gpuseis.sheets.log import Sheet
+from gpuseis.instruments import Facts, Instrument, Response, StatedDrum
+from gpuseis.sheets.crop import Crop, parse_crop
+from gpuseis.sheets.log import Sheet, is_from_log
 
 CORRECTIONS = ("full", "dominant-period")
+LOGGED = ("end_undated", "clock_correction_s", "rotation", "mirror", "dpi")
 Row = dict[str, Any]
 
 
@@ -50,7 +53,6 @@ def described(sheet: Sheet, correction: str) -> Row:
         "correction": correction,
         "page": sheet.page,
         "crop": sheet.crop and str(sheet.crop),
-        "mirror": sheet.mirror,
         "reading_key": schema.digest(
             drum,
             sheet.start,
@@ -61,3 +63,36 @@ def described(sheet: Sheet, correction: str) -> Row:
             *[sheet.dpi] * bool(sheet.dpi),
         ),
     }
+
+
+def logged(sheet: Sheet) -> str:
+    """The rest of what a sheet was read by, so that it can be read again with no log."""
+    said = {name: getattr(sheet, name) for name in LOGGED}
+    said |= {"end": sheet.end and sheet.end.isoformat(), "hour_marks": sheet.instrument.drum.hour_marks}
+    return json.dumps({**said, "notes": sheet.instrument.warnings}, separators=(",", ":"))
+
+
+def sheet_of(row: Row) -> Sheet:
+    """The one that a row was read by."""
+    if not row["drum"]:
+        raise InputError("its row in the log must be mended first, and `gpuseis run` given again")
+    if not row["logged"]:
+        raise InputError("an earlier release read it, so `gpuseis run` must read it again before it takes hints")
+    said = json.loads(row["logged"])
+    notes = filter(is_from_log, row["warnings"].split(schema.SEPARATOR)) if row["status"] == "ok" else said["notes"]
+    instrument = Instrument(
+        row["instrument"],
+        StatedDrum(**{**json.loads(row["drum"]), "hour_marks": said["hour_marks"]}),
+        Response.model_validate_json(row["response"]),
+        tuple(notes),
+        Facts.model_validate_json(row["facts"] or "{}"),
+    )
+    kept = ("source", "station", "component", "network", "location", "page", "latitude", "longitude")
+    return Sheet(
+        start=row["noted_start"].replace(tzinfo=None),
+        instrument=instrument,
+        end=said["end"] and dt.datetime.fromisoformat(said["end"]),
+        crop=row["crop"] and parse_crop(row["crop"]),
+        **{name: row[name] for name in kept},
+        **{name: said[name] for name in LOGGED},
+    )

@@ -9,7 +9,7 @@ from functools import partial
 from gpuseis.archive.masks import OVERLAP_COLUMNS, Overlaps
 from gpuseis.archive.schema import SEPARATOR
 from gpuseis.archive.store import Store
-from gpuseis.archive.writer import Writer, check_target, writing
+from gpuseis.archive.writer import Staged, Writer, check_target, writing
 from gpuseis.batch.cluster import connect, place
 from gpuseis.batch.jobs import run_jobs
 from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
@@ -19,6 +19,7 @@ from gpuseis.errors import InputError, SheetError
 from gpuseis.files import Location, as_list, is_packed, opened_file, printable, unpacked
 from gpuseis.instruments import Catalog
 from gpuseis.paper.halves import tie_parts
+from gpuseis.paper.hinted import Shelf
 from gpuseis.paper.neighbours import check_neighbours
 from gpuseis.paper.plan import Job, Plan, Planner, failure
 from gpuseis.paper.rows import check_correction
@@ -48,7 +49,8 @@ def run(
 
     A sheet whose response constants alone have changed is recalibrated from the archive, even if its scan is gone.
     A bad sheet is recorded with its reason and the rest go on; an exception means that the batch could not.
-    `force` reads every scan again. `dry_run` checks the log, instruments and image headers, and writes nothing.
+    Hints from `review` are applied whenever their sheet is read. `force` reads every scan again.
+    `dry_run` checks the log, instruments and image headers, and writes nothing.
     """
     began = time.perf_counter()
     check_correction(correction)
@@ -79,6 +81,7 @@ def run(
                     touched = commit_results(writer, gathered(batches), len(plan.scans), outcome, progress)
             _review(writer, listing, replace(plan, new=new), touched | new, outcome)
             writer.reviewed()
+            outcome.warnings += Shelf(store).left_behind(plan.listed)
     outcome.seconds = time.perf_counter() - began
     return outcome
 
@@ -113,6 +116,13 @@ def _review(writer: Writer, listing: Listing, plan: Plan, touched: set[str], out
             outcome.warnings.append(f"{row['source']}: its earlier record is replaced by that of {new}")
         elif touched & {one["id"] for one in (row, *overlaps.betters(row["id"]))}:
             outcome.warnings += [f"{row['source']}: {note}" for note in overlaps.notes(row["id"])]
+
+
+def commit_sheet(writer: Writer, staged: Staged) -> None:
+    """One that was read outside a batch, and then held against the others like any of a batch."""
+    writer.commit([staged])
+    writer.commit(tie_parts(writer, writer.store.read_index(REVIEWED).to_pylist(), {staged.row["id"]}))
+    writer.commit(check_neighbours(writer, writer.store.read_index(REVIEWED).to_pylist()))
 
 
 def _restate_warnings(rows: list[dict], changed: list[dict], outcome: Outcome) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import datetime as dt
 import json
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,35 +11,68 @@ import pyarrow as pa
 
 from gpuseis import __version__
 from gpuseis.archive import schema
+from gpuseis.archive.hints import hints_key
 from gpuseis.archive.record import Record, time_us
 from gpuseis.archive.schema import SEPARATOR
 from gpuseis.archive.windows import with_windows
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.batch.devices import with_cpu_fallback
 from gpuseis.digitize.laps import lap
+from gpuseis.digitize.memory import Memory
 from gpuseis.digitize.minutes.cut import Cuts
-from gpuseis.digitize.scan import Reading, read_scan
+from gpuseis.digitize.scan import UNHELPED, Helped, Reading, read_scan
+from gpuseis.errors import SheetError
 from gpuseis.files import unpacked
-from gpuseis.paper.rows import Row, checksum, described
+from gpuseis.hints import SHEET_WIDE, Hints
+from gpuseis.paper.rows import Row, checksum, described, logged
+from gpuseis.paper.touched import Plain, touched_by
 from gpuseis.sheets.log import Sheet, is_from_log
-from gpuseis.spectra.events import flag_events
+from gpuseis.spectra.events import flag_events, unread_minutes
 from gpuseis.spectra.minutes import FREQUENCY_HZ, measure_minutes
 from gpuseis.spectra.physical import UNPHYSICAL, check_drms
 from gpuseis.timebase import RATE_HZ, SAMPLES, utc
 
 
-def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str) -> Record:
+def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str, hints: Hints = ()) -> Record:
     """A sheet that does not fit in the GPU's memory is done on the CPU, and its row says so."""
-    record, device = with_cpu_fallback(backend, lambda own: _digitize(own, data, sheet, correction))
+    data = unpacked(data)
+
+    def digitize(own: Backend) -> Record:
+        return read_record(own, data, sheet, correction, Helped(hints, Memory(1)) if hints else UNHELPED)[0]
+
+    record, device = with_cpu_fallback(backend, digitize)
     return dataclasses.replace(record, info={**record.info, "device": device})
 
 
-def _digitize(backend: Backend, data: bytes, sheet: Sheet, correction: str) -> Record:
-    reading = read_scan(backend, data := unpacked(data), sheet)
-    info = {**_findings(reading), "checksum": checksum(data), "image": _image(reading, len(data))}
-    paper_um = reading.minutes.samples.paper_um
-    kept = {"state": reading.minutes.samples.state, "other_end": _other_ends(reading)}
-    return _calibrated(backend, info, _minute_columns(reading), kept, paper_um, sheet, correction)
+def read_record(backend: Backend, data: bytes, sheet: Sheet, correction: str, helped: Helped) -> tuple[Record, Reading]:
+    reading = read_scan(backend, data, sheet, helped)
+    samples = reading.minutes.samples
+    info = {
+        **_findings(reading),
+        "checksum": helped.memory.recall("checksum", None, lambda: checksum(data)),
+        "image": _image(reading, len(data)),
+        "logged": logged(sheet),
+        "hints": hints_key(helped.hints),
+        "device": backend.name,
+    }
+    columns = {**_minute_columns(reading), "hinted": _hinted(backend, data, sheet, reading, helped)}
+    kept = {"state": samples.state, "other_end": _other_ends(reading)}
+    return _calibrated(backend, info, columns, kept, samples.paper_um, sheet, correction), reading
+
+
+def _hinted(backend: Backend, data: bytes, sheet: Sheet, reading: Reading, helped: Helped) -> list[str]:
+    """What a hint has changed beyond its own place shows only beside a reading without it."""
+    if helped is UNHELPED:
+        return [""] * reading.minutes.cuts.row.size
+    wide = tuple(hint for hint in helped.hints if isinstance(hint, SHEET_WIDE))
+
+    def plain() -> Plain | None:
+        with suppress(SheetError):
+            same = len(wide) == len(helped.hints)
+            return Plain.of(reading if same else read_scan(backend, data, sheet, Helped(wide, helped.memory)))
+        return None
+
+    return touched_by(helped.hints, reading, helped.memory.recall("plain", wide, plain))
 
 
 def recalibrate(backend: Backend, record: Record, sheet: Sheet, correction: str) -> Record:
@@ -75,6 +109,7 @@ def _calibrated(
         **described(sheet, correction),
         "warnings": warnings,
         "events": int((accepted & (events != "")).sum()),
+        "unread": int(unread_minutes(np.array(columns["reason"]), events).sum()),
         "version": __version__,
     }
     # A rejected minute has no measures: they would be numbers that look right.
@@ -135,8 +170,9 @@ def _findings(reading: Reading) -> Row:
         "shortest_period_s": reading.minutes.limits.shortest_period_s,
         "noise_mm": reading.minutes.limits.noise_mm,
         "rotation": reading.rotation,
+        "mirror": reading.mirror,
         "measured": json.dumps(reading.measured, separators=(",", ":")) if reading.measured else None,
-        "gap_s": drum.minute_mark_s if drum.marks == "gap" else 0.0,
+        "gap_s": drum.minute_mark_s if drum.marks == "gap" and not reading.timing.supposed else 0.0,
     }
 
 
@@ -173,6 +209,6 @@ def _minute_columns(reading: Reading) -> dict[str, Any]:
         "quality": reading.minutes.verdicts.quality,
         "line": (helix.turn[cuts.span] - helix.turn.min() + 1).astype(np.int16),
         **dict(zip(("x_px", "y_px", "x_end_px", "y_end_px"), _ends_on_scan_px(reading, cuts).T, strict=True)),
-        "marked": helix.places.marked[place],
+        "marked": helix.places.marked[place] & (not reading.timing.supposed),
         "hour_mark": np.isin(cuts.station_minute, np.floor(hours + 0.01)),
     }

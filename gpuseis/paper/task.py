@@ -2,6 +2,7 @@
 
 import time
 
+from gpuseis.archive.hints import FOLDER, read_hints
 from gpuseis.archive.record import Record
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, stage
@@ -10,6 +11,7 @@ from gpuseis.batch.results import Result
 from gpuseis.digitize.laps import lap
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
 from gpuseis.files import describe, read_bytes, unpacked
+from gpuseis.hints import Hint
 from gpuseis.paper.parity import compare_devices
 from gpuseis.paper.plan import Job, failure, is_calibrated
 from gpuseis.paper.rows import checksum
@@ -18,7 +20,7 @@ from gpuseis.paper.sheet import digitize_bytes, recalibrate
 
 def work_on_sheet(job: Job, archive: str, device: str, correction: str) -> Result:
     """Only a fault of the device or the archive is raised, as that would fail every other sheet too."""
-    began, data = time.perf_counter(), b""
+    began, data, hints = time.perf_counter(), b"", tuple[Hint, ...]()
     backend, store, previous = worker_backend(device, compare_devices), Store(archive), job.previous
     try:
         if previous is None or job.stamp not in (None, previous["stamp"]):
@@ -27,15 +29,19 @@ def work_on_sheet(job: Job, archive: str, device: str, correction: str) -> Resul
                 previous = None
         lap("read")
         if previous is None:
-            action, record = "done", digitize_bytes(backend, data, job.sheet, correction)
+            hints = _hints_of(store, job, data)
+            action, record = "done", digitize_bytes(backend, data, job.sheet, correction, hints)
         elif is_calibrated(job, correction):
             return Result("unchanged", Staged({**previous, "stamp": job.stamp}))
         else:
             action, record = "recalibrated", recalibrate(backend, Record.load(store, previous), job.sheet, correction)
     except SheetError as error:
-        return failure(job, correction, str(error), True, checksum(data))
+        # Hints that spoil a reading cost no earlier result, and the sheet is tried again until they are mended.
+        return failure(job, correction, "with its hints: " * bool(hints) + str(error), not hints, checksum(data))
     except InputError as error:
-        return failure(job, correction, str(error).removeprefix(f"{job.sheet.source}: "), False)
+        return failure(
+            job, correction, str(error).removeprefix(f"{job.sheet.source}: "), False, checksum(data) if data else None
+        )
     except (ArchiveError, DeviceError):
         raise
     except MemoryError:
@@ -48,3 +54,11 @@ def work_on_sheet(job: Job, archive: str, device: str, correction: str) -> Resul
     lap("write")
     staged.row.update(stamp=job.stamp or record.info["stamp"], seconds=time.perf_counter() - began)
     return Result(action, staged)
+
+
+def _hints_of(store: Store, job: Job, data: bytes) -> tuple[Hint, ...]:
+    """As they are now, and not as they were when the batch began."""
+    if not store.exists(FOLDER):
+        return ()
+    sheet = job.sheet
+    return read_hints(store, {"checksum": checksum(data), "page": sheet.page, "crop": sheet.crop and str(sheet.crop)})

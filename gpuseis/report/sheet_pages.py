@@ -17,6 +17,7 @@ from gpuseis.files import read_bytes, unpacked
 from gpuseis.paper.rows import checksum
 from gpuseis.report.overlay import Drawn, drawn_pieces, hour_places, pale_scan
 from gpuseis.report.site import Site
+from gpuseis.timebase import SURE_TIMINGS
 
 PAGE_ROWS = 500
 MOST_SCAN_PX = 8000
@@ -28,7 +29,7 @@ def worst_first(archive: Archive, select: Selection) -> pd.DataFrame:
     sheets = sheets.assign(
         share=(sheets.accepted / sheets.minutes).fillna(0),
         ok=sheets.status == "ok",
-        sure=(sheets.timing == "hour marks") & (sheets.overlap == ""),
+        sure=sheets.timing.isin(SURE_TIMINGS) & (sheets.overlap == ""),
     )
     return sheets.sort_values(["ok", "sure", "share", "source"], ignore_index=True)
 

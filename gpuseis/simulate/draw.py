@@ -13,8 +13,11 @@ MARGIN_MM = 18.0
 CLAMP_S = 8.0
 
 
-def draw_sheet(paper_m: np.ndarray, start_s: float, drum: Drum, look: Look, rng: np.random.Generator) -> np.ndarray:
-    """A grey scan of deflection sampled at RATE_HZ, whose first sample is `start_s` after a true hour."""
+def draw_sheet(paper_m: np.ndarray, start_s: float, drum: Drum, look: Look, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A grey scan of deflection sampled at RATE_HZ, whose first sample is `start_s` after a true hour.
+
+    Also where each sample lies on it, and where its zero does: (2, samples, x and y).
+    """
     px_mm = look.dpi / 25.4
     turn_s = 60 * drum.line_minutes * (1 + look.turn_error)
     turn_mm = turn_s * drum.speed_mm_min / 60
@@ -40,7 +43,8 @@ def draw_sheet(paper_m: np.ndarray, start_s: float, drum: Drum, look: Look, rng:
     evenness = (1.0 if look.medium == "smoked" else 0.3) if look.evenness is None else look.evenness
     _expose(exposure, x_px, y_px, lit * (1 - look.fade * time_s / time_s[-1]), step_px, evenness)
     corners = place(np.array([0, 1, 1, 0]) * size_mm[0], np.array([0, 0, 1, 1]) * size_mm[1])
-    return develop(exposure, corners.T, look, rng)
+    places_px = np.array([[x_px, y_px], place(turns % 1 * turn_mm + MARGIN_MM, y_mm + up_mm)], np.float32)
+    return develop(exposure, corners.T, look, rng), places_px[..., 2::4].transpose(0, 2, 1).copy()
 
 
 def _lead_s(time_s: np.ndarray, wander: float, rng: np.random.Generator) -> np.ndarray:

@@ -21,6 +21,8 @@ class Simulated:
     image: np.ndarray
     start: dt.datetime  # true UTC of the first ink
     motion: Motion
+    pen_px: np.ndarray  # x and y of each sample on the image
+    zero_px: np.ndarray  # and of its zero
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ def simulate_sheet(
         if event:
             motion = Motion(motion.ground_m, motion.paper_m + shape(motion.time_s, 3600 * event[0], 1e-3 * event[1]))
     start_s = start.minute * 60 + start.second + start.microsecond / 1e6
-    return Simulated(draw_sheet(motion.paper_m, start_s, instrument.drum.filled(), look, rng), start, motion)
+    image, places_px = draw_sheet(motion.paper_m, start_s, instrument.drum.filled(), look, rng)
+    return Simulated(image, start, motion, *places_px)
 
 
 def compare_minutes(truth_m: np.ndarray, begin_s: np.ndarray, paper_m: np.ndarray) -> Agreement:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpuseis.spectra.band import drms_um
+from gpuseis.timebase import BY_DESIGN, LARGE_WAVES, REJECTED_BY_HINT
 
 if TYPE_CHECKING:
     from gpuseis.spectra.minutes import Measures
@@ -47,6 +48,12 @@ def flag_events(time_s: np.ndarray, measures: "Measures", accepted: np.ndarray) 
             one_sided = offset_mm[group].max() > max(LEAST_PULSE_MM, np.hypot(long_mm, band_mm)[group].max())
             events[at[group[0]] : at[group[-1]] + 1] = "pulse" if one_sided else "earthquake"
     return events
+
+
+def unread_minutes(reason: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """Those that were rejected in or beside an earthquake, or for their large waves."""
+    lost, quake = ~np.isin(reason, ("", REJECTED_BY_HINT, *BY_DESIGN)), np.pad(events == "earthquake", 1)
+    return lost & ((reason == LARGE_WAVES) | quake[:-2] | quake[1:-1] | quake[2:])
 
 
 def flag_hours(frequency_hz: np.ndarray, psd_m2_hz: np.ndarray) -> np.ndarray:

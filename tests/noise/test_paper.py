@@ -32,11 +32,11 @@ def sheets_of(up_m, north_m, east_m, seed=0, rms_mm=0.25):
         noise, start = shake(steady(LP, rms_mm), LP.response, HOURS * 3600, rng), START + dt.timedelta(seconds=late_s)
         motion = Motion(noise.ground_m, noise.paper_m + paper_m[8 * late_s :][: noise.paper_m.size])
         look = replace(KINDS["film"][2], dpi=240, first_turn=rng.uniform(0.1, 0.7))
-        image = draw_sheet(motion.paper_m, 60 * start.minute + start.second, LP.drum.filled(), look, rng)
+        image, places_px = draw_sheet(motion.paper_m, 60 * start.minute + start.second, LP.drum.filled(), look, rng)
         sheet = Sheet(
             f"{letter}.png", "UCC", letter, start.replace(second=0), LP, latitude=PLACE[0], longitude=PLACE[1]
         )
-        records.append(Case(sheet, Simulated(image, start, motion)).read())
+        records.append(Case(sheet, Simulated(image, start, motion, *places_px)).read())
     return records
 
 

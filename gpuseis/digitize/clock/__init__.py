@@ -5,29 +5,36 @@ from typing import NamedTuple
 
 from gpuseis.digitize.clock.absolute import Clock, Ends, Noted, set_clock
 from gpuseis.digitize.clock.carry import carry_time
-from gpuseis.digitize.clock.chains import by_chain, places_of
+from gpuseis.digitize.clock.chains import MOST_ERROR, by_chain, places_of
 from gpuseis.digitize.clock.direction import Votes, check_direction, check_way_round, order_votes, with_direction_doubts
 from gpuseis.digitize.clock.ends import find_ends
+from gpuseis.digitize.clock.given import given_minute_px
 from gpuseis.digitize.clock.helix import join_spans
 from gpuseis.digitize.clock.hour_marks import Candidates, find_hour_candidates
 from gpuseis.digitize.clock.hours import Hours, settle_hours
-from gpuseis.digitize.clock.marks import Marks, find_marks, without_swings
+from gpuseis.digitize.clock.marks import Marks, find_marks, supposed_marks, without_swings
 from gpuseis.digitize.clock.paper import Paper, measure_paper
 from gpuseis.digitize.clock.refit import refit_helix
-from gpuseis.digitize.clock.scale import MM_AN_INCH, Hints
+from gpuseis.digitize.clock.scale import MM_AN_INCH, Clues
 from gpuseis.digitize.clock.shape import check_shape, measure_shape
 from gpuseis.digitize.clock.speed import Drive, fit_spans, measure_drive
+from gpuseis.digitize.clock.stated import as_stated, recounted, statements_of
 from gpuseis.digitize.clock.turn import gaps_are_offsets, with_turn_doubts
 from gpuseis.digitize.clock.unmark import remove_marks
 from gpuseis.digitize.curves import Marked
+from gpuseis.digitize.guide import UNGUIDED, Guide
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
+from gpuseis.errors import STATED, NoRecordError
+from gpuseis.hints import Minute
 from gpuseis.instruments import Drum
+from gpuseis.timebase import NOTED_SLACK_S
 
-__all__ = ["Count", "Noted", "Timing", "count_minutes", "hints_of", "time_lines"]
+__all__ = ["Count", "Noted", "Timing", "clues_of", "count_minutes", "time_lines"]
 
 LINED = 0.7  # of the record's width
 SAME_LENGTH_S = 0.1
+UNEVEN = 0.02  # of a turn: how far out two clicks and a poor drum may put the time
 BIAS_WIDTHS = 0.08  # all of a drawn sheet's marks were placed early by up to this share of a wide spot
 
 
@@ -38,6 +45,7 @@ class Timing:
     clock: Clock
     marked: Marked
     side: int  # 1 where marks point to the top of the image, -1 to the bottom
+    supposed: bool = False  # no marks were seen
 
 
 class Count(NamedTuple):
@@ -51,8 +59,9 @@ class Count(NamedTuple):
     drive: Drive
 
 
-def hints_of(tracing: Tracing, noted: Noted | None, tag_dpi: float | None) -> Hints:
-    return Hints(tag_dpi and tag_dpi / MM_AN_INCH / tracing.frame.scan_px, noted.lengths_minutes if noted else ())
+def clues_of(tracing: Tracing, noted: Noted | None, tag_dpi: float | None, guide: Guide = UNGUIDED) -> Clues:
+    tag_px_mm = tag_dpi and tag_dpi / MM_AN_INCH / tracing.frame.scan_px
+    return Clues(tag_px_mm, noted.lengths_minutes if noted else (), guide)
 
 
 def count_minutes(tracing: Tracing, marks: Marks, drum: Drum, noted: Noted | None) -> Count:
@@ -71,20 +80,54 @@ def count_minutes(tracing: Tracing, marks: Marks, drum: Drum, noted: Noted | Non
     return Count(hours, candidates, ends, order_votes(tracing, marks, helix), paper, drive)
 
 
-def time_lines(tracing: Tracing, drum: Drum, noted: Noted, tag_dpi: float | None = None) -> Timing:
+def time_lines(
+    tracing: Tracing, drum: Drum, noted: Noted, tag_dpi: float | None = None, guide: Guide = UNGUIDED
+) -> Timing:
     """Also bridges the lines across their marks, in place."""
-    marks = find_marks(without_swings(tracing), drum, hints_of(tracing, noted, tag_dpi))
+    marks = _found_or_supposed(tracing, drum, clues_of(tracing, noted, tag_dpi, guide))
     count = count_minutes(tracing, marks, drum, noted)
-    clock = _checked_clock(tracing, marks, count, drum, noted)
+    if statements := statements_of(guide, tracing, count.hours, drum):
+        hours = recounted(count.hours, statements)
+        count = count._replace(hours=hours, ends=find_ends(tracing, marks, hours.helix, count.paper, drum))
+        stated = as_stated(noted, hours, count.ends, statements)
+        clock = _checked_clock(tracing, marks, count, drum, stated).warned(_against_log(stated, noted))
+    else:
+        clock = _checked_clock(tracing, marks, count, drum, noted)
+    if marks.supposed:
+        return Timing(count.paper, count.hours, clock, Marked.nowhere(tracing), marks.side, supposed=True)
     hours = carry_time(tracing, marks, count.hours, count.paper, drum, count.drive)
     marked = remove_marks(tracing, marks, hours, count.candidates, count.paper, drum)
     lap("lines")
     return Timing(count.paper, hours, clock, marked, marks.side)
 
 
+def _found_or_supposed(tracing: Tracing, drum: Drum, clues: Clues) -> Marks:
+    try:
+        marks = find_marks(without_swings(tracing), drum, clues)
+    except NoRecordError:
+        if supposed := supposed_marks(tracing, drum, clues.guide):
+            return supposed
+        raise
+    given_px = given_minute_px(clues.guide)
+    if given_px and abs((ratio := marks.minute_px / given_px) - 1) > MOST_ERROR:
+        clues.guide.unfit[clues.guide.of(Minute)[-1].number] = f"the marks are {ratio:.2f} times as far apart"
+    return marks
+
+
+def _against_log(stated: Noted, logged: Noted) -> str:
+    late_s = (stated.start - logged.start).total_seconds()
+    side = "earlier" if late_s > 0 else "later"
+    return STATED + f"; the log's start is {abs(late_s) // 60:.0f} min {side}" * (abs(late_s) > NOTED_SLACK_S)
+
+
 def _checked_clock(tracing: Tracing, marks: Marks, count: Count, drum: Drum, noted: Noted) -> Clock:
     """The clock, with a warning or a refusal for each constant that the ink belies."""
     hours, second_px = count.hours, marks.minute_px / 60
+    if marks.supposed:
+        check_way_round(count.votes, marks, drum.model_copy(update={"mark_side": None}))
+        return set_clock(hours, False, count.ends, noted, drum).doubted(
+            UNEVEN * 60 * drum.line_minutes, "no minute marks were found, so the drum is taken to have run evenly"
+        )
     other_length = check_shape(measure_shape(tracing, marks.chains, marks.minute_px, marks.side), drum)
     check_way_round(count.votes, marks, drum)
     clock = set_clock(hours, count.candidates.masked, count.ends, noted, drum)

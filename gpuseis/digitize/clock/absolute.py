@@ -8,7 +8,7 @@ import numpy as np
 from gpuseis.digitize.clock.hours import Hours
 from gpuseis.instruments import Drum
 from gpuseis.series import median
-from gpuseis.timebase import DAY_S, NOTED_SLACK_S, seconds
+from gpuseis.timebase import DAY_S, NOTED_SLACK_S, STATED_MARK, seconds
 
 NOTED_UNCERTAINTY_S = 120.0  # people note the minute, from their own watch, before or after changing the paper
 # However many marks agree, the shape of a mark leaves its instant unsure by this, and by that where a gap hides it.
@@ -19,6 +19,8 @@ DRIFT_MARKS, DRIFT_SIGMAS = 6, 4.0  # it takes this many hour marks, and this mu
 LEAST_NOISE_S, SPENT_MARKS = 0.02, 4
 MAD_TO_SIGMA = 1.5
 TURN_SLACK_MINUTES = 0.3
+NO_HOURS = "no hour marks: the time rests on the noted start and may be off by minutes"
+UNCORRECTED_S = 30.0  # by which a station clock may be out, where only the hour gaps would have told
 EARLY_MINUTES = 0.01  # ink that begins on the noted minute may be measured a shade before it
 
 
@@ -31,6 +33,7 @@ class Noted:
     clock_correction_s: float | None = None  # true time minus the station clock's
     end_undated: bool = False  # the end is only a time of day
     turned: bool = False  # the log turns the scan upside down
+    stated: tuple[int, dt.datetime] | None = None  # a station minute, and the time that a person gave it
 
     @property
     def lengths_minutes(self) -> tuple[float, ...]:
@@ -56,7 +59,7 @@ class Clock:
     zero_s: float
     minute_s: float
     correction_s: float | None
-    timing: str  # "hour marks", "noted start" or "doubtful"
+    timing: str  # "hour marks", "stated mark", "noted start" or "doubtful"
     uncertainty_s: float
     warnings: tuple[str, ...] = ()
     start_misfit_s: float = 0.0  # first ink minus noted start
@@ -73,7 +76,7 @@ class Clock:
 def set_clock(hours: Hours, masked: bool, ends: Ends, noted: Noted, drum: Drum) -> Clock:
     """Where lines before the first timed one have ink, either may be the one whose start was noted."""
     clocks = []
-    for first in dict.fromkeys((ends.first, ends.earliest)):
+    for first in dict.fromkeys((ends.first, ends.first if noted.stated else ends.earliest)):
         clock = (
             _by_hour_marks(hours, masked, first, ends.last, noted, drum)
             if hours.minute.size
@@ -88,6 +91,8 @@ def set_clock(hours: Hours, masked: bool, ends: Ends, noted: Noted, drum: Drum) 
         if apart_s > NOTED_SLACK_S:
             clock = clock.doubted(apart_s, "the first line has no marks, so the noted start may be another line's")
         clock = replace(clock, uncertainty_s=clock.uncertainty_s + apart_s * (apart_s <= NOTED_SLACK_S))
+    if noted.stated:
+        clock = _by_statement(clock, hours, *noted.stated, drum)
     clock = _checked_by_notes(clock, ends, noted)
     if hours.helix.miscounted:
         clock = clock.doubted(
@@ -106,13 +111,30 @@ def _by_noted_start(hours: Hours, ends: Ends, first: float, noted: Noted, drum: 
     correction_s, helix = noted.clock_correction_s or 0, hours.helix
     zero_s = correction_s + 60 * np.ceil((seconds(noted.start) - correction_s) / 60 - first - EARLY_MINUTES)
     warnings, uncertainty_s = (
-        ["no hour marks: the time rests on the noted start and may be off by minutes"],
+        [NO_HOURS],
         NOTED_UNCERTAINTY_S,
     )
     if abs(helix.turn_minutes - drum.line_minutes) > TURN_SLACK_MINUTES:
         warnings.append(f"a turn measures {helix.turn_minutes:.1f} min and nothing confirms its whole minutes")
         uncertainty_s += 60 * helix.turn[-1]
     return Clock(float(zero_s), 60.0, noted.clock_correction_s, "noted start", float(uncertainty_s), tuple(warnings))
+
+
+def _by_statement(clock: Clock, hours: Hours, minute: int, time: dt.datetime, drum: Drum) -> Clock:
+    """A person's word stands, to the minute. Hour marks still give the seconds, and a doubt if they disagree."""
+    late_s = 60 * round((clock.zero_s + clock.minute_s * minute - seconds(time)) / 60)
+    clock = replace(clock, zero_s=clock.zero_s - late_s, start_misfit_s=0.0)
+    if hours.minute.size:
+        side = "later" if late_s > 0 else "earlier"
+        doubt = f"its hour marks put the stated mark {abs(late_s) // 60} min {side}"
+        return clock.doubted(late_s, doubt) if late_s else clock
+    own_s = UNCORRECTED_S if drum.hour_marks == "gap" and clock.correction_s is None else MASKED_UNCERTAINTY_S
+    return replace(
+        clock,
+        timing=STATED_MARK,
+        uncertainty_s=clock.uncertainty_s - NOTED_UNCERTAINTY_S + max(own_s, _placing_s(hours)),
+        warnings=tuple(warning for warning in clock.warnings if warning != NO_HOURS),
+    )
 
 
 def _by_hour_marks(hours: Hours, masked: bool, first: float, last: float, noted: Noted, drum: Drum) -> Clock:

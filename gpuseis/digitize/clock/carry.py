@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from gpuseis.backend.kernel import F, clipped, each, kernel
+from gpuseis.digitize.clock.given import Given
 from gpuseis.digitize.clock.hours import Hours
 from gpuseis.digitize.clock.marks import Marks
 from gpuseis.digitize.clock.paper import Paper, Zero
@@ -76,7 +77,7 @@ def carry_time(tracing: Tracing, marks: Marks, hours: Hours, paper: Paper, drum:
     """The same hours, with spans added for the stretches in and under large waves that have no sure places."""
     if tracing.swung is None:
         return hours
-    chained, usual_px = _chained(tracing, hours, paper)
+    chained, usual_px = _chained(tracing, hours, paper, marks.given)
     known = _surer(chained, WEAK * usual_px)
     if known.minute.size < LEAST_PLACES or np.ptp(known.turn) < 2:
         return hours
@@ -89,6 +90,9 @@ def carry_time(tracing: Tracing, marks: Marks, hours: Hours, paper: Paper, drum:
         np.arange(-REACH_S, REACH_S + STEP_S / 2, STEP_S) * marks.minute_px / 60,
     )
     odds = mark_odds(tracing, marks, paper, drum, {one.row for one in stretches})
+    for row in odds.keys() & {*marks.given.removed[:, 0]}:
+        row = int(row)
+        odds[row] = odds[row] * ~marks.given.is_removed(row, np.arange(odds[row].size), marks.minute_px)
     shown: dict[int, np.ndarray] = {}
     for one in stretches:
         tried_px = (one.x_px + np.interp(one.minute, known.minute, lead_px))[:, None] + leads_px
@@ -108,6 +112,7 @@ def carry_time(tracing: Tracing, marks: Marks, hours: Hours, paper: Paper, drum:
     for one in stretches:
         off_px, error_px = np.array([settled[minute] for minute in one.minute.tolist()]).T
         found = _read(odds[one.row], one.row, one.x_px + off_px, paper) > FOUND_ODDS
+        found |= marks.given.is_added(one.row, one.x_px + off_px, marks.minute_px)
         spans.append(Span(CARRIED, one.row, one.x_px + off_px, found, error_px))
     helix = replace(
         helix,
@@ -123,7 +128,7 @@ def _read(odds: np.ndarray, row: int, x_px: np.ndarray, paper: Paper) -> np.ndar
     return np.interp(x_px + paper.mark_displaced_px(row, x_px), np.arange(odds.size), odds, 0, 0)
 
 
-def _chained(tracing: Tracing, hours: Hours, paper: Paper) -> tuple[Known, float]:
+def _chained(tracing: Tracing, hours: Hours, paper: Paper, given: Given) -> tuple[Known, float]:
     """The marked places, and their usual error.
 
     Those on large waves may be false however well they chain, and have an error of NaN. But in a storm they are all
@@ -137,6 +142,7 @@ def _chained(tracing: Tracing, hours: Hours, paper: Paper) -> tuple[Known, float
     backend.launch(_mean_swings, tracing.lines.y_px, paper.zero, row, x_px, round(paper.minute_px), swing_px)
     swing_px = backend.download(swing_px)
     calm = swing_px < max(LOUD_PITCHES * tracing.rows.pitch_px, LOUDER * median(swing_px))
+    calm |= given.is_added(row, x_px + paper.mark_displaced_px(row, x_px), paper.minute_px)
     return Known(minute, helix.turn[span], x_px, np.where(calm, error_px, np.nan)), median(error_px)
 
 

@@ -27,6 +27,7 @@ FIRST_START_COST, RESTART_COST = 1.0, 9.0  # a second chain on one line must be 
 # error grows a little slower than their count.
 LOOSE_SPREAD, LEAST_SPREAD, SPREAD_GROWTH = 0.012, 0.003, 0.8
 MOST_ERROR = 0.06
+FIRM = 100.0  # the weight of a mark that a person gave, which no neighbour outvotes
 T_PEAK = 0.37  # errors follow Student's law with three degrees of freedom, whose density at 0 is this
 
 

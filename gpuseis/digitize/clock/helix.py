@@ -112,7 +112,7 @@ def _is_strong(span: Span, usual_count: float) -> bool:
     """Enough marks, close enough together, that chance cannot have lined them up."""
     found = span.found
     enough = found.size >= max(min(STRONG_MARKS, STRONG_SHARE * usual_count), 2)
-    return bool(enough and found.size >= STRONG_DENSITY * (found[-1] - found[0] + 1))
+    return span.given or bool(enough and found.size >= STRONG_DENSITY * (found[-1] - found[0] + 1))
 
 
 def _distance(before: Span, after: Span, turn_minutes: float, minute_px: float) -> float:

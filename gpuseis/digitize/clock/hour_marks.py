@@ -55,10 +55,10 @@ NONE = Candidates(np.zeros(0, int), *np.zeros((4, 0)))
 
 
 def find_hour_candidates(tracing: Tracing, marks: Marks, helix: Helix, paper: Paper, drum: Drum) -> Candidates:
+    if drum.hour_marks == "none" or marks.supposed:
+        return NONE
     if drum.hour_marks == "gap":
         return _wide_gaps(tracing, marks, helix, paper, drum)
-    if drum.hour_marks == "none":
-        return NONE
     span, minute, size = _sizes(tracing, marks, helix, drum)
     usual = np.median(size)
     size -= usual

@@ -18,6 +18,7 @@ from gpuseis.digitize.clock.evidence import (
     spike_bulk,
     spike_evidence,
 )
+from gpuseis.digitize.clock.given import Given, even_chains, given_marks, given_minute_px, with_added, without_removed
 from gpuseis.digitize.clock.middles import Middles, ink_middles, windows_of
 from gpuseis.digitize.clock.offsets import (
     apart_evidence,
@@ -27,7 +28,8 @@ from gpuseis.digitize.clock.offsets import (
     stacked_evidence,
 )
 from gpuseis.digitize.clock.placing import placed
-from gpuseis.digitize.clock.scale import Extent, Hints, candidates_px, helix_shear, measure_extent, merit
+from gpuseis.digitize.clock.scale import Clues, Extent, candidates_px, helix_shear, measure_extent, merit
+from gpuseis.digitize.guide import Guide
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.errors import NoRecordError, SheetError
@@ -64,6 +66,12 @@ class Marks:
     bulk: np.ndarray  # likewise; tells an hour mark from a minute mark
     extent: Extent
     share: float  # of the odds that flawless marks would give
+    given: Given
+
+    @property
+    def supposed(self) -> bool:
+        """Whether none were seen, and these are an even drum's."""
+        return not self.share
 
 
 class _Trial(NamedTuple):
@@ -81,16 +89,18 @@ def without_swings(tracing: Tracing) -> Tracing:
     return replace(tracing, lines=lines._replace(y_px=y_px, followed=lines.followed & ~swinging))
 
 
-def find_marks(tracing: Tracing, drum: Drum, hints: Hints) -> Marks:
+def find_marks(tracing: Tracing, drum: Drum, clues: Clues) -> Marks:
     backend, extent = tracing.backend, measure_extent(tracing)
     middles = ink_middles(tracing) if drum.marks == "offset" else None
-    first, evidence, peaks = _likeliest(tracing, drum, hints, extent, middles)
+    first, evidence, peaks = _likeliest(tracing, drum, clues, extent, middles)
     mark_px, long_px = (length_s * first.minute_px / 60 for length_s in (drum.minute_mark_s, drum.long_mark_s))
     if middles:
         middles, missing = ink_middles(tracing, helix_shear(tracing, first.minute_px, drum)), missing_ink(tracing)
         mark_px = mark_length_px(middles, missing, mark_px, first.side, first.height, places_of(first.chains))
         evidence = stacked_evidence(middles, mark_px, first.side, first.height, places_of(first.chains))
         peaks = find_peaks(backend, evidence)
+    given = given_marks(clues.guide, tracing, first.minute_px)
+    peaks = without_removed(peaks, given, first.minute_px)
     # Now that the drum's steadiness is known, a mark must keep to it, and a faint one that does is believed.
     best = chain_marks(peaks, first.minute_px, extent.followed_px, first.spread) if peaks.row.size else first
     chains, unit = best.chains or first.chains, np.float32(best.side / best.height)
@@ -105,19 +115,46 @@ def find_marks(tracing: Tracing, drum: Drum, hints: Hints) -> Marks:
     chains = placed(backend, chains, readings, mark_px / 2 + PLACING_WIDTHS * tracing.skeleton.width_px)
     score, bulk = backend.fetch(evidence.score * unit, bulk)
     lap("marks")
-    return Marks(best.minute_px, mark_px, chains, best.side, best.height, score, bulk, extent, first.share)
+    chains = with_added(chains, given, best.minute_px)
+    return Marks(best.minute_px, mark_px, chains, best.side, best.height, score, bulk, extent, first.share, given)
 
 
-def _likeliest(tracing: Tracing, drum: Drum, hints: Hints, extent: Extent, middles: Middles | None) -> _Trial:
+def supposed_marks(tracing: Tracing, drum: Drum, guide: Guide) -> Marks | None:
+    """For a sheet on which none are found, if the length of a minute was given."""
+    if not (minute_px := given_minute_px(guide)):
+        return None
+    extent, nothing = measure_extent(tracing), np.zeros(tracing.y_px.shape, np.float32)
+    _check_resolution(minute_px, tracing, extent, drum)
+    turn_px = (1 if drum.line_order == "down" else -1) * drum.line_minutes * minute_px
+    chains = even_chains(guide, tracing, extent.rows, minute_px, turn_px)
+    return Marks(minute_px, 0.0, chains, 1, 1.0, nothing, nothing, extent, 0.0, given_marks(guide, tracing, minute_px))
+
+
+def _is_clear(found: Chained) -> bool:
+    return found.share > LEAST_SHARE and found.share * found.odds > LEAST_ODDS
+
+
+def _of_length(tracing: Tracing, drum: Drum, minute_px: float, extent: Extent, middles: Middles | None) -> list[_Trial]:
     trials = []
+    for evidence in _evidence(tracing, drum, middles, min(minute_px * drum.minute_mark_s / 60, MOST_BOX_PX)):
+        if (peaks := find_peaks(tracing.backend, evidence)).row.size:
+            trials.append(_Trial(chain_marks(peaks, minute_px, extent.followed_px), evidence, peaks))
+    return [trial for trial in trials if _is_clear(trial.found)]
+
+
+def _likeliest(tracing: Tracing, drum: Drum, clues: Clues, extent: Extent, middles: Middles | None) -> _Trial:
+    given_px = given_minute_px(clues.guide)
+    if trials := _of_length(tracing, drum, given_px, extent, middles) if given_px else []:
+        _check_resolution(given_px, tracing, extent, drum)
+        return max(trials, key=lambda trial: trial.found.odds)
     for trial in _trials(tracing, drum, extent, middles):
         lap("chains")
         trial = _divided(tracing.backend, trial, extent) if trial.found.odds > LEAST_ODDS else trial
-        if trial.found.share > LEAST_SHARE and trial.found.share * trial.found.odds > LEAST_ODDS:
+        if _is_clear(trial.found):
             trials.append(trial)
             if trial.found.share > SURE_SHARE:
                 break
-    best = max(trials, key=lambda trial: merit(trial.found, tracing, extent, drum, hints), default=None)
+    best = max(trials, key=lambda trial: merit(trial.found, tracing, extent, drum, clues), default=None)
     _check_resolution(best.found.minute_px if best else None, tracing, extent, drum)
     if best is None:
         raise NoRecordError(

@@ -80,7 +80,7 @@ def measure_paper(tracing: Tracing, marks: Marks, drum: Drum) -> Paper:
     """The scale comes from the minute's length and the paper's speed: dpi tags are too often wrong."""
     px_mm = marks.minute_px / drum.speed_mm_min * tracing.frame.aspect
     mark_px = marks.mark_px
-    if drum.marks == "spike" and drum.mark_s is None:
+    if drum.marks == "spike" and drum.mark_s is None and not marks.supposed:
         mark_px = _spike_length_px(tracing, marks)
     return Paper(
         tracing.y_px,

@@ -10,6 +10,7 @@ from scipy import ndimage
 from gpuseis.backend import Backend
 from gpuseis.digitize.clock.chains import Chained
 from gpuseis.digitize.clock.evidence import Peaks
+from gpuseis.digitize.guide import UNGUIDED, Guide
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.instruments import Drum
@@ -99,22 +100,23 @@ def candidates_px(
 
 
 @dataclass(frozen=True)
-class Hints:
+class Clues:
     """What is known of the scale besides the marks."""
 
     tag_px_mm: float | None  # of the level sheet, by the scan's dpi tag
     noted_minutes: tuple[float, ...]  # from the noted start to the noted end, on each day that it may mean
+    guide: Guide = UNGUIDED
 
 
-def merit(found: Chained, tracing: Tracing, extent: Extent, drum: Drum, hints: Hints) -> float:
+def merit(found: Chained, tracing: Tracing, extent: Extent, drum: Drum, clues: Clues) -> float:
     """The marks' odds, which a multiple or a fraction of the minute at least halves, times the other evidence."""
     minute_px, pitch_px = found.minute_px, tracing.rows.pitch_px
     px_mm, line_share = minute_px / drum.speed_mm_min, extent.span_px / minute_px / drum.line_minutes
     plausible = PITCH_MM[0] < pitch_px / px_mm < PITCH_MM[1] and np.ptp(extent.rows) * pitch_px / px_mm < TALLEST_MM
     factors = [
         (FILLS_LINE, LINE_SHARE[0] < line_share < LINE_SHARE[1]),
-        (FITS_TAG, hints.tag_px_mm is not None and abs(px_mm / hints.tag_px_mm - 1) < TAG_ERROR),
-        (FITS_NOTED, any(abs(_duration_minutes(found, drum) - one) < NOTED_ERROR_MIN for one in hints.noted_minutes)),
+        (FITS_TAG, clues.tag_px_mm is not None and abs(px_mm / clues.tag_px_mm - 1) < TAG_ERROR),
+        (FITS_NOTED, any(abs(_duration_minutes(found, drum) - one) < NOTED_ERROR_MIN for one in clues.noted_minutes)),
         (STEADY_TURN, _steadiness(found)),
         (IMPLAUSIBLE, extent.rows.size > 1 and not plausible),
     ]

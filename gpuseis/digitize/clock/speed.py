@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from gpuseis.backend.kernel import kernel
-from gpuseis.digitize.clock.chains import Chain
+from gpuseis.digitize.clock.chains import FIRM, Chain
 from gpuseis.series import quantile
 
 Place = tuple[int, float, float]  # an index into a span, a column and a weight
@@ -42,6 +42,7 @@ class Span:
     x_px: np.ndarray  # of the middle of each minute's mark; the first and last OVERHANG are extrapolated
     marked: np.ndarray  # whether a mark was found there and agrees with its neighbours
     error_px: np.ndarray  # the likely error of each place
+    given: bool = False  # whether a person gave any of its marks
 
     @cached_property
     def found(self) -> np.ndarray:
@@ -127,7 +128,8 @@ def fit_spans(chains: list[Chain], drive: Drive, borrowed: Sequence[list[Place]]
         size = chain.minute[-1] + 1 + 2 * OVERHANG
         x_px = chain.x_px[0] + (np.arange(size) - OVERHANG) * drive.minute_px + fitted_px[index, :size]
         if marked[index].any():
-            spans.append(Span(index, chain.row, x_px, marked[index, :size], error_px[index, :size]))
+            given = bool(chain.weight.max() >= FIRM)
+            spans.append(Span(index, chain.row, x_px, marked[index, :size], error_px[index, :size], given))
     return spans
 
 
@@ -191,7 +193,7 @@ def _without_outliers(lead_px: np.ndarray, weight: np.ndarray, drive: Drive) -> 
         others = np.maximum(1 - trust * variance, 1e-9)  # the share that the other marks have in each place
         miss2 = ((lead_px - fitted_px) / others / drive.jitter_px) ** 2
         expected = variance / others + 1 / np.maximum(weight, LEAST_WEIGHT)
-        trust = weight / (1 + (miss2 / (expected * slack * OUTLIER**2)) ** 3)
+        trust = weight / (1 + (weight < FIRM) * (miss2 / (expected * slack * OUTLIER**2)) ** 3)
         if np.all(miss2 * (weight > 0) < expected * OUTLIER**2 / 2):
             break
     return trust

@@ -1,7 +1,9 @@
 """From a grey scan to the skeleton of its ink. The pixel work is written once, for both devices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from gpuseis.backend import Backend, DeviceArray
@@ -22,20 +24,44 @@ class Ink:
     floor: float  # the faintest ink that stands clear of the grain
 
 
-def find_ink(backend: Backend, grey: DeviceArray, rotation: int = 0, mirror: bool = False) -> Ink:
-    """Turn clockwise, then mirror left to right, and find the strokes."""
+@dataclass(frozen=True)
+class Levelled:
+    frame: Frame
+    columns: DeviceArray
+    floor: float
+    stroke_px: float
+    threshold: int
+
+
+def level_scan(backend: Backend, grey: DeviceArray, rotation: int = 0, mirror: bool = False) -> Levelled:
+    """Turn clockwise, then mirror left to right, flatten the paper and level the lines."""
     grey, back = _upright(backend, grey, rotation, mirror)
     flat = flatten_scan(backend, grey, probe_stroke(backend, grey))
     lap("ink")
     columns, frame = level(backend, flat, find_skew_deg(backend, flat))
-    floor, stroke_px, threshold = flat.floor, flat.stroke_px, flat.threshold
-    del grey, flat  # each may be as large as the scan
     lap("deskew")
-    runs = backend.runs(columns, floor, max(round(EDGE_REACH * stroke_px), 2))
+    frame = replace(frame, matrix=(back @ np.vstack([frame.matrix, [0, 0, 1]]))[:2])
+    return Levelled(frame, columns, flat.floor, flat.stroke_px, flat.threshold)
+
+
+def find_ink(backend: Backend, sheet: Levelled, masks: Sequence[np.ndarray] = ()) -> Ink:
+    """What lies within the `masks`, which are outlines of x and y on the level sheet, is taken for bare paper."""
+    columns = sheet.columns.copy() if masks else sheet.columns
+    for outline in masks:
+        _blank(backend, columns, outline)
+    runs = backend.runs(columns, sheet.floor, max(round(EDGE_REACH * sheet.stroke_px), 2))
     lap("runs")
-    skeleton = build_skeleton(backend, runs, stroke_px, threshold, frame.height_px)
+    skeleton = build_skeleton(backend, runs, sheet.stroke_px, sheet.threshold, sheet.frame.height_px)
     lap("skeleton")
-    return Ink(replace(frame, matrix=(back @ np.vstack([frame.matrix, [0, 0, 1]]))[:2]), skeleton, columns, floor)
+    return Ink(sheet.frame, skeleton, columns, sheet.floor)
+
+
+def _blank(backend: Backend, columns: DeviceArray, outline: np.ndarray) -> None:
+    corners = np.round(outline).astype(np.int32)
+    low, high = (np.clip(edge, 0, columns.shape) for edge in (corners.min(axis=0), corners.max(axis=0) + 1))
+    if (high > low).all():
+        kept = cv2.fillPoly(np.ones(high - low, np.uint8), [(corners - low)[:, ::-1].astype(np.int32)], (0,))
+        columns[low[0] : high[0], low[1] : high[1]] *= backend.upload(kept)
 
 
 def _upright(backend: Backend, grey: DeviceArray, rotation: int, mirror: bool) -> tuple[DeviceArray, np.ndarray]:

@@ -42,6 +42,11 @@ class Frame:
         across, down = stretch_factors(self.stretch)
         return (a * x_px + b * y_px + c + 0.5) / across - 0.5, (d * x_px + e * y_px + f + 0.5) / down - 0.5
 
+    def from_scan(self, x_px: np.ndarray, y_px: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        squared = (np.array([x_px, y_px]) + 0.5) * np.array(stretch_factors(self.stretch))[:, None] - 0.5
+        along_px, across_px = np.linalg.solve(self.matrix[:, :2], squared - self.matrix[:, 2:])
+        return along_px, across_px
+
 
 def stretch_factors(stretch: float) -> tuple[float, float]:
     """By how much a scan is enlarged across and down to make its pixels square, so that nothing is lost."""

@@ -21,6 +21,7 @@ from gpuseis.digitize.lines.rows import Rows, between
 INK_REWARD = 8.0  # for each stroke width of a piece's length
 STRAY_COST = 1.25  # likewise, times the logarithm of its distance from the row
 PIECE_REWARD = 1.0
+PINNED_REWARD = 1000.0  # outweighs losing the line on both sides, however far from its rest
 RESTART_COST = 9.0  # to lose a line, or to pick it up again, with no link
 # More for each pitch from the row's rest; and the share of it all at the sheet's edge.
 AWAY_COST, EDGE_SHARE = 12.0, 0.3
@@ -48,8 +49,12 @@ class _Places(NamedTuple):
     by_end: np.ndarray
 
 
-def assign_pieces(skeleton: Skeleton, rows: Rows, links: Links) -> Assignment:
+def assign_pieces(skeleton: Skeleton, rows: Rows, links: Links, pinned: dict[int, int]) -> Assignment:
+    """`pinned` gives the row of each piece that a person has settled."""
     prices, ends = _prices(skeleton, rows), skeleton.ends
+    for piece, row in pinned.items():
+        worth = prices[WORTH, :, piece]
+        worth[:], worth[row] = -np.inf, max(worth[row], 0) + PINNED_REWARD
     lap("links")
     begin_px, end_px = ends.head[:, X].astype(np.int32), ends.tail[:, X].astype(np.int32)
     places = _Places(begin_px, end_px, np.argsort(end_px, kind="stable"))

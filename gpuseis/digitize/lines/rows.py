@@ -55,6 +55,11 @@ class Rows:
         """One row's rest."""
         return np.interp(x_px, self.knots_px, self.rest_px[row])
 
+    def nearest(self, x_px: float, y_px: float) -> int | None:
+        """The row that rests at a place, if one does."""
+        away_px = np.abs(self.at(np.array(x_px), self.rest_px) - y_px)
+        return int(away_px.argmin()) if away_px.min() < self.pitch_px else None
+
     @property
     def rests(self) -> "Rests":
         spacing_px = 2 * float(self.knots_px[0])

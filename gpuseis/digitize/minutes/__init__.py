@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from gpuseis.digitize.clock import Timing
 from gpuseis.digitize.clock.paper import Paper
 from gpuseis.digitize.curves import Curves
+from gpuseis.digitize.guide import UNGUIDED, Guide
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.lines.pins import check_pins
 from gpuseis.digitize.minutes.cut import Cuts, cut_minutes
+from gpuseis.digitize.minutes.hinted import note_spans
 from gpuseis.digitize.minutes.judge import Judge, Verdicts
 from gpuseis.digitize.minutes.limits import Limits, measure_limits
 from gpuseis.digitize.minutes.samples import Samples, place_samples
@@ -23,10 +26,12 @@ class Minutes:
     limits: Limits
 
 
-def read_minutes(tracing: Tracing, timing: Timing, curves: Curves) -> Minutes:
+def read_minutes(tracing: Tracing, timing: Timing, curves: Curves, guide: Guide = UNGUIDED) -> Minutes:
     paper = replace(timing.paper, y_px=tracing.backend.download(curves.y_px))
     unrolled = unroll(tracing, curves.y_px, paper)
-    judge = Judge(tracing, curves, unrolled, timing, paper)
+    check_pins(tracing, paper.y_px, guide)
+    note_spans(guide, tracing, 1 if paper.shear < 0 else -1)
+    judge = Judge(tracing, curves, unrolled, timing, paper, guide)
     lap("minutes")
     cuts, other_ends = cut_minutes(tracing, unrolled, timing.hours, timing.clock, paper)
     lap("clock")

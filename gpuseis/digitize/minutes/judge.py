@@ -15,12 +15,14 @@ from gpuseis.digitize.clock.paper import Paper
 from gpuseis.digitize.clock.scale import measure_extent
 from gpuseis.digitize.clock.speed import CARRIED
 from gpuseis.digitize.curves import BARE, HIDDEN, MISSED, SPARE, Curves
+from gpuseis.digitize.guide import Guide
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.minutes.cut import Cuts
+from gpuseis.digitize.minutes.hinted import POINT_MISSED, Said
 from gpuseis.digitize.minutes.signs import LINK_COST, LOST, ODD, RMS_PX, STRAY, SWAP_PX, WAVENUMBER, Signs
 from gpuseis.digitize.minutes.swinging import SwingJudge
 from gpuseis.digitize.minutes.unroll import Unrolled
-from gpuseis.timebase import BY_DESIGN
+from gpuseis.timebase import BY_DESIGN, LARGE_WAVES, REJECTED_BY_HINT
 
 LEAST_RMS_MM = 0.12  # errors are weighed against the signal, or against this in a quiet minute
 EDGE, HOUR_GAP = BY_DESIGN
@@ -33,6 +35,7 @@ MOST_HIDDEN, MOST_MISSED, MOST_BARE, MOST_SPARE, MOST_ODD, MOST_MISTIMED = 0.5, 
 # The last holds for slow waves too: far from marks, a false one can put a time out by several times its likely error.
 MOST_LINK_COST, MOST_STRAY_S, MOST_SWAP_PITCHES, MOST_LATE_S = 18.0, 6.0, 0.11, 0.2
 MOST_CARRIED_S = 1.0  # where the time was carried through large waves, whose errors allow for false marks
+TRACED_SHARE = 0.4  # is left of the doubts of whose ink it is, in a minute where a person has said so at one place
 LEAST_LATE_PX = 0.5  # on a coarse scan, no place is surer than this
 LOST_PX, LOST_S = 1.5, 0.2  # a minute may lack this much of its line, for rounding
 BRIDGED_GAP_S = 1.2  # of an hour gap may fall in a minute, which has a minute gap to bridge anyway
@@ -53,8 +56,10 @@ class Verdicts:
 class Judge:
     """Judges any stretches of a sheet's lines: whole minutes, or the parts of those that are cut."""
 
-    def __init__(self, tracing: Tracing, curves: Curves, unrolled: Unrolled, timing: Timing, paper: Paper) -> None:
-        self._tracing, self._hours, self._paper = tracing, timing.hours, paper
+    def __init__(
+        self, tracing: Tracing, curves: Curves, unrolled: Unrolled, timing: Timing, paper: Paper, guide: Guide
+    ) -> None:
+        self._tracing, self._hours, self._paper, self._guide = tracing, timing.hours, paper, guide
         self._signs = Signs(tracing, curves, unrolled, timing.marked.near)
         self._swings = SwingJudge(tracing, unrolled, paper.minute_px, timing.marked.near)
 
@@ -63,8 +68,11 @@ class Judge:
         second_px = np.diff(ends_px)[:, 0] / 60
         doubts = self._doubts(cuts, ends_px, second_px, float(np.median(cuts.error_px)))
         at_edge = (ends_px[:, 0] < extent.left_px + second_px) | (ends_px[:, 1] > extent.right_px - second_px)
-        doubts[EDGE], doubts[HOUR_GAP] = 3 * doubts[LINE_LOST] * at_edge, 2 * SURE * _in_hour_gap(cuts, self._hours)
-        doubts[WRITING] = np.hypot(doubts[WRITING], BESIDE_WRITING * _beside(doubts[WRITING] > 1, cuts.row))
+        said = Said(self._guide, cuts.row, ends_px)
+        in_gap = _in_hour_gap(cuts, self._hours) & ~said.drawn
+        doubts[EDGE], doubts[HOUR_GAP] = 3 * doubts[LINE_LOST] * at_edge, 2 * SURE * in_gap
+        beside = _beside(doubts[WRITING] > 1, cuts.row) & ~said.traced
+        doubts[WRITING] = np.hypot(doubts[WRITING], BESIDE_WRITING * beside)
         carried = self._hours.helix.section[cuts.span] == CARRIED
         doubts[UNTIED] = doubts[UNTIED] + SURE * (carried & _stray_minutes(_verdicts(doubts).reason == "", cuts.row))
         return _verdicts(doubts)
@@ -89,24 +97,29 @@ class Judge:
         mistimed = late_px * found[WAVENUMBER] * found[RMS_PX] / scale_px
         carried = hours.helix.section[cuts.span] == CARRIED
         most_late_px = np.maximum(np.where(carried, MOST_CARRIED_S, MOST_LATE_S) * second_px, LEAST_LATE_PX)
+        said = Said(self._guide, cuts.row, ends_px)
+        whose = np.where(said.traced, TRACED_SHARE, 1)
+        swinging = self._swings.doubts(cuts.row, bounds, scale_px)
         return {
+            **{reason: 8 * SURE * refused for reason, refused in said.refused.items()},
             UNTIED: 4 * SURE * hours.unsure[cuts.span],
             LINE_LOST: SURE * lost,
             "the curve misses the ink": error[MISSED] / MOST_MISSED,
             "break in the line": error[BARE] / MOST_BARE,
-            WRITING: np.hypot(error[SPARE] / MOST_SPARE, found[STRAY] / second_px / MOST_STRAY_S),
-            "tangled with other ink": np.linalg.norm(
+            WRITING: whose * np.hypot(error[SPARE] / MOST_SPARE, found[STRAY] / second_px / MOST_STRAY_S),
+            "tangled with other ink": whose
+            * np.linalg.norm(
                 [error[HIDDEN] / MOST_HIDDEN, error[ODD] / MOST_ODD, found[LINK_COST] / MOST_LINK_COST], axis=0
             ),
-            "lines may have swapped": (swap_px / tracing.rows.pitch_px / MOST_SWAP_PITCHES) ** 2,
-            "large waves not followed surely": np.linalg.norm(self._swings.doubts(cuts.row, bounds, scale_px), axis=1),
-            "no minute marks nearby": np.maximum(mistimed / MOST_MISTIMED, late_px / most_late_px),
+            "lines may have swapped": whose * (swap_px / tracing.rows.pitch_px / MOST_SWAP_PITCHES) ** 2,
+            LARGE_WAVES: whose * np.linalg.norm(swinging, axis=1),
+            "no minute marks nearby": ~said.timed * np.maximum(mistimed / MOST_MISTIMED, late_px / most_late_px),
         }
 
 
 def _verdicts(doubts: dict[str, np.ndarray]) -> Verdicts:
     """A plain cause is the better reason, so the other doubts are capped below it."""
-    plain = (UNTIED, EDGE, HOUR_GAP, LINE_LOST)
+    plain = (REJECTED_BY_HINT, POINT_MISSED, UNTIED, EDGE, HOUR_GAP, LINE_LOST)
     table = np.array(
         [own if name in plain else np.minimum(np.nan_to_num(own, nan=SURE), SURE / 2) for name, own in doubts.items()]
     )

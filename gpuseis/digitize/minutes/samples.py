@@ -18,7 +18,7 @@ from gpuseis.digitize.minutes.cut import Cuts
 from gpuseis.digitize.minutes.judge import LINE_LOST, Judge, Verdicts
 from gpuseis.digitize.minutes.unroll import LOBES, Unrolled, column_of, columns_px, hold_ends, lanczos, lanczos_table
 from gpuseis.series import runs_of
-from gpuseis.timebase import BRIDGED, MISSING, RATE_HZ, READ, SAMPLES
+from gpuseis.timebase import BRIDGED, MISSING, RATE_HZ, READ, REJECTED_BY_HINT, SAMPLES
 
 # A stroke's round end reaches half a width past the last light.
 END_WIDTHS, GAP_WIDTHS = 0.6, 0.4  # left out at the end of a line, and beside an hour gap, whose true ends are known
@@ -57,6 +57,7 @@ def place_samples(
 ) -> Samples:
     accepted, lost, width_px = verdicts.reason == "", verdicts.reason == LINE_LOST, tracing.skeleton.width_px
     cut = verdicts.by_design | lost | (np.isin(cuts.station_minute, others.station_minute) & ~accepted)
+    cut &= verdicts.reason != REJECTED_BY_HINT
     pieces = Cuts.joined(cuts[cut], others[np.isin(others.station_minute, cuts.station_minute[cut])])
     minute = np.searchsorted(cuts.station_minute, pieces.station_minute)
     x_px = columns_px(tracing.backend, unrolled, pieces.row, pieces.terms, np.arange(SAMPLES))

@@ -9,23 +9,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpuseis.digitize.guide import UNGUIDED, Guide
 from gpuseis.digitize.ink import Ink
 from gpuseis.digitize.laps import lap
-from gpuseis.digitize.lines import Lines, Swung, Tracing
+from gpuseis.digitize.lines import Lines, Swung, Tracing, follow_lines
+from gpuseis.digitize.lines.pins import Pin, hold_to_pins, misses, pins_of
 from gpuseis.digitize.lines.tracing import Swings
-from gpuseis.digitize.swings.branches import find_branches
+from gpuseis.digitize.swings.branches import Branches, find_branches
 from gpuseis.digitize.swings.crossings import clear_crossings
-from gpuseis.digitize.swings.curve import draw_path
+from gpuseis.digitize.swings.curve import Curve, draw_path
+from gpuseis.digitize.swings.drawn import lay_drawn
 from gpuseis.digitize.swings.nodes import V, View, X, make_nodes, straightened
-from gpuseis.digitize.swings.paths import best_paths
-from gpuseis.digitize.swings.picture import Tangle
+from gpuseis.digitize.swings.paths import Path, best_paths
+from gpuseis.digitize.swings.picture import Tangle, pictured
+from gpuseis.digitize.swings.pinned import Places, bend_crests, missed_by, places_of, set_gate, with_crests
 from gpuseis.digitize.swings.settle import Followed, settle_tangle
-from gpuseis.digitize.swings.steps import make_graphs
-from gpuseis.digitize.swings.tangles import find_tangles
+from gpuseis.digitize.swings.steps import Graph, make_graphs
+from gpuseis.digitize.swings.tangles import plan_tangles
+from gpuseis.hints import Draw
 from gpuseis.series import quantile
 
 # Grain and scanner streaks give branches with less ink than this many widths of a stroke of this quantile of darkness.
 LEAST_INK, DARK_QUANTILE = 0.25, 0.9
+GATE_ROUNDS = 4  # a path that is turned through one point may come to miss another
 LEAST_TURN_PITCHES = 90  # a crop is narrower than its drum, whose lines are at least this long
 
 
@@ -37,12 +43,23 @@ class Pen:
     arm_share: float | None = None  # its arm, as a share of a turn's length
 
 
-def follow_swings(ink: Ink, tracing: Tracing, pen: Pen) -> Tracing:
+def follow_swings(ink: Ink, tracing: Tracing, pen: Pen, guide: Guide = UNGUIDED) -> Tracing:
     """The tracing that is given may be changed."""
-    tangles = list(find_tangles(ink, tracing))
+    pins = pins_of(guide, tracing.rows, tracing.frame.width_px)
+    plans = plan_tangles(tracing)
+    if loose := [pin for pin in pins if not any(plan.covers(pin, tracing.rows) for plan in plans)]:
+        if any(misses(tracing, tracing.y_px, pin) for pin in loose):
+            tracing = follow_lines(ink, pins=loose)
+        plans = plan_tangles(tracing, loose)
+    tangles = [pictured(ink, tracing, *plan) for plan in plans]
     lap("tangles")
-    if not tangles:
-        return tracing
+    if tangles or guide.of(Draw):
+        tracing = _with_swings(ink, tracing, pen, tangles, guide)
+    hold_to_pins(tracing, pins)
+    return tracing
+
+
+def _with_swings(ink: Ink, tracing: Tracing, pen: Pen, tangles: list[Tangle], guide: Guide) -> Tracing:
     turn_px = max(tracing.skeleton.span_px, LEAST_TURN_PITCHES * tracing.rows.pitch_px)
     shear, arc = (
         -pen.onwards * tracing.rows.pitch_px / turn_px,
@@ -52,7 +69,8 @@ def follow_swings(ink: Ink, tracing: Tracing, pen: Pen) -> Tracing:
     fetched = replace(tracing, lines=Lines(*backend.fetch(*tracing.lines)))
     swings = Swings(np.zeros(shape, bool), *np.zeros((3, *shape), np.float32))
     for tangle in tangles:
-        _follow(tangle, fetched, swings, (shear, arc))
+        _follow(tangle, fetched, swings, (shear, arc), pins_of(guide, tracing.rows, tracing.frame.width_px))
+    lay_drawn(guide, fetched, swings, (shear, arc))
     lap("swings")
     tracing = replace(tracing, lines=Lines(*backend.send(*fetched.lines)))
     if swings.where.any():
@@ -65,7 +83,7 @@ def follow_swings(ink: Ink, tracing: Tracing, pen: Pen) -> Tracing:
     return tracing
 
 
-def _follow(tangle: Tangle, tracing: Tracing, swings: Swings, throws: tuple[float, float]) -> None:
+def _follow(tangle: Tangle, tracing: Tracing, swings: Swings, throws: tuple[float, float], pins: list[Pin]) -> None:
     """`tracing` and `swings` are on the host."""
     width_px = tracing.skeleton.width_px
     branches = find_branches(tangle.skeleton, tangle.ridge, width_px)
@@ -77,7 +95,7 @@ def _follow(tangle: Tangle, tracing: Tracing, swings: Swings, throws: tuple[floa
     spans = [reduce.reduceat(branches.points[:, X], branches.first[:-1]) for reduce in (np.minimum, np.maximum)]
     ink = np.add.reduceat(branches.dark, branches.first[:-1])
     solid = ink > LEAST_INK * width_px * quantile(branches.dark, DARK_QUANTILE)
-    stretches, views, ways = [], [], []
+    stretches, views, ways, pinned, count = [], [], [], [], len(middles)
     for stretch in tangle.stretches:
         view = View(tangle.squashed(tracing.rows.of_row(stretch.row, columns)), *map(float, sizes))
         seen = straightened(middles, view)
@@ -91,15 +109,37 @@ def _follow(tangle: Tangle, tracing: Tracing, swings: Swings, throws: tuple[floa
         if (nodes := make_nodes(branches, chosen, view)).branch.size:
             stretches.append(stretch)
             views.append(view)
-            ways.append(nodes)
+            pinned.append(places_of(pins, stretch, tangle, branches, view))
+            ways.append(with_crests(nodes, pinned[-1], count))
+            count += len(pinned[-1].points)
     lap("swings")
     graphs = make_graphs(tracing.backend, ways, views, tangle.support_on_device) if ways else []
     lap("tangles")
-    paths = best_paths(graphs, len(middles), width_px) if graphs else []
-    followed, unused = [], np.ones(len(middles), bool)
-    for stretch, view, graph, path in zip(stretches, views, graphs, paths, strict=True):
-        followed.append(Followed(stretch, view, draw_path(branches, graph.nodes, path, view, tangle.support)))
+    paths, curves = _search(graphs, pinned, views, branches, count, tangle) if graphs else ([], [])
+    unused = np.ones(count, bool)
+    for graph, path in zip(graphs, paths, strict=True):
         unused[graph.nodes.branch[path.node]] = False
-    settle_tangle(
-        followed, branches.points[np.repeat(unused & solid, np.diff(branches.first))], tangle, tracing.lines, swings
-    )
+    followed = [Followed(*own, places.gates_px) for *own, places in zip(stretches, views, curves, pinned, strict=True)]
+    spare = branches.points[np.repeat(unused[: len(middles)] & solid, np.diff(branches.first))]
+    settle_tangle(followed, spare, tangle, tracing.lines, swings)
+
+
+def _search(
+    graphs: list[Graph], pinned: list[Places], views: list[View], branches: Branches, count: int, tangle: Tangle
+) -> tuple[list[Path], list[Curve]]:
+    """Again and again, until no line misses a point that has no gate yet."""
+    gated = set[tuple[int, int]]()
+    for _ in range(GATE_ROUNDS):
+        paths, curves, before = best_paths(graphs, count, views[0].width_px), [], len(gated)
+        for index, (graph, path, places, view) in enumerate(zip(graphs, paths, pinned, views, strict=True)):
+            curves.append(draw_path(branches, graph.nodes, path, view, tangle.support))
+            for at in np.flatnonzero(missed_by(curves[-1], places, view)).tolist() if places.points.size else ():
+                if (index, at) not in gated:
+                    set_gate(graph, branches, places.points[at], places.gates_px[at], view)
+                    gated.add((index, at))
+        if len(gated) == before:
+            break
+    for curve, places, view in zip(curves, pinned, views, strict=True):
+        if places.points.size:
+            bend_crests(curve, places, view)
+    return paths, curves

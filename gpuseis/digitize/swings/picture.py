@@ -10,6 +10,7 @@ from gpuseis.backend import DeviceArray
 from gpuseis.backend.kernel import F, each, kernel
 from gpuseis.digitize.ink import Ink
 from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.lines.pins import Pin
 from gpuseis.digitize.lines.rows import Rests, rest_at
 
 ERASED_RIM = 0.6  # of the width, beyond a calm stroke's edge
@@ -26,6 +27,9 @@ class Stretch(NamedTuple):
     begin: int
     end: int
     reach_px: np.ndarray  # from its rest, for each of its blocks
+
+    def holds(self, pin: Pin) -> bool:
+        return pin.row == self.row and self.begin <= pin.x_px < self.end
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Followed(NamedTuple):
     stretch: Stretch
     view: View
     curve: Curve
+    pinned: np.ndarray  # the columns of the points that a person has put on it
 
 
 def settle_tangle(followed: list[Followed], unused: np.ndarray, tangle: Tangle, lines: Lines, swung: Swings) -> None:
@@ -51,6 +52,10 @@ def _parts(mask: np.ndarray) -> list[slice]:
     return [slice(*ends) for ends in runs_of(mask).tolist()]
 
 
+def _holds(part: slice, columns: np.ndarray) -> bool:
+    return bool(columns.size) and bool(((columns > part.start - 1) & (columns < part.stop)).any())
+
+
 def _spare_widths(one: Followed, spare: np.ndarray) -> np.ndarray:
     view = one.view
     swing = ndimage.maximum_filter1d(np.nan_to_num(np.abs(one.curve.v)), 2 * round(SWING_REACH * view.width_px) + 1)
@@ -59,7 +64,7 @@ def _spare_widths(one: Followed, spare: np.ndarray) -> np.ndarray:
 
 
 def _settle(one: Followed, owner: np.ndarray, spare: np.ndarray, tangle: Tangle, lines: Lines, swung: Swings) -> None:
-    (stretch, view, curve), width_px = one, one.view.width_px
+    (stretch, view, curve, pinned), width_px = one, one.view.width_px
     columns = tangle.left_px + np.arange(curve.v.size)
     inside = (columns >= stretch.begin) & (columns < stretch.end)
     old = tangle.squashed(lines.y_px[stretch.row, columns]) - view.rest
@@ -75,9 +80,10 @@ def _settle(one: Followed, owner: np.ndarray, spare: np.ndarray, tangle: Tangle,
         costs = curve.link_cost[whole]
         joined = np.count_nonzero(~differs[whole]) > JOINED * width_px
         sound = costs.size > LEAST_ALONE * width_px and costs.sum() < MOST_ALONE_COST * (np.count_nonzero(costs) + 1)
-        for inner in _parts(wanted[whole]) if joined or sound else ():
+        for inner in _parts(wanted[whole]) if joined or sound or _holds(whole, pinned) else ():
             part = slice(whole.start + inner.start, whole.start + inner.stop)
             better = merits[0][part].sum() > merits[1][part].sum() + LEAST_GAIN or differs[part].mean() < 0.1
+            better |= _holds(part, pinned)
             if better and np.nanmax(np.abs([curve.v[part], old[part]])) > LEAST_SWING * view.pitch:
                 at = stretch.row, columns[part]
                 lines.y_px[at] = lines.seen_px[at] = tangle.unsquashed(curve.v[part] + view.rest[part])

@@ -1,16 +1,18 @@
 """Find where lines swing too far for column runs."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from gpuseis.backend.kernel import F, atomic_add, each, each_row, inlined, kernel
-from gpuseis.digitize.ink import Ink
 from gpuseis.digitize.ink.runs import Runs
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Lines, Tracing
-from gpuseis.digitize.swings.picture import Stretch, Tangle, pictured
+from gpuseis.digitize.lines.pins import Pin
+from gpuseis.digitize.lines.rows import Rows
+from gpuseis.digitize.swings.picture import Stretch
 from gpuseis.series import runs_of
 
 BLOCK_WIDTHS = 12  # lines are judged calm or not in blocks of this length
@@ -32,13 +34,31 @@ HIJACKED = 0.35  # pitches from its course, where a calm line was followed up an
 FINE = 1000  # steps to a pitch, in which flanks are summed
 
 
-def find_tangles(ink: Ink, tracing: Tracing) -> Iterator[Tangle]:
+class Plan(NamedTuple):
+    """What it takes to picture a tangle."""
+
+    stretches: list[Stretch]
+    box: tuple[slice, slice]
+    erased_px: np.ndarray
+    block: int
+
+    def covers(self, pin: Pin, rows: Rows) -> bool:
+        away_px = abs(pin.y_px - rows.of_row(pin.row, np.array(pin.x_px)))
+        reached = (one.reach_px[int(pin.x_px - one.begin) // self.block] for one in self.stretches if one.holds(pin))
+        return self.box[1].start < pin.y_px < self.box[1].stop and away_px < max(reached, default=0)
+
+
+def plan_tangles(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[Plan]:
     rows, block = tracing.rows, max(round(BLOCK_WIDTHS * tracing.skeleton.width_px), 8)
     blocks = -(-tracing.frame.width_px // block)
     rest_px = rows.at((np.arange(blocks) + 0.5) * block, rows.rest_px)
     flanks = _free_flanks(tracing, block, blocks)
     calm, widest_px, inked = _calm_blocks(tracing, rest_px, block)
     lap("tangles")
+    for pin in pins:  # the line swings that far there, whatever was followed
+        if (away_px := abs(pin.y_px - rest_px[pin.row, int(pin.x_px) // block])) > WIDE_PITCHES * rows.pitch_px:
+            about = pin.row, slice(max(int(pin.x_px) // block - 1, 0), int(pin.x_px) // block + 2)
+            calm[about], widest_px[about] = False, np.maximum(widest_px[about], away_px)
     broken = ~calm
     calm = ndimage.median_filter(calm, (1, CALM_BLOCKS), mode="nearest") & (
         widest_px < WIDE_PITCHES * rows.pitch_px
@@ -54,7 +74,7 @@ def find_tangles(ink: Ink, tracing: Tracing) -> Iterator[Tangle]:
     trouble[: max(lined[0] - OUTER_ROWS, 0)] = trouble[lined[-1] + OUTER_ROWS + 1 :] = False
     lap("swings")
     if not trouble.any():
-        return
+        return []
     # A bare row beyond the lines may have taken the crest of a pulse, whose own line then shows only a short break.
     for outer, inner in ((trouble[: lined[0]], lined[:PULSE_ROWS]), (trouble[lined[-1] + 1 :], lined[-PULSE_ROWS:])):
         trouble[inner] |= broken[inner] & outer.any(axis=0)
@@ -71,6 +91,7 @@ def find_tangles(ink: Ink, tracing: Tracing) -> Iterator[Tangle]:
         looked[max(level[row, at] - reach, 0) : level[row, at] + reach + 1, at] = True
     flanked = ndimage.maximum_filter(flanks > 0, 3)
     labels, _ = ndimage.label(ndimage.binary_dilation(looked, along.T, MOST_REACH, flanked))
+    plans = []
     for label, (heights, columns) in enumerate(ndimage.find_objects(labels), 1):
         own = restless & (labels[level, np.arange(blocks)] == label)
         stretches = [
@@ -84,9 +105,9 @@ def find_tangles(ink: Ink, tracing: Tracing) -> Iterator[Tangle]:
         )
         if stretches:
             erased_px = np.where(calm, HIJACKED, MOST_REACH) * ~restless * rows.pitch_px
-            lap("swings")
-            yield pictured(ink, tracing, stretches, box, erased_px, block)
-            lap("tangles")
+            plans.append(Plan(stretches, box, erased_px, block))
+    lap("swings")
+    return plans
 
 
 def _free_flanks(tracing: Tracing, block: int, blocks: int) -> np.ndarray:

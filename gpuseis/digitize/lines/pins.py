@@ -1,0 +1,120 @@
+"""Points that a person has put on a line: the piece under each goes to that line, whatever it costs."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseis.digitize.guide import MISSED, Guide, Kind, Placed
+from gpuseis.digitize.ink import Skeleton
+from gpuseis.digitize.ink.centre import X
+from gpuseis.digitize.lines.mend import mend
+from gpuseis.digitize.lines.rows import Rows
+from gpuseis.digitize.lines.tracing import Tracing
+from gpuseis.hints import Through
+
+# In sizes of the stroke: a point is on a piece within the first, and a curve has missed it beyond the second.
+ON_PIECE, NEAR_ENOUGH = 0.7, 1.6
+FREED_WIDTHS, PIN_WEIGHT = 1.5, 5.0  # where no piece lies under a point, the readings this near give way to it
+BESIDE_WIDTHS = 3  # a point speaks for its line this far to each side
+
+
+class Pin(NamedTuple):
+    number: int  # of its hint
+    row: int
+    x_px: float
+    y_px: float
+
+
+def on_lines(guide: Guide, kind: type[Kind], rows: Rows, width_px: int) -> Iterator[tuple[int, Placed[Kind]]]:
+    """The hints of a kind, each with its row."""
+    for one in guide.of(kind):
+        if (row := rows.nearest(*one.line_px)) is None or one.x_px.max() < 0 or one.x_px.min() > width_px - 1:
+            guide.unfit[one.number] = "the sheet has no line there"
+        else:
+            yield row, one
+
+
+def pins_of(guide: Guide, rows: Rows, width_px: int) -> list[Pin]:
+    return [
+        Pin(one.number, row, x_px, y_px)
+        for row, one in on_lines(guide, Through, rows, width_px)
+        for x_px, y_px in zip(one.x_px.clip(0, width_px - 1).tolist(), one.y_px.tolist(), strict=True)
+    ]
+
+
+def distance(path: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """From a point to the nearest place on each path, whose last two axes are its points and their x and y."""
+    begin, step = path[..., :-1, :] - point, np.diff(path, axis=-2)
+    share = np.clip(-(begin * step).sum(axis=-1) / ((step**2).sum(axis=-1) + 1e-9), 0, 1)
+    away = np.linalg.norm(begin + share[..., None] * step, axis=-1)
+    return np.where(np.isnan(away), np.inf, away).min(axis=-1, initial=np.inf)
+
+
+def pinned_pieces(skeleton: Skeleton, pins: Sequence[Pin]) -> dict[int, int]:
+    """The row of each piece that lies under a point."""
+    ends, pieces, found = skeleton.ends, skeleton.pieces, {}
+    first, x_px, y_px = skeleton.backend.fetch(pieces.first, pieces.x_px, pieces.y_px) if pins else [np.zeros(0)] * 3
+    sizes_px = np.array([skeleton.width_px, skeleton.stroke_px])
+    for pin in pins:
+        near = np.flatnonzero(
+            (ends.head[:, X] < pin.x_px + skeleton.width_px) & (ends.tail[:, X] > pin.x_px - skeleton.width_px)
+        )
+        paths = (np.column_stack([own[first[piece] : first[piece + 1]] for own in (x_px, y_px)]) for piece in near)
+        away = [distance(path / sizes_px, pin[2:] / sizes_px) for path in paths]
+        if min(away, default=np.inf) < ON_PIECE:
+            found[int(near[np.argmin(away)])] = pin.row
+    return found
+
+
+def ink_columns(tracing: Tracing, row: int, y_px: np.ndarray) -> np.ndarray:
+    """Where each point of a row's curve lies on the level sheet, which is not in its own column where it swings."""
+    columns, swung = np.arange(y_px.size), tracing.swung
+    return columns + (swung.where[row] * swung.thrown_px(tracing.rows.of_row(row, columns) - y_px) if swung else 0)
+
+
+def misses(tracing: Tracing, y_px: np.ndarray, pin: Pin) -> bool:
+    sizes_px = np.array([tracing.skeleton.width_px, tracing.skeleton.stroke_px])
+    path = np.column_stack([ink_columns(tracing, pin.row, y_px[pin.row]), y_px[pin.row]])
+    return bool(distance(path / sizes_px, pin[2:] / sizes_px) > NEAR_ENOUGH)
+
+
+def hold_to_pins(tracing: Tracing, pins: list[Pin]) -> None:
+    """Bend calm lines, in place, through the points that lie in shared ink, which is no piece."""
+    lines, reach = tracing.lines, round(FREED_WIDTHS * tracing.skeleton.width_px)
+    missed = [
+        pin
+        for pin in pins
+        if tracing.followed[pin.row, round(pin.x_px)]
+        and not (tracing.swung and tracing.swung.where[pin.row, round(pin.x_px)])
+        and misses(tracing, tracing.y_px, pin)
+    ]
+    if not missed:
+        return
+    unchanged = tracing.backend.xp.ones_like(lines.clean)
+    for pin in missed:
+        near = pin.row, slice(max(round(pin.x_px) - reach, 0), round(pin.x_px) + reach + 1)
+        lines.weight[near], lines.clean[near], unchanged[near] = 0, False, False
+    for pin in missed:
+        lines.seen_px[pin.row, round(pin.x_px)], lines.weight[pin.row, round(pin.x_px)] = pin.y_px, PIN_WEIGHT
+    mend(tracing.skeleton, lines, tracing.stencil, unchanged)
+    tracing.changed()
+
+
+def check_pins(tracing: Tracing, y_px: np.ndarray, guide: Guide) -> None:
+    """Note where the fitted curves pass through their points, and where they do not."""
+    reach_px = BESIDE_WIDTHS * tracing.skeleton.width_px
+    for pin in pins_of(guide, tracing.rows, tracing.frame.width_px):
+        at_px = pin.x_px - thrown_px(tracing, pin.row, pin.x_px, pin.y_px)
+        guide.note("through", pin.row, at_px - reach_px, at_px + reach_px)
+        if misses(tracing, y_px, pin):
+            guide.note(MISSED, pin.row, at_px - reach_px, at_px + reach_px)
+            guide.unfit[pin.number] = "its line could not be followed through that point; draw the stretch instead"
+
+
+def thrown_px(tracing: Tracing, row: int, x_px: float, y_px: float) -> float:
+    """How far ink at a place lies from its own column of a row."""
+    if not (swung := tracing.swung):
+        return 0.0
+    by_px = float(swung.thrown_px(tracing.rows.of_row(row, np.array(x_px)) - y_px))
+    return by_px * swung.where[row, int(np.clip(x_px - by_px, 0, tracing.frame.width_px - 1))]

@@ -1,0 +1,41 @@
+"""What hints say of whole minutes: which are rejected, which doubts a person has answered, and which were touched."""
+
+import numpy as np
+
+from gpuseis.digitize.guide import MISSED, TIMED, Guide
+from gpuseis.digitize.lines import Tracing
+from gpuseis.hints import Mask, Reject
+from gpuseis.timebase import REJECTED_BY_HINT
+
+POINT_MISSED = "the curve misses a point of a hint"
+LOCAL_KINDS = ("through", "draw", "mask", "mark", "reject")
+
+
+def note_spans(guide: Guide, tracing: Tracing, onwards: int) -> None:
+    """Of the hints that may cover several lines. `onwards` is 1 if later lines lie lower, and otherwise -1."""
+    rows = tracing.rows
+    for one in guide.of(Reject):
+        found = [(rows.nearest(x_px, y_px), x_px) for x_px, y_px in zip(one.x_px, one.y_px, strict=True)]
+        if len(ends := sorted((onwards * row, x_px) for row, x_px in found if row is not None)) < 2:
+            guide.unfit[one.number] = "the sheet has no line there"
+            continue
+        (first, begin_px), (last, end_px) = ends
+        for row in range(first, last + 1):
+            guide.note(
+                "reject", onwards * row, begin_px if row == first else -np.inf, end_px if row == last else np.inf
+            )
+    for mask in guide.of(Mask):
+        rest_px = rows.at(mask.x_px.mean(), rows.rest_px)
+        away_px = np.abs(rest_px - rest_px.clip(mask.y_px.min(), mask.y_px.max()))
+        for row in np.flatnonzero(away_px < rows.pitch_px / 2).tolist():
+            guide.note("mask", row, mask.x_px.min(), mask.x_px.max())
+
+
+class Said:
+    """For stretches of line, each between two columns."""
+
+    def __init__(self, guide: Guide, row: np.ndarray, ends_px: np.ndarray) -> None:
+        self.kinds = {kind: guide.meets(kind, row, ends_px) for kind in LOCAL_KINDS}
+        self.drawn, self.timed = self.kinds["draw"], guide.meets(TIMED, row, ends_px)
+        self.traced = self.kinds["through"] | self.drawn  # a person has said which ink is this line's
+        self.refused = {REJECTED_BY_HINT: self.kinds["reject"], POINT_MISSED: guide.meets(MISSED, row, ends_px)}

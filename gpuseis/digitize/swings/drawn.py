@@ -1,0 +1,47 @@
+"""Lay a stretch that was drawn freehand into its line, as a swing that no ink gives."""
+
+import numpy as np
+from scipy import ndimage
+
+from gpuseis.digitize.guide import Guide
+from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.lines.pins import on_lines
+from gpuseis.digitize.lines.tracing import Swings
+from gpuseis.hints import Draw
+
+# In widths of the stroke: a hand's tremor; the gap to the line's own ink that is closed; and the join to that ink.
+TREMOR, CLOSED, JOIN = 0.3, 8.0, 2.0
+UNREAD_PX = 0.01  # any error marks a sample as bridged, and one this small casts no doubt
+
+
+def lay_drawn(guide: Guide, tracing: Tracing, swings: Swings, throws: tuple[float, float]) -> None:
+    """`tracing` and `swings` are on the host."""
+    lines, (shear, arc), width_px = tracing.lines, throws, tracing.skeleton.width_px
+    for row, one in on_lines(guide, Draw, tracing.rows, tracing.frame.width_px):
+        up_px = tracing.rows.of_row(row, one.x_px) - one.y_px
+        x_px = one.x_px - (shear + arc * up_px) * up_px
+        x_px, y_px = (own[:: 1 if x_px[-1] >= x_px[0] else -1] for own in (x_px, one.y_px))
+        if x_px[-1] - x_px[0] < width_px:
+            guide.unfit[one.number] = "it does not run along the line"
+            continue
+        columns, y_px = _joined(np.maximum.accumulate(x_px), y_px, lines.y_px[row], width_px)
+        at = row, columns
+        lines.y_px[at] = lines.seen_px[at] = y_px
+        lines.followed[at], lines.clean[at], lines.run[at], lines.owns[at] = True, True, -1, 0
+        lines.weight[at], lines.link_cost[at] = 1, 0
+        swings.where[at], swings.error_px[at], swings.bare[at], swings.spare[at] = True, UNREAD_PX, 0, 0
+        guide.note("draw", row, columns.min(initial=tracing.frame.width_px), columns.max(initial=0))
+
+
+def _joined(x_px: np.ndarray, y_px: np.ndarray, line_px: np.ndarray, width_px: float) -> tuple[np.ndarray, np.ndarray]:
+    """Columns and heights, carried on to the line at each end and led smoothly into it."""
+    known, ends = np.flatnonzero(np.isfinite(line_px)), [max(x_px[0], 0), min(x_px[-1], line_px.size - 1)]
+    for side, beyond in enumerate((known[known <= x_px[0]][-1:], known[known >= x_px[-1]][:1])):
+        if beyond.size and abs(beyond[0] - ends[side]) < CLOSED * width_px:
+            ends[side] = beyond[0]
+    columns = np.arange(int(np.ceil(ends[0])), int(ends[1]) + 1)
+    drawn_px = ndimage.gaussian_filter1d(np.interp(columns, x_px, y_px), TREMOR * width_px, mode="nearest")
+    for end in columns[:1].tolist() + columns[-1:].tolist():
+        step_px = np.nan_to_num(line_px[end] - drawn_px[end - columns[0]])
+        drawn_px += step_px * np.maximum(1 - np.abs(columns - end) / (JOIN * width_px), 0) ** 2
+    return columns, drawn_px

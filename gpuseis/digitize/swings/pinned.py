@@ -1,0 +1,105 @@
+"""Make a swinging line pass through the points that a person has put on it.
+
+A point that the line passes already changes nothing. One that it misses becomes a gate across the line: a path earns a
+reward for crossing it, and loses that again as far as it crosses away from the point. So a point on a crossing still
+leaves the choice among the strokes there to the search.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseis.digitize.lines.pins import Pin, distance
+from gpuseis.digitize.swings.branches import Branches
+from gpuseis.digitize.swings.curve import Curve
+from gpuseis.digitize.swings.nodes import DARK, PERIODS, SLOPE, SLOPE_ERROR, TIP, Nodes, V, View, X, straightened
+from gpuseis.digitize.swings.picture import Stretch, Tangle
+from gpuseis.digitize.swings.steps import Graph
+from gpuseis.series import runs_of
+
+# In widths of the stroke: a point is on a curve within the first, and the whole reward is lost at the second.
+ON_CURVE, FAR = 1.0, 5.0
+REWARD = 60.0  # more than it costs to lose the line on both sides
+LINK_POINTS = 17
+# A crest this many widths along from a point is raised or lowered to it, and with it this many times as much flank.
+CREST_ASIDE, BENT_FLANK = 2.0, 3.0
+
+
+class Places(NamedTuple):
+    """One stretch's points, as its row sees them."""
+
+    points: np.ndarray
+    gates_px: np.ndarray  # the column at which to test a path: that of the branch under the point, if there is one
+    on_branch: np.ndarray
+
+
+def places_of(pins: list[Pin], stretch: Stretch, tangle: Tangle, branches: Branches, view: View) -> Places:
+    own = [(pin.x_px - tangle.left_px, tangle.squashed(np.array(pin.y_px))) for pin in pins if stretch.holds(pin)]
+    if not own:
+        return Places(np.zeros((0, 2)), np.zeros(0), np.zeros(0, bool))
+    points = np.array(own, branches.points.dtype)
+    nearest = branches.points[[np.linalg.norm(branches.points - point, axis=1).argmin() for point in points]]
+    on_branch = np.linalg.norm(nearest - points, axis=1) < ON_CURVE * view.width_px
+    gates = straightened(np.where(on_branch[:, None], nearest, points), view)
+    return Places(straightened(points, view), gates[:, X], on_branch)
+
+
+def with_crests(nodes: Nodes, places: Places, first_branch: int) -> Nodes:
+    """A point on no branch may be a crest that another line hides."""
+    if not (count := np.count_nonzero(~places.on_branch)):
+        return nodes
+    ends = np.zeros((count, DARK + 1))
+    ends[:, [X, V]], ends[:, SLOPE_ERROR], ends[:, DARK] = places.points[~places.on_branch], 1.0, np.nan
+    crests = Nodes(first_branch + np.arange(count), np.full(count, TIP), ends, ends, np.zeros((count, PERIODS.size)))
+    joined = Nodes(*map(np.concatenate, zip(nodes, crests, strict=True)))
+    order = np.argsort(joined.head[:, X] + joined.tail[:, X], kind="stable")
+    return Nodes(*(own[order] for own in joined))
+
+
+def missed_by(curve: Curve, places: Places, view: View) -> np.ndarray:
+    path = np.column_stack([np.arange(curve.v.size), curve.v])
+    return np.array([distance(path, point) > ON_CURVE * view.width_px for point in places.points], bool)
+
+
+def set_gate(graph: Graph, branches: Branches, point: np.ndarray, gate_px: float, view: View) -> None:
+    """Changes the worth of the graph's nodes and the cost of its steps. Going back over a gate returns its reward."""
+    nodes, steps, _ = graph
+    head_past, tail_past = (1 * (ends[:, X] > gate_px) for ends in (nodes.head, nodes.tail))
+
+    def gain(crossings: np.ndarray, away_px: np.ndarray) -> np.ndarray:
+        return REWARD * (crossings - np.interp(away_px / view.width_px, [ON_CURVE, FAR], [0, 1]))
+
+    for node in np.flatnonzero(head_past != tail_past).tolist():
+        path = straightened(branches.points[slice(*branches.first[nodes.branch[node] :][:2])], view)
+        nodes.worth[node] += gain(tail_past[node] - head_past[node], distance(path, point))
+    crossings = (head_past[:, None] - tail_past[steps.source]) * (steps.source >= 0)
+    after, slot = np.nonzero(crossings)
+    away_px = distance(_links(nodes.tail[steps.source[after, slot]], nodes.head[after]), point)
+    steps.cost[after, slot] -= gain(crossings[after, slot], away_px)[:, None]
+
+
+def _links(tail: np.ndarray, head: np.ndarray) -> np.ndarray:
+    """Points along the cubics between them."""
+    t, tail, head = np.linspace(0, 1, LINK_POINTS), tail.T[..., None], head.T[..., None]
+    length, rise = head[X] - tail[X], head[V] - tail[V]
+    bow = (1 - t) * (length * tail[SLOPE] - rise) + t * (rise - length * head[SLOPE])
+    return np.stack([tail[X] + t * length, tail[V] + t * rise + t * (1 - t) * bow], axis=-1)
+
+
+def bend_crests(curve: Curve, places: Places, view: View) -> None:
+    """The skeleton gives a crest's height poorly, so a point just beyond or within one sets it, in place."""
+    v, rise = curve.v, np.diff(curve.v)
+    crests = np.flatnonzero(rise[:-1] * rise[1:] < 0) + 1
+    for x_px, height in places.points[missed_by(curve, places, view)].tolist():
+        if not (near := crests[np.abs(crests - x_px) < CREST_ASIDE * view.width_px]).size:
+            continue
+        crest = near[np.abs(v[near] - height).argmin()]
+        by, side = height - v[crest], np.sign(rise[crest - 1])
+        share = np.nan_to_num(1 - side * (v[crest] - v) / (BENT_FLANK * abs(by) + view.width_px))
+        before, after = np.searchsorted(crests, crest) + np.array([-1, 1])
+        begin, end = next(ends for ends in runs_of(share > 0) if ends[0] <= crest < ends[1])
+        begin, end = max([begin, *crests[before:][: int(before >= 0)]]), min([end - 1, *crests[after:][:1]]) + 1
+        share = share[begin:end] - np.linspace(share[begin], share[end - 1], end - begin)
+        if share.max() > 0:
+            v[begin:end] += by * share / share.max()
+            curve.error[begin:end] = np.minimum(curve.error[begin:end], view.width_px)
