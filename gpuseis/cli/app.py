@@ -9,7 +9,7 @@ import gpuseis
 from gpuseis.cli.show import complain
 
 GROUPS = {
-    "Read scans": ("run", "inspect", "trace", "demo"),
+    "Read scans": ("run", "review", "inspect", "trace", "demo"),
     "Use an archive": ("status", "summary", "export", "report", "pulses", "forget"),
     "Digital records and noise": ("ingest", "ppsd", "check", "orient", "direction"),
     "Ocean waves": ("model", "compare"),

@@ -6,7 +6,7 @@ import typer
 
 import gpuseis
 from gpuseis.batch.spawning import spare_pandas
-from gpuseis.cli.app import Device, OutArchive, OutFolder, OutTable, Scheduler, Workers, app
+from gpuseis.cli.app import ArchivePath, Device, OutArchive, OutFolder, OutTable, Scheduler, Workers, app
 from gpuseis.cli.show import conclude, finish, print_table, progress_bar, say, show_figure, show_table
 
 
@@ -59,6 +59,18 @@ def run(
             say=say,
         )
     finish(outcome, "sheets", "would be digitized" if dry_run else "digitized")
+
+
+@app.command()
+def review(
+    archive: ArchivePath,
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="On 127.0.0.1; 0 takes any free one.")] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Look at sheets in a browser, and mend them with hints."""
+    from gpuseis.review.server import serve
+
+    serve(archive, port, not no_browser, say)
 
 
 @app.command()

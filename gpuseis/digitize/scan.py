@@ -16,6 +16,7 @@ from gpuseis.digitize.guide import Guide
 from gpuseis.digitize.ink import Ink, find_ink
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing, follow_lines
+from gpuseis.digitize.lines.pins import hold_to_pins
 from gpuseis.digitize.memory import FORGETFUL, Memory
 from gpuseis.digitize.minutes import Minutes, read_minutes
 from gpuseis.digitize.picture import Picture, load_picture
@@ -79,6 +80,7 @@ def read_scan(backend: Backend, data: bytes, sheet: Sheet, helped: Helped = UNHE
     header, warnings, dpi = picture.header, picture.warnings, sheet.dpi or picture.header.dpi
     rotation, tracing, drum, timing, guide = _timed_upright(backend, picture, sheet, dpi, helped)
     del picture  # which is as large as the scan
+    hold_to_pins(tracing, guide)
     curves = fit_curves(tracing, timing.marked)
     minutes = read_minutes(tracing, timing, curves, guide)
     warnings += timing.clock.warnings + check_speed(timing.paper.px_mm * tracing.frame.scan_px, dpi, drum)

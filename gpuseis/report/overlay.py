@@ -51,8 +51,14 @@ def pale_scan(data: bytes, page: int | None, most_px: int) -> tuple[np.ndarray, 
         grey = cv2.resize(
             grey, None, fx=most_px / max(width, height), fy=most_px / max(width, height), interpolation=cv2.INTER_AREA
         )
-    middle = grey[grey.shape[0] // 4 : -grey.shape[0] // 4 : 3, grey.shape[1] // 4 : -grey.shape[1] // 4 : 3]
-    return 135 + ((255 - grey if np.median(middle) < middle.mean() else grey) * 0.47).astype(np.uint8), (width, height)
+    return 135 + ((255 - grey if is_negative(grey) else grey) * 0.47).astype(np.uint8), (width, height)
+
+
+def is_negative(grey: np.ndarray) -> bool:
+    """Whether the ink is lighter than the paper."""
+    (height, width), step = grey.shape, max(max(grey.shape) // 2000, 3)
+    middle = grey[height // 4 : -height // 4 : step, width // 4 : -width // 4 : step]
+    return bool(np.median(middle) < middle.mean())
 
 
 def show_scan(image: Location, page: int | None, ax: "Axes | None") -> "Axes":

@@ -13,7 +13,9 @@ MARGIN_MM = 18.0
 CLAMP_S = 8.0
 
 
-def draw_sheet(paper_m: np.ndarray, start_s: float, drum: Drum, look: Look, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def draw_sheet(
+    paper_m: np.ndarray, start_s: float, drum: Drum, look: Look, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """A grey scan of deflection sampled at RATE_HZ, whose first sample is `start_s` after a true hour.
 
     Also where each sample lies on it, and where its zero does: (2, samples, x and y).

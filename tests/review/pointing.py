@@ -3,9 +3,13 @@
 import numpy as np
 from scipy.signal import argrelextrema
 
+from gpuseis.digitize.lines.pins import distance
+from gpuseis.hints import Mark, Through
+from gpuseis.report.overlay import curves_px
 from gpuseis.simulate import compare_minutes
 from gpuseis.timebase import BY_DESIGN, RATE_HZ, SAMPLES, seconds
 
+ON_INK_PX = 5
 MARK_S = 2.5  # a crest in a mark is lifted, so nobody would point at it
 
 
@@ -21,10 +25,33 @@ def standing(truth, record):
     return found.good & accepted, found.wrong & accepted, whole & ~(found.good & accepted)
 
 
-def worst_crest(truth, record, minute, taken=()):
-    """The sample of the true crest that the minute's curve misses by most."""
+def is_large(truth, record, large_mm):
+    return np.array(
+        [np.ptp(truth.motion.paper_m[max(at, 0) :][:SAMPLES]) > 2e-3 * large_mm for at in first_samples(truth, record)]
+    )
+
+
+def next_hint(truth, record, minute, rng, given=()):
+    """One click, a pixel or so out: on the ink, and a crest if one is near, where the curve strays most.
+
+    Where it lies on the ink throughout, on any crest and then on the marks. No place in `given` is clicked again.
+    """
     first = first_samples(truth, record)[minute]
-    true_um = 1e6 * truth.motion.paper_m[first : first + SAMPLES]
+    own = first + np.arange(round(MARK_S * RATE_HZ), SAMPLES)
+    curve, ink = curves_px(record)[minute, own - first], truth.pen_px[own]
+    away_px = np.nan_to_num(
+        [max(distance(curve, one), distance(ink, read)) for one, read in zip(ink, curve, strict=True)], posinf=99
+    )
+    for hint in given:
+        away_px[np.linalg.norm(truth.pen_px[own] - hint.points[0], axis=1) < 8] = 0
+    traced = "through" in record.table["hinted"][minute].as_py()
+    if away_px.max() < ON_INK_PX and (traced or "marks" in record.table["reason"][minute].as_py()):
+        at = first + RATE_HZ + SAMPLES * ("mark" in record.table["hinted"][minute].as_py())
+        return Mark(line=truth.zero_px[at].tolist(), at=(truth.pen_px[at] + rng.normal(0, 0.5, 2)).tolist())
+    true_um = 1e6 * truth.motion.paper_m[own]
     crests = np.concatenate([argrelextrema(true_um, side)[0] for side in (np.greater, np.less)])
-    crests = [at for at in crests if at > MARK_S * RATE_HZ and first + at not in taken] or [SAMPLES // 2]
-    return first + max(crests, key=lambda at: abs(record.arrays["paper"][minute, at] - true_um[at]))
+    off_um = np.abs(record.arrays["paper"][minute, own - first] - true_um) * (away_px > 0)
+    at = away_px.argmax() if away_px.max() > ON_INK_PX else crests[off_um[crests].argmax()]
+    near = crests[(np.abs(crests - at) < RATE_HZ) & (away_px[crests] > 0)]
+    at = own[near[np.abs(near - at).argmin()] if near.size else at]
+    return Through(line=truth.zero_px[at].tolist(), points=[(truth.pen_px[at] + rng.normal(0, 1, 2)).tolist()])

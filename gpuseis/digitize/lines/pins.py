@@ -13,9 +13,10 @@ from gpuseis.digitize.lines.rows import Rows
 from gpuseis.digitize.lines.tracing import Tracing
 from gpuseis.hints import Through
 
-# In sizes of the stroke: a point is on a piece within the first, and a curve has missed it beyond the second.
-ON_PIECE, NEAR_ENOUGH = 0.7, 1.6
-FREED_WIDTHS, PIN_WEIGHT = 1.5, 5.0  # where no piece lies under a point, the readings this near give way to it
+# In sizes of the stroke: a point is on a piece within the first, and a curve has missed it beyond the second. Beyond
+# the third, to bend the curve would only make a spike.
+ON_PIECE, NEAR_ENOUGH, MOST_BENT = 0.7, 1.6, 5.0
+FREED_WIDTHS, PIN_WEIGHT = 1.5, 5.0  # the readings this near give way to a point that a curve is bent through
 BESIDE_WIDTHS = 3  # a point speaks for its line this far to each side
 
 
@@ -73,30 +74,29 @@ def ink_columns(tracing: Tracing, row: int, y_px: np.ndarray) -> np.ndarray:
     return columns + (swung.where[row] * swung.thrown_px(tracing.rows.of_row(row, columns) - y_px) if swung else 0)
 
 
-def misses(tracing: Tracing, y_px: np.ndarray, pin: Pin) -> bool:
+def missed_by(tracing: Tracing, y_px: np.ndarray, pin: Pin) -> float:
+    """In sizes of the stroke."""
     sizes_px = np.array([tracing.skeleton.width_px, tracing.skeleton.stroke_px])
     path = np.column_stack([ink_columns(tracing, pin.row, y_px[pin.row]), y_px[pin.row]])
-    return bool(distance(path / sizes_px, pin[2:] / sizes_px) > NEAR_ENOUGH)
+    return float(distance(path / sizes_px, pin[2:] / sizes_px))
 
 
-def hold_to_pins(tracing: Tracing, pins: list[Pin]) -> None:
-    """Bend calm lines, in place, through the points that lie in shared ink, which is no piece."""
-    lines, reach = tracing.lines, round(FREED_WIDTHS * tracing.skeleton.width_px)
-    missed = [
-        pin
-        for pin in pins
-        if tracing.followed[pin.row, round(pin.x_px)]
-        and not (tracing.swung and tracing.swung.where[pin.row, round(pin.x_px)])
-        and misses(tracing, tracing.y_px, pin)
-    ]
-    if not missed:
+def hold_to_pins(tracing: Tracing, guide: Guide) -> None:
+    """Bend the lines, in place, through the points that no search could reach: in shared ink, or beside a mark."""
+    lines, reach, held = tracing.lines, round(FREED_WIDTHS * tracing.skeleton.width_px), []
+    for pin in pins_of(guide, tracing.rows, tracing.frame.width_px):
+        column = round(np.clip(pin.x_px - thrown_px(tracing, *pin[1:]), 0, tracing.frame.width_px - 1))
+        if tracing.followed[pin.row, column]:
+            held.append((pin.row, column, pin.y_px, ON_PIECE < missed_by(tracing, tracing.y_px, pin) < MOST_BENT))
+    if not any(bent for *_, bent in held):
         return
     unchanged = tracing.backend.xp.ones_like(lines.clean)
-    for pin in missed:
-        near = pin.row, slice(max(round(pin.x_px) - reach, 0), round(pin.x_px) + reach + 1)
-        lines.weight[near], lines.clean[near], unchanged[near] = 0, False, False
-    for pin in missed:
-        lines.seen_px[pin.row, round(pin.x_px)], lines.weight[pin.row, round(pin.x_px)] = pin.y_px, PIN_WEIGHT
+    for row, column, _, bent in held:
+        if bent:
+            near = row, slice(max(column - reach, 0), column + reach + 1)
+            lines.weight[near], unchanged[near] = 0, False
+    for row, column, y_px, _ in held:
+        lines.seen_px[row, column], lines.weight[row, column] = y_px, PIN_WEIGHT
     mend(tracing.skeleton, lines, tracing.stencil, unchanged)
     tracing.changed()
 
@@ -107,7 +107,7 @@ def check_pins(tracing: Tracing, y_px: np.ndarray, guide: Guide) -> None:
     for pin in pins_of(guide, tracing.rows, tracing.frame.width_px):
         at_px = pin.x_px - thrown_px(tracing, pin.row, pin.x_px, pin.y_px)
         guide.note("through", pin.row, at_px - reach_px, at_px + reach_px)
-        if misses(tracing, y_px, pin):
+        if missed_by(tracing, y_px, pin) > NEAR_ENOUGH:
             guide.note(MISSED, pin.row, at_px - reach_px, at_px + reach_px)
             guide.unfit[pin.number] = "its line could not be followed through that point; draw the stretch instead"
 

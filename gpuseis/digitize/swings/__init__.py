@@ -13,7 +13,7 @@ from gpuseis.digitize.guide import UNGUIDED, Guide
 from gpuseis.digitize.ink import Ink
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Lines, Swung, Tracing, follow_lines
-from gpuseis.digitize.lines.pins import Pin, hold_to_pins, misses, pins_of
+from gpuseis.digitize.lines.pins import ON_PIECE, Pin, missed_by, pins_of
 from gpuseis.digitize.lines.tracing import Swings
 from gpuseis.digitize.swings.branches import Branches, find_branches
 from gpuseis.digitize.swings.crossings import clear_crossings
@@ -22,7 +22,7 @@ from gpuseis.digitize.swings.drawn import lay_drawn
 from gpuseis.digitize.swings.nodes import V, View, X, make_nodes, straightened
 from gpuseis.digitize.swings.paths import Path, best_paths
 from gpuseis.digitize.swings.picture import Tangle, pictured
-from gpuseis.digitize.swings.pinned import Places, bend_crests, missed_by, places_of, set_gate, with_crests
+from gpuseis.digitize.swings.pinned import Places, bend_crests, missed_points, places_of, set_gate, with_crests
 from gpuseis.digitize.swings.settle import Followed, settle_tangle
 from gpuseis.digitize.swings.steps import Graph, make_graphs
 from gpuseis.digitize.swings.tangles import plan_tangles
@@ -48,14 +48,13 @@ def follow_swings(ink: Ink, tracing: Tracing, pen: Pen, guide: Guide = UNGUIDED)
     pins = pins_of(guide, tracing.rows, tracing.frame.width_px)
     plans = plan_tangles(tracing)
     if loose := [pin for pin in pins if not any(plan.covers(pin, tracing.rows) for plan in plans)]:
-        if any(misses(tracing, tracing.y_px, pin) for pin in loose):
+        if any(missed_by(tracing, tracing.y_px, pin) > ON_PIECE for pin in loose):
             tracing = follow_lines(ink, pins=loose)
         plans = plan_tangles(tracing, loose)
     tangles = [pictured(ink, tracing, *plan) for plan in plans]
     lap("tangles")
     if tangles or guide.of(Draw):
         tracing = _with_swings(ink, tracing, pen, tangles, guide)
-    hold_to_pins(tracing, pins)
     return tracing
 
 
@@ -119,7 +118,7 @@ def _follow(tangle: Tangle, tracing: Tracing, swings: Swings, throws: tuple[floa
     unused = np.ones(count, bool)
     for graph, path in zip(graphs, paths, strict=True):
         unused[graph.nodes.branch[path.node]] = False
-    followed = [Followed(*own, places.gates_px) for *own, places in zip(stretches, views, curves, pinned, strict=True)]
+    followed = list(map(Followed, stretches, views, curves, (places.gates_px for places in pinned)))
     spare = branches.points[np.repeat(unused[: len(middles)] & solid, np.diff(branches.first))]
     settle_tangle(followed, spare, tangle, tracing.lines, swings)
 
@@ -133,7 +132,7 @@ def _search(
         paths, curves, before = best_paths(graphs, count, views[0].width_px), [], len(gated)
         for index, (graph, path, places, view) in enumerate(zip(graphs, paths, pinned, views, strict=True)):
             curves.append(draw_path(branches, graph.nodes, path, view, tangle.support))
-            for at in np.flatnonzero(missed_by(curves[-1], places, view)).tolist() if places.points.size else ():
+            for at in np.flatnonzero(missed_points(curves[-1], places, view)).tolist() if places.points.size else ():
                 if (index, at) not in gated:
                     set_gate(graph, branches, places.points[at], places.gates_px[at], view)
                     gated.add((index, at))

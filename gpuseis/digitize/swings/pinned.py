@@ -23,6 +23,7 @@ REWARD = 60.0  # more than it costs to lose the line on both sides
 LINK_POINTS = 17
 # A crest this many widths along from a point is raised or lowered to it, and with it this many times as much flank.
 CREST_ASIDE, BENT_FLANK = 2.0, 3.0
+LEAST_CREST = 0.6  # widths: where flanks are closer, or their tip is nearer, a point between them may be meant for one
 
 
 class Places(NamedTuple):
@@ -56,7 +57,7 @@ def with_crests(nodes: Nodes, places: Places, first_branch: int) -> Nodes:
     return Nodes(*(own[order] for own in joined))
 
 
-def missed_by(curve: Curve, places: Places, view: View) -> np.ndarray:
+def missed_points(curve: Curve, places: Places, view: View) -> np.ndarray:
     path = np.column_stack([np.arange(curve.v.size), curve.v])
     return np.array([distance(path, point) > ON_CURVE * view.width_px for point in places.points], bool)
 
@@ -87,19 +88,26 @@ def _links(tail: np.ndarray, head: np.ndarray) -> np.ndarray:
 
 
 def bend_crests(curve: Curve, places: Places, view: View) -> None:
-    """The skeleton gives a crest's height poorly, so a point just beyond or within one sets it, in place."""
+    """The skeleton gives a crest's height poorly, so a point beyond one, or between its flanks, sets it in place."""
     v, rise = curve.v, np.diff(curve.v)
     crests = np.flatnonzero(rise[:-1] * rise[1:] < 0) + 1
-    for x_px, height in places.points[missed_by(curve, places, view)].tolist():
+    for (x_px, height), missed in zip(places.points.tolist(), missed_points(curve, places, view), strict=True):
         if not (near := crests[np.abs(crests - x_px) < CREST_ASIDE * view.width_px]).size:
             continue
         crest = near[np.abs(v[near] - height).argmin()]
-        by, side = height - v[crest], np.sign(rise[crest - 1])
-        share = np.nan_to_num(1 - side * (v[crest] - v) / (BENT_FLANK * abs(by) + view.width_px))
-        before, after = np.searchsorted(crests, crest) + np.array([-1, 1])
-        begin, end = next(ends for ends in runs_of(share > 0) if ends[0] <= crest < ends[1])
-        begin, end = max([begin, *crests[before:][: int(before >= 0)]]), min([end - 1, *crests[after:][:1]]) + 1
-        share = share[begin:end] - np.linspace(share[begin], share[end - 1], end - begin)
-        if share.max() > 0:
-            v[begin:end] += by * share / share.max()
-            curve.error[begin:end] = np.minimum(curve.error[begin:end], view.width_px)
+        by, depth = height - v[crest], np.sign(rise[crest - 1]) * (v[crest] - v)
+        first, last = _about(depth < abs(by), crest)
+        beyond, between = by * rise[crest - 1] > 0, abs(x_px - (first + last) / 2) < (last - first) / 4
+        if missed if beyond else between and min(abs(by), last - first) > LEAST_CREST * view.width_px:
+            share = 1 - depth / (BENT_FLANK * abs(by) + view.width_px)
+            own = np.searchsorted(crests, np.arange(v.size)) - np.searchsorted(crests, crest)
+            first, last = _about((share > 0) & (own >= 0) & (own <= 1), crest)  # no further than the next crests
+            bent = slice(first, last + 1)
+            share = share[bent] - np.linspace(share[first], share[last], last + 1 - first)
+            v[bent] += by * share / max(share.max(), 1e-9)
+            curve.error[bent] = np.minimum(curve.error[bent], view.width_px)
+
+
+def _about(chosen: np.ndarray, column: int) -> tuple[int, int]:
+    """The first and the last of the run of chosen columns that holds this one."""
+    return next(((begin, end - 1) for begin, end in runs_of(chosen).tolist() if begin <= column < end), (column,) * 2)

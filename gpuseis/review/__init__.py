@@ -1,0 +1,1 @@
+"""Look at sheets in a browser, and mend them with hints."""

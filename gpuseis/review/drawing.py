@@ -1,0 +1,137 @@
+"""All that the page draws over a scan, in the scan's own pixels."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from gpuseis.archive.record import Record
+from gpuseis.digitize.ink.runs import Runs
+from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.lines.pins import ink_columns
+from gpuseis.digitize.scan import Reading
+from gpuseis.report.overlay import EVENT, MARK, REJECTED, Drawn, drawn_pieces, hour_places
+from gpuseis.series import runs_of
+from gpuseis.timebase import BY_DESIGN, REJECTED_BY_HINT
+
+UNTIMED, LEFT_OVER = "#8c510a", "#ff3df2"
+STEPS_A_PIXEL = 8
+LEAST_UNTIMED_WIDTHS = 12  # a shorter line outside all minutes is a scratch
+TROUBLE_MINUTES = 2.0  # and one this long is worth a look
+DARK, CLEAR_WIDTHS = 0.45, 1.0  # left-over ink is shown if it is this dark, against the usual, and this far from a mark
+RUNS_A_WIDTH = 3
+AFTER_ALL_MINUTES = 10**6
+TROUBLE_PART = 6  # minutes: more would not show their single waves
+MOST_RUNS = 400_000
+MINUTE_COLUMNS = ("accepted", "reason", "event", "hinted", "marked", "line")
+PLACE_COLUMNS = ("x_px", "y_px", "x_end_px", "y_end_px")
+
+
+def packed(points_px: np.ndarray) -> str:
+    """As steps from point to point, which compress well."""
+    steps = np.diff(np.round(STEPS_A_PIXEL * points_px).astype("<i4"), axis=0, prepend=np.zeros((1, 2), "<i4"))
+    return base64.b64encode(steps.T.tobytes()).decode()
+
+
+def drawing(record: Record | None, reading: Reading | None, tracing: Tracing | None) -> dict[str, Any]:
+    """A sheet that failed has at most a `tracing`, and one whose scan is gone has only a `record`."""
+    pieces = list(drawn_pieces(record)) if record else []
+    tracing = reading.tracing if reading else tracing
+    untimed = _untimed(tracing, reading) if tracing else []
+    paths = [*pieces, *(Drawn(-1, points_px, UNTIMED, False) for points_px, _ in untimed)]
+    minute_px = reading.minutes.paper.minute_px * reading.tracing.frame.scan_px if reading else np.inf
+    long = [one for one in untimed if np.ptp(one[0], axis=0).max() > TROUBLE_MINUTES * minute_px]
+    return {
+        "steps_a_pixel": STEPS_A_PIXEL,
+        "colours": {"mark": MARK, "rejected": REJECTED, "event": EVENT, "untimed": UNTIMED, "left_over": LEFT_OVER},
+        "points": packed(np.vstack([np.zeros((0, 2)), *(path.points_px for path in paths)])),
+        "paths": [[path.minute, len(path.points_px), path.colour] for path in paths],
+        "untimed_zeros": [zero_px for _, zero_px in untimed],
+        "zeros": _zeros(tracing) if tracing else [],
+        "left_over": packed(_left_over(tracing, reading) if tracing else np.zeros((0, 2))),
+        "left_over_px": _run_step(tracing) * tracing.frame.scan_px if tracing else 1,
+        "minutes": _minutes(record) if record else None,
+        "hours": [[label, float(x), float(y)] for label, x, y in hour_places(record.minutes())] if record else [],
+        "troubles": (_troubles(record, pieces) if record else [])
+        + [_untimed_trouble(at, *one) for at, one in enumerate(long)],
+    }
+
+
+def _minutes(record: Record) -> dict[str, Any]:
+    places_px = np.column_stack([record.table[name].to_numpy() for name in PLACE_COLUMNS])
+    return {
+        **record.table.select(MINUTE_COLUMNS).to_pydict(),
+        "time_s": record.time_s.tolist(),
+        "quality": record.table["quality"].to_numpy().astype(float).round(2).tolist(),
+        "ends": np.nan_to_num(places_px.astype(float)).round(2).tolist(),
+    }
+
+
+def _box(points_px: np.ndarray) -> list[list[float]]:
+    return [points_px.min(axis=0).tolist(), points_px.max(axis=0).tolist()]
+
+
+def _troubles(record: Record, pieces: list[Drawn]) -> list[dict[str, Any]]:
+    """Each run of minutes along a line that was rejected, but neither by the drum's design nor by a person."""
+    minutes, drawn = record.minutes(), np.array([piece.minute for piece in pieces], int)
+    troubled, found = ~minutes.reason.isin(("", REJECTED_BY_HINT, *BY_DESIGN)), []
+    apart = (troubled != troubled.shift()) | (minutes.line != minutes.line.shift())
+    runs = minutes[troubled].groupby(run := apart.cumsum()[troubled])
+    for _, own in minutes[troubled].groupby([run, runs.cumcount() // TROUBLE_PART]):
+        ends_px = own[list(PLACE_COLUMNS)].to_numpy(float).reshape(-1, 2)
+        curves = [pieces[at].points_px for at in np.flatnonzero(np.isin(drawn, own.index))]
+        text = f"{own.time.iloc[0]:%H:%M}, {len(own)} min: {own.reason.mode()[0]}"
+        box = _box(np.nan_to_num(np.vstack([ends_px, *curves])))
+        line, minute = np.nan_to_num(ends_px[0]).tolist(), int(own.index[0])
+        found.append({"text": text, "box": box, "line": line, "minute": minute, "order": minute})
+    return found
+
+
+def _untimed_trouble(count: int, points_px: np.ndarray, zero_px: list[float]) -> dict[str, Any]:
+    text = "a line with no time: add two of its marks, or mask it if it is no record"
+    return {"text": text, "box": _box(points_px), "line": zero_px, "minute": -1, "order": AFTER_ALL_MINUTES + count}
+
+
+def _on_scan(tracing: Tracing, x_px: np.ndarray, y_px: np.ndarray) -> np.ndarray:
+    return np.column_stack(tracing.frame.to_scan(x_px, y_px))
+
+
+def _zeros(tracing: Tracing) -> list[Any]:
+    x_px = np.array([0, *tracing.rows.knots_px, tracing.frame.width_px])
+    return [_on_scan(tracing, x_px, y_px).round(1).tolist() for y_px in tracing.rows.at(x_px, tracing.rows.rest_px)]
+
+
+def _untimed(tracing: Tracing, reading: Reading | None) -> list[tuple[np.ndarray, list[float]]]:
+    """Lines that were followed and lie in no minute, each with a place on its zero."""
+    y_px = reading.minutes.paper.y_px if reading else tracing.y_px
+    loose, found = np.isfinite(y_px), []
+    for cuts in (reading.minutes.cuts, reading.minutes.samples.other_ends) if reading else ():
+        for row, (begin_px, end_px) in zip(cuts.row.tolist(), cuts.ends_px.tolist(), strict=True):
+            loose[row, max(int(begin_px) - 1, 0) : max(int(end_px) + 2, 0)] = False
+    for row in np.flatnonzero(loose.any(axis=1)).tolist():
+        for begin, end in runs_of(loose[row]).tolist():
+            if end - begin > LEAST_UNTIMED_WIDTHS * tracing.skeleton.width_px:
+                points_px = _on_scan(tracing, ink_columns(tracing, row, y_px[row])[begin:end], y_px[row, begin:end])
+                zero_px = _on_scan(tracing, np.array([begin]), tracing.rows.of_row(row, np.array([begin])))
+                found.append((points_px, zero_px[0].tolist()))
+    return found
+
+
+def _run_step(tracing: Tracing) -> int:
+    return max(int(tracing.skeleton.width_px / RUNS_A_WIDTH), 1)
+
+
+def _left_over(tracing: Tracing, reading: Reading | None) -> np.ndarray:
+    """The two ends of each run of ink that no line has taken, and that is not a lifted mark."""
+    runs: Runs = tracing.skeleton.runs
+    left = ~tracing.taken & (runs.peak > DARK * tracing.skeleton.peak) & (runs.x_px % _run_step(tracing) == 0)
+    x_px, top_px, bottom_px = runs.x_px[left], runs.top_px[left], runs.bottom_px[left]
+    own = np.zeros(x_px.size, bool)
+    if reading:
+        marked, y_px = reading.timing.marked, reading.minutes.paper.y_px
+        reach_px = abs(marked.lift_px) + tracing.skeleton.stroke_px
+        around = tracing.backend.dilate(marked.near, 2 * round(CLEAR_WIDTHS * tracing.skeleton.width_px) + 1)
+        for near, line_px in zip(around, y_px, strict=True):
+            own |= near[x_px] & (line_px[x_px] > top_px - reach_px) & (line_px[x_px] < bottom_px + reach_px)
+    shown = np.flatnonzero(~own)[:MOST_RUNS]
+    return _on_scan(tracing, np.repeat(x_px[shown], 2), np.column_stack([top_px, bottom_px])[shown].ravel())

@@ -1,0 +1,61 @@
+"""The sheets of an archive, with those first that most need a person."""
+
+from pathlib import PurePosixPath
+from typing import Any
+
+from gpuseis.archive.reader import Archive
+from gpuseis.errors import UNFIT
+from gpuseis.paper.hinted import Shelf
+from gpuseis.report.sheet_pages import worst_first
+from gpuseis.spectra.events import unread_minutes
+
+PAGE_ROWS = 200
+SEARCHED = ("source", "channel", "start", "need", "hints")
+NEEDS = ("failed", "doubtful", "earthquake not read in full", "warned of", "")
+
+
+def listed(archive: Archive) -> list[dict[str, str]]:
+    sheets, shelf = worst_first(archive, {}), Shelf(archive.store)
+    sheets = sheets.astype(object).where(sheets.notna(), None)
+    entries = [_entry(archive, shelf, row) for row in sheets.to_dict("records")]
+    return sorted(entries, key=lambda entry: NEEDS.index(entry["need"]))
+
+
+def page_of(entries: list[dict[str, str]], words: str, first: int) -> dict[str, Any]:
+    """Of the sheets that have all these words."""
+    wanted = words.lower().split()
+    found = [one for one in entries if all(word in " ".join(one[name] for name in SEARCHED).lower() for word in wanted)]
+    return {"total": len(found), "sheets": found[first : first + PAGE_ROWS]}
+
+
+def name_of(row: dict[str, Any]) -> str:
+    parts = [f"page {row['page']:g}" if row["page"] else "", row["crop"]]
+    return ", ".join(filter(None, [PurePosixPath(row["source"]).name, *parts]))
+
+
+def _entry(archive: Archive, shelf: Shelf, row: dict[str, Any]) -> dict[str, Any]:
+    unread, warnings = _unread(archive, row), row["warnings"] or ""
+    needs = not row["ok"], not row["sure"] or UNFIT in warnings, unread, warnings, True
+    start = row["start"] or row["noted_start"]
+    return {
+        "id": row["id"],
+        "name": name_of(row),
+        "source": row["source"],
+        "channel": f"{row['station'] or ''} {row['component'] or ''}",
+        "start": f"{start:%Y-%m-%d %H:%M}" if start else "",
+        "need": next(need for need, holds in zip(NEEDS, needs, strict=True) if holds),
+        "accepted": f"{row['share']:.1%}" if row["ok"] else "",
+        "hints": "not saved" if not shelf.is_applied(row) else "saved" if row["hints"] else "",
+        "remarks": "; ".join(
+            filter(
+                None, (row["reason"], f"{unread} minutes of large waves unread" * bool(unread), warnings, row["overlap"])
+            )
+        ),
+    }
+
+
+def _unread(archive: Archive, row: dict[str, Any]) -> int:
+    if row["unread"] is not None or not row["events"]:
+        return int(row["unread"] or 0)
+    minutes = archive.store.read_minutes(row["record"])  # an earlier format did not count them
+    return int(unread_minutes(*(minutes[name].to_numpy() for name in ("reason", "event"))).sum())

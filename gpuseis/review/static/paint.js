@@ -1,0 +1,112 @@
+// Draw a reading and its hints. Widths are in the screen's pixels, so each is divided by the scale.
+
+import { apart } from "./model.js";
+
+export const HINT = "#00a0b0", CHOSEN = "#7fdcff";
+const LEAST_STEP_PX = 0.35; // points closer than this on the screen add nothing
+const TICK_PX = 9, LEAST_MINUTE_PX = 45; // with a shorter minute on the screen, ticks would hide the curves
+
+const meets = (a, b) => a[0] <= b[2] && a[2] >= b[0] && a[1] <= b[3] && a[3] >= b[1];
+const holds = (box, [x, y]) => meets(box, [x, y, x, y]);
+
+function stroke(context, colour, width, places) {
+  Object.assign(context, { strokeStyle: colour, lineWidth: width });
+  context.beginPath();
+  for (const place of places) context.lineTo(...place);
+  context.stroke();
+}
+
+function ring(context, place, scale, radius = 5) {
+  context.beginPath();
+  context.arc(...place, radius / scale, 0, 2 * Math.PI);
+  context.stroke();
+}
+
+/** Draw upright, in the screen's pixels, about a place. */
+function upright(context, [x, y], draw) {
+  const at = context.getTransform().transformPoint({ x, y });
+  context.save();
+  context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, at.x, at.y);
+  draw();
+  context.restore();
+}
+
+export function paintLeftOver(context, model, box) {
+  const [x, y] = model.leftOver;
+  Object.assign(context, { strokeStyle: model.colours.left_over, lineWidth: model.left_over_px, globalAlpha: 0.45 });
+  context.beginPath();
+  for (let i = 0; i < x.length; i += 2) {
+    if (holds(box, [x[i], y[i]]) || holds(box, [x[i + 1], y[i + 1]])) {
+      context.moveTo(x[i], y[i]);
+      context.lineTo(x[i + 1], y[i + 1]);
+    }
+  }
+  context.stroke();
+  context.globalAlpha = 1;
+}
+
+export function paintCurves(context, model, box, scale) {
+  const { x, y } = model, least = LEAST_STEP_PX / scale;
+  context.lineJoin = "bevel";
+  for (const path of model.paths) {
+    if (!meets(path.box, box)) continue;
+    const bold = path.colour === model.colours.rejected || scale > 0.6;
+    Object.assign(context, { strokeStyle: path.colour, lineWidth: (bold ? 1.4 : 0.9) / scale });
+    context.beginPath();
+    for (let i = path.first, last = i; i < path.end; i++) {
+      if (i === path.first || i === path.end - 1 || Math.abs(x[i] - x[last]) + Math.abs(y[i] - y[last]) > least) {
+        context.lineTo(x[(last = i)], y[i]);
+      }
+    }
+    context.stroke();
+  }
+}
+
+export function paintMarks(context, model, box, scale) {
+  context.fillStyle = model.colours.mark;
+  model.ends.forEach(([begin, end], minute) => {
+    if (!holds(box, begin) || apart(begin, end) * scale < LEAST_MINUTE_PX) return;
+    // A minute whose mark was not seen has a dot.
+    const [width, half] = model.minutes.marked[minute] ? [1.5, TICK_PX] : [3, 1.5];
+    upright(context, begin, () => context.fillRect(-width / 2, -half, width, 2 * half));
+  });
+  for (const [label, ...place] of model.hours) {
+    upright(context, place, () => {
+      Object.assign(context, { font: "bold 12px sans-serif", strokeStyle: "#fff", lineWidth: 3 });
+      context.strokeText(label, 3, -8);
+      context.fillText(label, 3, -8);
+    });
+  }
+}
+
+export function paintChosen(context, model, line, scale) {
+  context.globalAlpha = 0.55;
+  stroke(context, CHOSEN, 7 / scale, model.zeros[line]);
+  context.globalAlpha = 1;
+}
+
+export const corners = ([a, b]) => [a, [b[0], a[1]], b, [a[0], b[1]], a];
+export const placesOf = (hint) => hint.points ?? [hint.was, hint.at].filter(Boolean);
+
+export function paintHint(context, hint, scale, colour = HINT) {
+  const places = placesOf(hint), width = 2 / scale;
+  Object.assign(context, { strokeStyle: colour, fillStyle: colour, lineWidth: width });
+  if (hint.kind === "mask" || hint.kind === "crop") {
+    stroke(context, colour, width, hint.kind === "crop" ? corners(places) : [...places, places[0]]);
+    context.globalAlpha = hint.kind === "mask" ? 0.12 : 0;
+    context.fill();
+  } else if (hint.kind === "draw") {
+    context.globalAlpha = 0.35;
+    stroke(context, colour, 3 * width, places);
+  } else {
+    if (hint.kind === "minute" || hint.kind === "mark") stroke(context, colour, width, places);
+    for (const place of places) {
+      if (hint.kind !== "mark") ring(context, place, scale);
+      else upright(context, place, () => {
+        Object.assign(context, { lineWidth: 2, font: "20px sans-serif", textAlign: "center", textBaseline: "middle" });
+        place === hint.was ? context.fillText("×", 0, 0) : context.strokeRect(-5, -5, 10, 10);
+      });
+    }
+  }
+  context.globalAlpha = 1;
+}
