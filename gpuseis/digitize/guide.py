@@ -9,8 +9,8 @@ from gpuseis.digitize.ink import Frame
 from gpuseis.hints import Hint, Hints
 
 Kind = TypeVar("Kind", bound=Hint)
-# Besides the kinds of hint, stretches are noted where a line misses its point, and between marks that were given.
-MISSED, TIMED = "missed", "timed"
+# Besides the kinds of hint, stretches are noted where a point is on ink, where it is missed, and between given marks.
+ON_INK, MISSED, TIMED = "on ink", "missed", "timed"
 
 
 class Placed(NamedTuple, Generic[Kind]):

@@ -4,6 +4,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from gpuseis.archive.reader import Archive
+from gpuseis.archive.schema import SEPARATOR
 from gpuseis.errors import UNFIT
 from gpuseis.paper.hinted import Shelf
 from gpuseis.report.sheet_pages import worst_first
@@ -48,7 +49,7 @@ def _entry(archive: Archive, shelf: Shelf, row: dict[str, Any]) -> dict[str, Any
         "hints": "not saved" if not shelf.is_applied(row) else "saved" if row["hints"] else "",
         "remarks": "; ".join(
             filter(
-                None, (row["reason"], f"{unread} minutes of large waves unread" * bool(unread), warnings, row["overlap"])
+                None, (row["reason"], f"{unread} minutes of large waves unread" * bool(unread), warnings.replace(SEPARATOR, "; "), row["overlap"])
             )
         ),
     }

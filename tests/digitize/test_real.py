@@ -46,6 +46,7 @@ def test_the_weston_half_is_timed_by_its_hour_marks_with_four_oclock_at_the_note
     quiet = minutes.query("accepted and event == ''")
     assert len(quiet) >= 400 and 4 <= quiet.period_s.median() <= 5.6 and record.info["timing"] == "hour marks"
     assert minutes.accepted.sum() >= 500
+    assert record.stream()[0].stats.starttime > "1971-02-08T15:47", "before its ink begins, a line takes no other's"
     four = minutes[minutes.time == pd.Timestamp("1971-02-08 16:00Z")].iloc[0]
     assert abs(four.x_px - 4545) < 15 and abs(four.y_px - 285) < 25
 

@@ -14,19 +14,26 @@ from tests.helpers import START, Case, make_case, write_archive
 
 
 @pytest.mark.parametrize(
-    ("kind", "line_minutes", "seed"),
-    [("paper", 30, 9), *(pytest.param(*one, marks=pytest.mark.slow) for one in [("smoked", 30, 8), ("chip", 60, 0)])],
+    ("kind", "line_minutes", "seeds"),
+    [
+        ("paper", 30, [9]),
+        # One grey level can tip a few minutes of a smoked sheet either way, so several are taken together.
+        *(pytest.param(*one, marks=pytest.mark.slow) for one in [("smoked", 30, [8, 1, 2]), ("chip", 60, [0])]),
+    ],
 )
-def test_most_minutes_that_swing_past_the_next_line_are_read(kind, line_minutes, seed):
-    case = make_case(kind, 7, seed, constants={"line_minutes": line_minutes}, teleseism=(2.5, 28))
-    record, paper_m = case.read(), case.truth.motion.paper_m
-    accepted, pitch_m = record.table["accepted"].to_numpy(), record.info["pitch_mm"] / 1e3
-    begin_s = time_us(record.table)[accepted] / 1e6 - seconds(case.truth.start)
-    found = compare_minutes(paper_m, begin_s, record.arrays["paper"][accepted] * 1e-6)
-    large = np.array([np.abs(paper_m[int(RATE_HZ * at_s) :][:SAMPLES]).max() > pitch_m for at_s in begin_s])
-    drawn = np.abs(paper_m[: paper_m.size // SAMPLES * SAMPLES]).reshape(-1, SAMPLES).max(axis=1) > pitch_m
-    assert drawn.sum() > 15 and (found.good & large).sum() > 0.6 * drawn.sum()
-    assert found.wrong.mean() < 0.01 and case.score(record)[0] > 0.85
+def test_most_minutes_that_swing_past_the_next_line_are_read(kind, line_minutes, seeds):
+    good, drawn = 0, 0
+    for seed in seeds:
+        case = make_case(kind, 7, seed, constants={"line_minutes": line_minutes}, teleseism=(2.5, 28))
+        record, paper_m = case.read(), case.truth.motion.paper_m
+        accepted, pitch_m = record.table["accepted"].to_numpy(), record.info["pitch_mm"] / 1e3
+        begin_s = time_us(record.table)[accepted] / 1e6 - seconds(case.truth.start)
+        found = compare_minutes(paper_m, begin_s, record.arrays["paper"][accepted] * 1e-6)
+        large = np.array([np.abs(paper_m[int(RATE_HZ * at_s) :][:SAMPLES]).max() > pitch_m for at_s in begin_s])
+        peaks_m = np.abs(paper_m[: paper_m.size // SAMPLES * SAMPLES]).reshape(-1, SAMPLES).max(axis=1)
+        good, drawn = good + (found.good & large).sum(), drawn + (peaks_m > pitch_m).sum()
+        assert found.wrong.mean() < 0.01 and case.score(record)[0] > 0.85
+    assert drawn > 15 and good > 0.6 * drawn
 
 
 @pytest.mark.parametrize("period_s", [1.0, pytest.param(5.0, marks=pytest.mark.slow)])

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.digitize.guide import MISSED, Guide, Kind, Placed
+from gpuseis.digitize.guide import MISSED, ON_INK, Guide, Kind, Placed
 from gpuseis.digitize.ink import Skeleton
 from gpuseis.digitize.ink.centre import X
+from gpuseis.digitize.ink.runs import nearest_runs
 from gpuseis.digitize.lines.mend import mend
 from gpuseis.digitize.lines.rows import Rows
 from gpuseis.digitize.lines.tracing import Tracing
@@ -25,6 +26,10 @@ class Pin(NamedTuple):
     row: int
     x_px: float
     y_px: float
+
+    def away_px(self, rows: Rows) -> float:
+        """From its row's rest."""
+        return float(abs(self.y_px - rows.of_row(self.row, np.array(self.x_px))))
 
 
 def on_lines(guide: Guide, kind: type[Kind], rows: Rows, width_px: int) -> Iterator[tuple[int, Placed[Kind]]]:
@@ -107,6 +112,9 @@ def check_pins(tracing: Tracing, y_px: np.ndarray, guide: Guide) -> None:
     for pin in pins_of(guide, tracing.rows, tracing.frame.width_px):
         at_px = pin.x_px - thrown_px(tracing, pin.row, pin.x_px, pin.y_px)
         guide.note("through", pin.row, at_px - reach_px, at_px + reach_px)
+        columns = np.clip(pin.x_px + np.linspace(-1, 1, 9) * tracing.skeleton.width_px, 0, tracing.frame.width_px - 1)
+        if nearest_runs(tracing.backend, tracing.skeleton.runs, columns, np.array(pin.y_px))[0].min() < tracing.skeleton.stroke_px:
+            guide.note(ON_INK, pin.row, at_px - reach_px, at_px + reach_px)
         if missed_by(tracing, y_px, pin) > NEAR_ENOUGH:
             guide.note(MISSED, pin.row, at_px - reach_px, at_px + reach_px)
             guide.unfit[pin.number] = "its line could not be followed through that point; draw the stretch instead"

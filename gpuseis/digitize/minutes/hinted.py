@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuseis.digitize.guide import MISSED, TIMED, Guide
+from gpuseis.digitize.guide import MISSED, ON_INK, TIMED, Guide
 from gpuseis.digitize.lines import Tracing
 from gpuseis.hints import Mask, Reject
 from gpuseis.timebase import REJECTED_BY_HINT
@@ -37,5 +37,5 @@ class Said:
     def __init__(self, guide: Guide, row: np.ndarray, ends_px: np.ndarray) -> None:
         self.kinds = {kind: guide.meets(kind, row, ends_px) for kind in LOCAL_KINDS}
         self.drawn, self.timed = self.kinds["draw"], guide.meets(TIMED, row, ends_px)
-        self.traced = self.kinds["through"] | self.drawn  # a person has said which ink is this line's
+        self.traced = guide.meets(ON_INK, row, ends_px) | self.drawn  # a person has said which ink is this line's
         self.refused = {REJECTED_BY_HINT: self.kinds["reject"], POINT_MISSED: guide.meets(MISSED, row, ends_px)}

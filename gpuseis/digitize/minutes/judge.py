@@ -22,7 +22,8 @@ from gpuseis.digitize.minutes.hinted import POINT_MISSED, Said
 from gpuseis.digitize.minutes.signs import LINK_COST, LOST, ODD, RMS_PX, STRAY, SWAP_PX, WAVENUMBER, Signs
 from gpuseis.digitize.minutes.swinging import SwingJudge
 from gpuseis.digitize.minutes.unroll import Unrolled
-from gpuseis.timebase import BY_DESIGN, LARGE_WAVES, REJECTED_BY_HINT
+from gpuseis.timebase import BY_DESIGN, LARGE_WAVES, REJECTED_BY_HINT, SAMPLES
+from gpuseis.series import runs_of
 
 LEAST_RMS_MM = 0.12  # errors are weighed against the signal, or against this in a quiet minute
 EDGE, HOUR_GAP = BY_DESIGN
@@ -74,8 +75,19 @@ class Judge:
         beside = _beside(doubts[WRITING] > 1, cuts.row) & ~said.traced
         doubts[WRITING] = np.hypot(doubts[WRITING], BESIDE_WRITING * beside)
         carried = self._hours.helix.section[cuts.span] == CARRIED
-        doubts[UNTIED] = doubts[UNTIED] + SURE * (carried & _stray_minutes(_verdicts(doubts).reason == "", cuts.row))
+        accepted = _verdicts(doubts).reason == ""
+        stray = _stray_minutes(accepted, cuts.row) | self._adrift(cuts, accepted & carried, accepted & ~carried)
+        doubts[UNTIED] = doubts[UNTIED] + SURE * (carried & stray & ~said.traced)
         return _verdicts(doubts)
+
+    def _adrift(self, cuts: Cuts, carried: np.ndarray, marked: np.ndarray) -> np.ndarray:
+        """Minutes beyond all the marked ones that never come near their own zero lie on another line's large waves."""
+        adrift = carried & ~(np.logical_or.accumulate(marked) & np.logical_or.accumulate(marked[::-1])[::-1])
+        for first, end in runs_of(adrift).tolist():
+            columns = np.linspace(*cuts.ends_px[first:end].T, SAMPLES).astype(int)
+            up_px = self._paper.up_px(cuts.row[first:end], columns.clip(0, self._tracing.frame.width_px - 1))
+            adrift[first:end] = np.abs(up_px).min() > self._tracing.rows.pitch_px
+        return adrift
 
     def parts(self, cuts: Cuts, ends_px: np.ndarray, usual_error_px: float) -> Verdicts:
         """Of each cut, the part between two columns."""

@@ -25,7 +25,7 @@ from gpuseis.digitize.swings.picture import Tangle, pictured
 from gpuseis.digitize.swings.pinned import Places, bend_crests, missed_points, places_of, set_gate, with_crests
 from gpuseis.digitize.swings.settle import Followed, settle_tangle
 from gpuseis.digitize.swings.steps import Graph, make_graphs
-from gpuseis.digitize.swings.tangles import plan_tangles
+from gpuseis.digitize.swings.tangles import is_wide, plan_tangles
 from gpuseis.hints import Draw
 from gpuseis.series import quantile
 
@@ -50,7 +50,8 @@ def follow_swings(ink: Ink, tracing: Tracing, pen: Pen, guide: Guide = UNGUIDED)
     if loose := [pin for pin in pins if not any(plan.covers(pin, tracing.rows) for plan in plans)]:
         if any(missed_by(tracing, tracing.y_px, pin) > ON_PIECE for pin in loose):
             tracing = follow_lines(ink, pins=loose)
-        plans = plan_tangles(tracing, loose)
+        if any(is_wide(pin, tracing.rows) for pin in loose):  # else the pictures stay, and so do paths far away
+            plans = plan_tangles(tracing, loose)
     tangles = [pictured(ink, tracing, *plan) for plan in plans]
     lap("tangles")
     if tangles or guide.of(Draw):

@@ -43,9 +43,12 @@ class Plan(NamedTuple):
     block: int
 
     def covers(self, pin: Pin, rows: Rows) -> bool:
-        away_px = abs(pin.y_px - rows.of_row(pin.row, np.array(pin.x_px)))
         reached = (one.reach_px[int(pin.x_px - one.begin) // self.block] for one in self.stretches if one.holds(pin))
-        return self.box[1].start < pin.y_px < self.box[1].stop and away_px < max(reached, default=0)
+        return self.box[1].start < pin.y_px < self.box[1].stop and pin.away_px(rows) < max(reached, default=0)
+
+
+def is_wide(pin: Pin, rows: Rows) -> bool:
+    return pin.away_px(rows) > WIDE_PITCHES * rows.pitch_px
 
 
 def plan_tangles(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[Plan]:
@@ -56,9 +59,9 @@ def plan_tangles(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[Plan]:
     calm, widest_px, inked = _calm_blocks(tracing, rest_px, block)
     lap("tangles")
     for pin in pins:  # the line swings that far there, whatever was followed
-        if (away_px := abs(pin.y_px - rest_px[pin.row, int(pin.x_px) // block])) > WIDE_PITCHES * rows.pitch_px:
+        if is_wide(pin, rows):
             about = pin.row, slice(max(int(pin.x_px) // block - 1, 0), int(pin.x_px) // block + 2)
-            calm[about], widest_px[about] = False, np.maximum(widest_px[about], away_px)
+            calm[about], widest_px[about] = False, np.maximum(widest_px[about], pin.away_px(rows))
     broken = ~calm
     calm = ndimage.median_filter(calm, (1, CALM_BLOCKS), mode="nearest") & (
         widest_px < WIDE_PITCHES * rows.pitch_px

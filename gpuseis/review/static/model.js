@@ -1,5 +1,7 @@
 // A reading as the server sent it, and the questions that the page asks of it. Places are [x, y] in the scan's pixels.
 
+const FAR_MINUTES = 8; // of length: no swing is as tall
+
 function unpacked(text, stepsAPixel) {
   const raw = atob(text), bytes = new Uint8Array(raw.length);
   for (let i = 0; i < raw.length; i++) bytes[i] = raw.charCodeAt(i);
@@ -44,6 +46,14 @@ export class Model {
       return { minute, colour, first, end, box, zero };
     });
     this.ends = (drawing.minutes?.ends ?? []).map((four) => [four.slice(0, 2), four.slice(2)]);
+    for (const path of this.paths) path.line = this.#lineOf(path);
+  }
+
+  #lineOf(path) {
+    const middle = [(path.box[0] + path.box[2]) / 2, (path.box[1] + path.box[3]) / 2], ends = this.ends[path.minute];
+    // Part of a minute that is joined across two turns lies at the other side of the sheet.
+    const own = path.zero ?? (apart(ends[0], middle) < FAR_MINUTES * apart(...ends) ? ends[0] : middle);
+    return this.zeroAt(own)?.index ?? null;
   }
 
   /** The curve nearest to a place, within a reach. */
@@ -75,11 +85,7 @@ export class Model {
 
   /** The line that a click means: that of the curve under it, or else that of the nearest zero. */
   lineAt(place, reach) {
-    const path = this.curveAt(place, reach)?.path;
-    const own = path && (path.zero ?? this.ends[path.minute][0]);
-    // A minute that is joined across two turns has its ends on the other one.
-    const here = own && (path.zero || nearestOn(...this.ends[path.minute], place).share % 1 > 0);
-    return this.zeroAt(here ? own : place)?.index ?? null;
+    return this.curveAt(place, reach)?.path.line ?? this.zeroAt(place)?.index ?? null;
   }
 
   /** The minute that a click means, the place on its zero, and the time there. */

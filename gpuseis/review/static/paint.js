@@ -2,7 +2,8 @@
 
 import { apart } from "./model.js";
 
-export const HINT = "#00a0b0", CHOSEN = "#7fdcff";
+export const HINT = "#00a0b0", HALO = "#fff";
+const FADED = 0.6;
 const LEAST_STEP_PX = 0.35; // points closer than this on the screen add nothing
 const TICK_PX = 9, LEAST_MINUTE_PX = 45; // with a shorter minute on the screen, ticks would hide the curves
 
@@ -13,12 +14,6 @@ function stroke(context, colour, width, places) {
   Object.assign(context, { strokeStyle: colour, lineWidth: width });
   context.beginPath();
   for (const place of places) context.lineTo(...place);
-  context.stroke();
-}
-
-function ring(context, place, scale, radius = 5) {
-  context.beginPath();
-  context.arc(...place, radius / scale, 0, 2 * Math.PI);
   context.stroke();
 }
 
@@ -45,21 +40,28 @@ export function paintLeftOver(context, model, box) {
   context.globalAlpha = 1;
 }
 
-export function paintCurves(context, model, box, scale) {
-  const { x, y } = model, least = LEAST_STEP_PX / scale;
+function trace(context, { x, y }, path, scale) {
+  context.beginPath();
+  for (let i = path.first, last = i; i < path.end; i++) {
+    const far = (Math.abs(x[i] - x[last]) + Math.abs(y[i] - y[last])) * scale > LEAST_STEP_PX;
+    if (far || i === path.first || i === path.end - 1) context.lineTo(x[(last = i)], y[i]);
+  }
+}
+
+/** The chosen line has a halo, and the others fade, so that it can be told in a tangle. */
+export function paintCurves(context, model, line, box, scale) {
+  const shown = model.paths.filter((path) => meets(path.box, box));
   context.lineJoin = "bevel";
-  for (const path of model.paths) {
-    if (!meets(path.box, box)) continue;
-    const bold = path.colour === model.colours.rejected || scale > 0.6;
-    Object.assign(context, { strokeStyle: path.colour, lineWidth: (bold ? 1.4 : 0.9) / scale });
-    context.beginPath();
-    for (let i = path.first, last = i; i < path.end; i++) {
-      if (i === path.first || i === path.end - 1 || Math.abs(x[i] - x[last]) + Math.abs(y[i] - y[last]) > least) {
-        context.lineTo(x[(last = i)], y[i]);
-      }
-    }
+  for (const path of shown.sort((a, b) => (a.line === line) - (b.line === line))) {
+    const chosen = line !== null && path.line === line, bold = path.colour === model.colours.rejected || scale > 0.6;
+    trace(context, model, path, scale);
+    Object.assign(context, { strokeStyle: HALO, lineWidth: 4 / scale, globalAlpha: 0.9 });
+    if (chosen) context.stroke();
+    context.globalAlpha = chosen || line === null ? 1 : FADED;
+    Object.assign(context, { strokeStyle: path.colour, lineWidth: (chosen ? 1.8 : bold ? 1.3 : 0.9) / scale });
     context.stroke();
   }
+  context.globalAlpha = 1;
 }
 
 export function paintMarks(context, model, box, scale) {
@@ -80,13 +82,21 @@ export function paintMarks(context, model, box, scale) {
 }
 
 export function paintChosen(context, model, line, scale) {
-  context.globalAlpha = 0.55;
-  stroke(context, CHOSEN, 7 / scale, model.zeros[line]);
-  context.globalAlpha = 1;
+  context.setLineDash([8 / scale, 6 / scale]);
+  stroke(context, HINT, 1 / scale, model.zeros[line]);
+  context.setLineDash([]);
 }
 
 export const corners = ([a, b]) => [a, [b[0], a[1]], b, [a[0], b[1]], a];
 export const placesOf = (hint) => hint.points ?? [hint.was, hint.at].filter(Boolean);
+
+/** A ring, or for a mark a square where it is and a cross where it is not. */
+function sign(context, hint, place, colour) {
+  const outline = hint.kind !== "mark" ? "M-6 0a6 6 0 1 0 12 0a6 6 0 1 0-12 0" : place === hint.was ? "M-6-6L6 6M6-6L-6 6" : "M-6-6H6V6H-6Z";
+  for (const [strokeStyle, lineWidth] of [[HALO, 4.5], [colour, 2.5]]) {
+    Object.assign(context, { strokeStyle, lineWidth }).stroke(new Path2D(outline));
+  }
+}
 
 export function paintHint(context, hint, scale, colour = HINT) {
   const places = placesOf(hint), width = 2 / scale;
@@ -100,13 +110,7 @@ export function paintHint(context, hint, scale, colour = HINT) {
     stroke(context, colour, 3 * width, places);
   } else {
     if (hint.kind === "minute" || hint.kind === "mark") stroke(context, colour, width, places);
-    for (const place of places) {
-      if (hint.kind !== "mark") ring(context, place, scale);
-      else upright(context, place, () => {
-        Object.assign(context, { lineWidth: 2, font: "20px sans-serif", textAlign: "center", textBaseline: "middle" });
-        place === hint.was ? context.fillText("×", 0, 0) : context.strokeRect(-5, -5, 10, 10);
-      });
-    }
+    for (const place of places) upright(context, place, () => sign(context, hint, place, colour));
   }
   context.globalAlpha = 1;
 }

@@ -1,7 +1,7 @@
 // The words beside the picture: the sheet's standing, its hints, and the export.
 
 import { $, element, fetched } from "./common.js";
-import { CHOSEN, HINT, placesOf } from "./paint.js";
+import { HINT, placesOf } from "./paint.js";
 
 function describe(hint) {
   return {
@@ -41,7 +41,7 @@ export function showPanel(page) {
   $("redo").disabled = !state.redo;
   $("turn").disabled = $("mirror").disabled = !!state.notice;
   const { rejected, event, untimed, left_over } = model.colours;
-  const legend = { rejected, event, "no time": untimed, unexplained: left_over, hint: HINT, "chosen line": CHOSEN };
+  const legend = { rejected, event, "no time": untimed, unexplained: left_over, hint: HINT };
   $("legend").replaceChildren(...Object.entries(legend).flatMap(([name, colour]) => {
     const swatch = element("span", {}, element("i", {}, name));
     swatch.style.color = colour;

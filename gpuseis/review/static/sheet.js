@@ -22,14 +22,14 @@ class Page {
   state = null; model = null;
   begun = null; // the first of two clicks
   #zero = null; // a place on the chosen line, which outlasts each reading
-  #sketch = null; #pending = []; #trouble = null; #sending = Promise.resolve(); #unsent = 0;
+  #hovered = null; #sketch = null; #pending = []; #trouble = null; #sending = Promise.resolve(); #unsent = 0;
 
   constructor() {
     this.repaint = this.viewer.addPainter((context, box, scale) => {
       if (!this.model) return;
       if ($("show-left").checked && $("show-curves").checked) paintLeftOver(context, this.model, box);
       if (this.line !== null) paintChosen(context, this.model, this.line, scale);
-      if ($("show-curves").checked) paintCurves(context, this.model, box, scale);
+      if ($("show-curves").checked) paintCurves(context, this.model, this.line, box, scale);
       if ($("show-marks").checked) paintMarks(context, this.model, box, scale);
     });
     this.repaintHints = this.viewer.addPainter((context, box, scale) => {
@@ -86,6 +86,7 @@ class Page {
   }
 
   hover(place) {
+    this.#hovered = place;
     const found = this.model?.minuteAt(place, this.reach);
     if (found) this.wave.show(this.model.minutes, found.minute, found.time);
   }
@@ -148,6 +149,7 @@ class Page {
     const size = state.scan?.size ?? [2, 3].map((side) => Math.max(1, ...this.model.paths.map((path) => path.box[side])));
     this.viewer.show(this.url, state.scan, size, state.way);
     this.wave.forget();
+    if (this.#hovered) this.hover(this.#hovered);
     showPanel(this);
     this.#showSaving(state.saving);
     if (!this.begun) this.use(this.tool);
