@@ -22,6 +22,7 @@ NAMES = (
     "accuracy",
     "ink",
     "quakes",
+    "hints",
     "pulses",
     "ocean",
     "digital",

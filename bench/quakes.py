@@ -8,16 +8,21 @@ import pandas as pd
 
 from bench.scoring import score
 from bench.sheets import START, WWSSN
-from gpuseis.simulate import photographic_look, simulate_sheet, steady
+from gpuseis.simulate import Simulated, photographic_look, simulate_sheet, steady
 
 HOURS, SEEDS, PITCH_MM = 14, range(3000, 3012), 9.6
 
 
-def _random(device: str, seed: int) -> dict:
+def drawn_sheet(seed: int) -> tuple[Simulated, float]:
     rng = np.random.default_rng(seed)
     look, peak_mm = replace(photographic_look(rng, PITCH_MM), wander=rng.uniform(0.0005, 0.003)), rng.uniform(25, 75)
     spectrum = steady(WWSSN, rng.uniform(0.15, 0.5), 4.8)
     drawn = simulate_sheet(WWSSN, START, HOURS, spectrum, look, seed, None, (2.3, 35), (rng.uniform(4, 7), peak_mm))
+    return drawn, peak_mm
+
+
+def _random(device: str, seed: int) -> dict:
+    drawn, peak_mm = drawn_sheet(seed)
     found = score(drawn, WWSSN, device, large_mm=PITCH_MM)
     return {"seed": seed, "peak_mm": peak_mm, **{name: found.get(name, 0) for name in ("good_%", "wrong_%", "large_%")}}
 

@@ -59,9 +59,9 @@ class Case:
     def data(self, suffix=".png"):
         return cv2.imencode(suffix, self.truth.image)[1].tobytes()
 
-    def read(self, image=None, device="cpu", correction="full", **changes):
+    def read(self, image=None, device="cpu", correction="full", hints=(), **changes):
         data = self.data() if image is None else cv2.imencode(".png", np.ascontiguousarray(image))[1].tobytes()
-        return digitize_bytes(get_backend(device), data, replace(self.sheet, **changes), correction)
+        return digitize_bytes(get_backend(device), data, replace(self.sheet, **changes), correction, hints)
 
     def score(self, record):
         """The share of whole minutes that are accepted and good, the count accepted but wrong, and the gain."""

@@ -1,6 +1,7 @@
 """From the bytes of a scan to its reading: decode it, put it upright, and take it through the stages."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,7 +17,6 @@ from gpuseis.digitize.guide import Guide
 from gpuseis.digitize.ink import Ink, find_ink
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing, follow_lines
-from gpuseis.digitize.lines.pins import hold_to_pins
 from gpuseis.digitize.memory import FORGETFUL, Memory
 from gpuseis.digitize.minutes import Minutes, read_minutes
 from gpuseis.digitize.picture import Picture, load_picture
@@ -34,6 +34,7 @@ CLEAR_LEAD_S = 180.0  # by which one way up must fit the noted start better than
 SHEET_ASPECT = 2.0  # a whole sheet is at least this much longer than it is wide
 # Another sheet: rows of the scan, beyond a bare one, that have ink across this share of what the sheet's own have.
 BARE_ROW, INKED_ROW, OTHER_ROWS = 0.25, 0.6, 4
+SMALL_MASKS = 0.05  # of the sheet: too little to have misled its measures
 WORRYING_REJECTED = 0.25
 LEAST_READ = 0.1  # of the lines' length; what little is left of such a sheet is as likely to be wrong as right
 
@@ -80,8 +81,7 @@ def read_scan(backend: Backend, data: bytes, sheet: Sheet, helped: Helped = UNHE
     header, warnings, dpi = picture.header, picture.warnings, sheet.dpi or picture.header.dpi
     rotation, tracing, drum, timing, guide = _timed_upright(backend, picture, sheet, dpi, helped)
     del picture  # which is as large as the scan
-    hold_to_pins(tracing, guide)
-    curves = fit_curves(tracing, timing.marked)
+    curves = fit_curves(tracing, timing.marked, guide)
     minutes = read_minutes(tracing, timing, curves, guide)
     warnings += timing.clock.warnings + check_speed(timing.paper.px_mm * tracing.frame.scan_px, dpi, drum)
     warnings += _check_yield(tracing, minutes) + _check_is_alone(tracing, minutes)
@@ -144,9 +144,13 @@ def _timed(backend: Backend, picture: Picture, sheet: Sheet, rotation: int, dpi:
 
 def _inked(backend: Backend, picture: Picture, way: tuple[Crop | None, int, bool], helped: Helped) -> tuple[Ink, Guide]:
     levelled = helped.memory.recall("level", way, lambda: picture.levelled(backend, *way[1:]))
-    masks = (guide := Guide(helped.hints, levelled.frame)).of(Mask)
-    key, outlines = (way, *(one.hint for one in masks)), [np.column_stack([one.x_px, one.y_px]) for one in masks]
-    return helped.memory.recall("ink", key, lambda: find_ink(backend, levelled, outlines)), guide
+    masks, like = (guide := Guide(helped.hints, levelled.frame)).of(Mask), None
+    outlines, memory = [np.column_stack([one.x_px, one.y_px]) for one in masks], helped.memory
+    if masks and sum(np.ptp(outline, axis=0).prod() for outline in outlines) < SMALL_MASKS * levelled.columns.size:
+        with suppress(SheetError):
+            like = memory.recall("ink", (way,), lambda: find_ink(backend, levelled)).skeleton
+    key = way, *(one.hint for one in masks)
+    return memory.recall("ink", key, lambda: find_ink(backend, levelled, outlines, like)), guide
 
 
 def _pen(drum: Drum) -> Pen:

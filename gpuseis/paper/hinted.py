@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from contextlib import suppress
-from functools import cached_property
+from itertools import chain
 
 from gpuseis.archive.hints import HintFile, files_of, hinted_checksums, hints_key, read_hints
 from gpuseis.archive.store import Store
 from gpuseis.errors import InputError
 from gpuseis.paper.rows import Row
+from gpuseis.sheets.crop import share_a_sheet
 
 
 class Shelf:
@@ -21,27 +22,25 @@ class Shelf:
         except InputError:
             return False
 
-    @cached_property
-    def _by_source(self) -> dict[str, list[HintFile]]:
-        def readable(checksum: str) -> list[HintFile]:
-            with suppress(InputError):  # which its own sheet reports
-                return files_of(self._store, checksum)
-            return []
-
-        found = defaultdict[str, list[HintFile]](list)
-        for files in self._store.overlapped(readable, self.checksums):
-            for file in files:
-                found[file.source] += [file] * bool(file.hints)
-        return found
+    def _readable(self, checksum: str) -> list[HintFile]:
+        with suppress(InputError):  # which its own sheet reports
+            return files_of(self._store, checksum)
+        return []
 
     def left_behind(self, ids: set[str]) -> list[str]:
-        """A warning for each of these sheets that has no hints, while those for an earlier scan of its name wait."""
-        rows = self._store.read_index(["id", "source", "checksum", "page"]).to_pylist() if self.checksums else []
-        return [
-            f"{row['source']}: the scan has changed, so its hints no longer fit; "
-            f"they are kept in {self._store.url}/{file.name}"
-            for row in rows
-            if row["id"] in ids and row["checksum"] and row["checksum"] not in self.checksums
-            for file in self._by_source.get(row["source"], ())
-            if (file.page or 1) == (row["page"] or 1)
-        ]
+        """A warning for each file of hints that was made for one of these sheets' scans, and that no sheet now takes."""
+        if not self.checksums:
+            return []
+        by_source, notes = defaultdict[str, list[Row]](list), []
+        for row in self._store.read_index(["id", "source", "checksum", "page", "crop", "hints"]).to_pylist():
+            by_source[row["source"]] += [row] * (row["id"] in ids and bool(row["checksum"]))
+        for file in chain(*self._store.overlapped(self._readable, sorted(self.checksums))):
+            rows = [row for row in by_source[file.source] if (row["page"] or 1) == (file.page or 1)]
+            same = [row for row in rows if row["checksum"] == file.checksum]
+            taken = any(share_a_sheet(row["crop"], file.crop) for row in same)
+            if file.hints and not taken and not all(row["hints"] for row in rows):
+                notes.append(
+                    f"{file.source}: {'its crop in the log' if same else 'the scan'} has changed, so its hints no "
+                    f"longer fit; they are kept in {self._store.url}/{file.name}"
+                )
+        return notes

@@ -38,7 +38,7 @@ def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str,
     data = unpacked(data)
 
     def digitize(own: Backend) -> Record:
-        return read_record(own, data, sheet, correction, Helped(hints, Memory(1)) if hints else UNHELPED)[0]
+        return read_record(own, data, sheet, correction, Helped(hints, Memory(2)) if hints else UNHELPED)[0]
 
     record, device = with_cpu_fallback(backend, digitize)
     return dataclasses.replace(record, info={**record.info, "device": device})

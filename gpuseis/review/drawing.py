@@ -1,6 +1,7 @@
 """All that the page draws over a scan, in the scan's own pixels."""
 
 import base64
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from gpuseis.digitize.lines.pins import ink_columns
 from gpuseis.digitize.scan import Reading
 from gpuseis.report.overlay import EVENT, MARK, REJECTED, Drawn, drawn_pieces, hour_places
 from gpuseis.series import runs_of
-from gpuseis.timebase import BY_DESIGN, REJECTED_BY_HINT
+from gpuseis.timebase import BY_DESIGN, REJECTED_BY_HINT, utc
 
 UNTIMED, LEFT_OVER = "#8c510a", "#ff3df2"
 STEPS_A_PIXEL = 8
@@ -57,13 +58,16 @@ def drawing(record: Record | None, reading: Reading | None, tracing: Tracing | N
     }
 
 
+def _ends_px(record: Record) -> np.ndarray:
+    return np.nan_to_num(np.array([record.table[name].to_numpy() for name in PLACE_COLUMNS], float).T.round(2))
+
+
 def _minutes(record: Record) -> dict[str, Any]:
-    places_px = np.column_stack([record.table[name].to_numpy() for name in PLACE_COLUMNS])
     return {
         **record.table.select(MINUTE_COLUMNS).to_pydict(),
         "time_s": record.time_s.tolist(),
         "quality": record.table["quality"].to_numpy().astype(float).round(2).tolist(),
-        "ends": np.nan_to_num(places_px.astype(float)).round(2).tolist(),
+        "ends": _ends_px(record).tolist(),
     }
 
 
@@ -73,17 +77,18 @@ def _box(points_px: np.ndarray) -> list[list[float]]:
 
 def _troubles(record: Record, pieces: list[Drawn]) -> list[dict[str, Any]]:
     """Each run of minutes along a line that was rejected, but neither by the drum's design nor by a person."""
-    minutes, drawn = record.minutes(), np.array([piece.minute for piece in pieces], int)
-    troubled, found = ~minutes.reason.isin(("", REJECTED_BY_HINT, *BY_DESIGN)), []
-    apart = (troubled != troubled.shift()) | (minutes.line != minutes.line.shift())
-    runs = minutes[troubled].groupby(run := apart.cumsum()[troubled])
-    for _, own in minutes[troubled].groupby([run, runs.cumcount() // TROUBLE_PART]):
-        ends_px = own[list(PLACE_COLUMNS)].to_numpy(float).reshape(-1, 2)
-        curves = [pieces[at].points_px for at in np.flatnonzero(np.isin(drawn, own.index))]
-        text = f"{own.time.iloc[0]:%H:%M}, {len(own)} min: {own.reason.mode()[0]}"
-        box = _box(np.nan_to_num(np.vstack([ends_px, *curves])))
-        line, minute = np.nan_to_num(ends_px[0]).tolist(), int(own.index[0])
-        found.append({"text": text, "box": box, "line": line, "minute": minute, "order": minute})
+    reason, line = (record.table[name].to_numpy() for name in ("reason", "line"))
+    troubled, drawn = ~np.isin(reason, ("", REJECTED_BY_HINT, *BY_DESIGN)), np.array([one.minute for one in pieces])
+    ends_px, found = _ends_px(record), []
+    for own in np.unique(line[troubled]):
+        for begin, end in runs_of(troubled & (line == own)).tolist():
+            for first in range(begin, end, TROUBLE_PART):
+                part = slice(first, min(first + TROUBLE_PART, end))
+                curves = [pieces[at].points_px for at in np.flatnonzero((drawn >= first) & (drawn < part.stop))]
+                why = Counter(reason[part]).most_common(1)[0][0]
+                text = f"{utc(record.time_s[first] + 30):%H:%M}, {part.stop - first} min: {why}"
+                box, zero_px = _box(np.vstack([ends_px[part].reshape(-1, 2), *curves])), ends_px[first, :2].tolist()
+                found.append({"text": text, "box": box, "line": zero_px, "minute": first, "order": first})
     return found
 
 

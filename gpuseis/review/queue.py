@@ -49,7 +49,13 @@ def _entry(archive: Archive, shelf: Shelf, row: dict[str, Any]) -> dict[str, Any
         "hints": "not saved" if not shelf.is_applied(row) else "saved" if row["hints"] else "",
         "remarks": "; ".join(
             filter(
-                None, (row["reason"], f"{unread} minutes of large waves unread" * bool(unread), warnings.replace(SEPARATOR, "; "), row["overlap"])
+                None,
+                (
+                    row["reason"],
+                    f"{unread} minutes of large waves unread" * bool(unread),
+                    warnings.replace(SEPARATOR, "; "),
+                    row["overlap"],
+                ),
             )
         ),
     }

@@ -1,5 +1,7 @@
 """Where someone who sees the ink would click on a simulated sheet, and how its minutes then stand to the truth."""
 
+from collections import Counter
+
 import numpy as np
 from scipy.signal import argrelextrema
 
@@ -9,7 +11,7 @@ from gpuseis.report.overlay import curves_px
 from gpuseis.simulate import compare_minutes
 from gpuseis.timebase import BY_DESIGN, RATE_HZ, SAMPLES, seconds
 
-ON_INK_PX = 5
+ON_INK_PX, MOST_TRIES = 5, 4
 MARK_S = 2.5  # a crest in a mark is lifted, so nobody would point at it
 
 
@@ -46,7 +48,8 @@ def next_hint(truth, record, minute, rng, given=()):
         away_px[np.linalg.norm(truth.pen_px[own] - hint.points[0], axis=1) < 8] = 0
     traced = "through" in record.table["hinted"][minute].as_py()
     if away_px.max() < ON_INK_PX and (traced or "marks" in record.table["reason"][minute].as_py()):
-        at = first + RATE_HZ + SAMPLES * ("mark" in record.table["hinted"][minute].as_py())
+        middle = round(-RATE_HZ * record.info["gap_s"] / 2) or RATE_HZ
+        at = first + middle + SAMPLES * ("mark" in record.table["hinted"][minute].as_py())
         return Mark(line=truth.zero_px[at].tolist(), at=(truth.pen_px[at] + rng.normal(0, 0.5, 2)).tolist())
     true_um = 1e6 * truth.motion.paper_m[own]
     crests = np.concatenate([argrelextrema(true_um, side)[0] for side in (np.greater, np.less)])
@@ -55,3 +58,22 @@ def next_hint(truth, record, minute, rng, given=()):
     near = crests[(np.abs(crests - at) < RATE_HZ) & (away_px[crests] > 0)]
     at = own[near[np.abs(near - at).argmin()] if near.size else at]
     return Through(line=truth.zero_px[at].tolist(), points=[(truth.pen_px[at] + rng.normal(0, 1, 2)).tolist()])
+
+
+def unread(truth, record, large_mm):
+    """The minutes of large waves that are rejected or not good."""
+    return np.flatnonzero(standing(truth, record)[2] & is_large(truth, record, large_mm))
+
+
+def clicks(truth, read, large_mm, seed=0):
+    """Hints for one such minute after another. `read()` gives the record with all that have been yielded."""
+    rng, given, tries = np.random.default_rng(seed), [], Counter()
+    while True:
+        record = read()
+        names = first_samples(truth, record) // SAMPLES
+        if not (left := [one for one in unread(truth, record, large_mm) if tries[names[one]] < MOST_TRIES]):
+            return
+        minute = min(left, key=lambda one: tries[names[one]] > 1)
+        tries[names[minute]] += 1
+        given.append(next_hint(truth, record, minute, rng, given))
+        yield given[-1]

@@ -18,7 +18,7 @@ from gpuseis.digitize.clock.refit import refit_helix
 from gpuseis.digitize.clock.scale import MM_AN_INCH, Clues
 from gpuseis.digitize.clock.shape import check_shape, measure_shape
 from gpuseis.digitize.clock.speed import Drive, fit_spans, measure_drive
-from gpuseis.digitize.clock.stated import as_stated, recounted, statements_of
+from gpuseis.digitize.clock.stated import Statement, as_stated, recounted, statements_of, with_carried
 from gpuseis.digitize.clock.turn import gaps_are_offsets, with_turn_doubts
 from gpuseis.digitize.clock.unmark import remove_marks
 from gpuseis.digitize.curves import Marked
@@ -86,19 +86,26 @@ def time_lines(
     """Also bridges the lines across their marks, in place."""
     marks = _found_or_supposed(tracing, drum, clues_of(tracing, noted, tag_dpi, guide))
     count = count_minutes(tracing, marks, drum, noted)
-    if statements := statements_of(guide, tracing, count.hours, drum):
-        hours = recounted(count.hours, statements)
-        count = count._replace(hours=hours, ends=find_ends(tracing, marks, hours.helix, count.paper, drum))
-        stated = as_stated(noted, hours, count.ends, statements)
-        clock = _checked_clock(tracing, marks, count, drum, stated).warned(_against_log(stated, noted))
-    else:
-        clock = _checked_clock(tracing, marks, count, drum, noted)
+    hours, clock = _stated_clock(tracing, marks, count, drum, noted, statements_of(guide, tracing, count.hours, drum))
     if marks.supposed:
-        return Timing(count.paper, count.hours, clock, Marked.nowhere(tracing), marks.side, supposed=True)
-    hours = carry_time(tracing, marks, count.hours, count.paper, drum, count.drive)
-    marked = remove_marks(tracing, marks, hours, count.candidates, count.paper, drum)
+        return Timing(count.paper, hours, clock, Marked.nowhere(tracing), marks.side, supposed=True)
+    carried = carry_time(tracing, marks, count.hours, count.paper, drum, count.drive)  # by the paper's own count
+    marked = remove_marks(tracing, marks, carried, count.candidates, count.paper, drum)
     lap("lines")
-    return Timing(count.paper, hours, clock, marked, marks.side)
+    return Timing(
+        count.paper, carried if hours is count.hours else with_carried(hours, carried), clock, marked, marks.side
+    )
+
+
+def _stated_clock(
+    tracing: Tracing, marks: Marks, count: Count, drum: Drum, noted: Noted, statements: list[Statement]
+) -> tuple[Hours, Clock]:
+    if not statements:
+        return count.hours, _checked_clock(tracing, marks, count, drum, noted)
+    hours = recounted(count.hours, statements)
+    count = count._replace(hours=hours, ends=find_ends(tracing, marks, hours.helix, count.paper, drum))
+    stated = as_stated(noted, hours, count.ends, statements)
+    return hours, _checked_clock(tracing, marks, count, drum, stated).warned(_against_log(stated, noted))
 
 
 def _found_or_supposed(tracing: Tracing, drum: Drum, clues: Clues) -> Marks:

@@ -47,6 +47,11 @@ def given_marks(guide: Guide, tracing: Tracing, minute_px: float) -> Given:
     """A later hint undoes an earlier one at the same mark."""
     added, removed = list[tuple[int, float]](), list[tuple[int, float]]()
     for row, one in on_lines(guide, Mark, tracing.rows, tracing.frame.width_px):
+        if not tracing.followed[
+            row, int(max(one.x_px[-1] - minute_px, 0)) : int(max(one.x_px[-1] + minute_px, 0))
+        ].any():
+            guide.unfit[one.number] = "its line was not followed there"
+            continue
         for x_px in one.x_px.tolist():
             added = [other for other in added if other[0] != row or abs(other[1] - x_px) > BESIDE * minute_px]
             guide.note("mark", row, x_px - BESIDE * minute_px, x_px + BESIDE * minute_px)

@@ -125,7 +125,9 @@ def supposed_marks(tracing: Tracing, drum: Drum, guide: Guide) -> Marks | None:
         return None
     extent, nothing = measure_extent(tracing), np.zeros(tracing.y_px.shape, np.float32)
     _check_resolution(minute_px, tracing, extent, drum)
+    # Levelling turned the sheet by a pitch a turn, which sets each line a little way along from the one before.
     turn_px = (1 if drum.line_order == "down" else -1) * drum.line_minutes * minute_px
+    turn_px -= tracing.rows.pitch_px**2 / turn_px
     chains = even_chains(guide, tracing, extent.rows, minute_px, turn_px)
     return Marks(minute_px, 0.0, chains, 1, 1.0, nothing, nothing, extent, 0.0, given_marks(guide, tracing, minute_px))
 

@@ -15,7 +15,7 @@ from gpuseis.digitize.lines.pins import on_lines
 from gpuseis.hints import Time
 from gpuseis.instruments import Drum
 
-MINUTE = dt.timedelta(minutes=1)
+MINUTE, LONGEST_SHEET = dt.timedelta(minutes=1), dt.timedelta(weeks=1)
 
 
 class Statement(NamedTuple):
@@ -37,7 +37,11 @@ def statements_of(guide: Guide, tracing: Tracing, hours: Hours, drum: Drum) -> l
         old, found[span] = found.get(span), Statement(hours.unsure[span], span, round(minute), one.number, one.hint)
         if old and one.hint.minute - old.hint.minute != (round(minute) - old.minute) * MINUTE:
             guide.unfit[old.number] = f"hint {one.number} gives the same line another time"
-    return sorted(found.values())
+    ordered = sorted(found.values())
+    for one in ordered:
+        if abs(one.hint.time - ordered[0].hint.time) > LONGEST_SHEET:
+            guide.unfit[one.number] = f"it is over a week from the time of hint {ordered[0].number}"
+    return [one for one in ordered if one.number not in guide.unfit]
 
 
 def _place(helix: Helix, drum: Drum, row: int, x_px: float) -> tuple[int, float]:
@@ -57,7 +61,12 @@ def recounted(hours: Hours, statements: list[Statement]) -> Hours:
         np.arange(hours.unsure.size),
         first,
     )
-    if first.unsure:  # it then times its own section alone
+    if first.unsure and hours.minute.size:  # the hour marks of the rest say by how much its section is out
+        own = helix.first_minute[first.span] + first.minute - first.hint.minute.minute
+        first_minute[(helix.section == helix.section[first.span]) & hours.unsure] += round(
+            off_the_hour(hours.minute[:1], own)[0]
+        )
+    elif first.unsure:  # it then times its own section alone
         unsure[:] = True
     for one in statements:
         section = helix.section == helix.section[one.span]
@@ -73,6 +82,17 @@ def recounted(hours: Hours, statements: list[Statement]) -> Hours:
     kept = ~unsure[hours.span] & (np.abs(off_the_hour(minute, hours.minute)) < 0.5)
     helix = replace(helix, first_minute=first_minute, miscounted=helix.miscounted and len(statements) < 2)
     return replace(hours, helix=helix, span=hours.span[kept], minute=minute[kept], unsure=unsure)
+
+
+def with_carried(hours: Hours, carried: Hours) -> Hours:
+    """Recounted `hours`, with the spans that were carried through large waves, each moved as its nearest line was."""
+    helix, count = carried.helix, hours.unsure.size
+    nearest = np.abs(helix.turn[count:, None] - helix.turn[:count]).argmin(axis=1)
+    moved = helix.first_minute[count:] + (hours.helix.first_minute - helix.first_minute[:count])[nearest]
+    helix = replace(helix, first_minute=np.append(hours.helix.first_minute, moved))
+    return replace(
+        hours, helix=helix, unsure=np.append(hours.unsure, (hours.unsure & ~carried.unsure[:count])[nearest])
+    )
 
 
 def as_stated(noted: Noted, hours: Hours, ends: Ends, statements: list[Statement]) -> Noted:

@@ -6,11 +6,13 @@ import numpy as np
 
 from gpuseis.backend import DeviceArray
 from gpuseis.digitize.curves.fit import GROUP, fit_tiles
+from gpuseis.digitize.curves.held import hold_to_pins
 from gpuseis.digitize.curves.redraw import Spot
 from gpuseis.digitize.curves.spot import Stroke, measure_stroke
 from gpuseis.digitize.curves.survey import survey
 from gpuseis.digitize.curves.tiles import GAP, LIFTED, SPOILT, Marked, gather, lay_tiles, scatter
 from gpuseis.digitize.curves.verdict import BARE, HIDDEN, MISSED, SPARE
+from gpuseis.digitize.guide import UNGUIDED, Guide
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 
@@ -43,7 +45,7 @@ class Curves:
     stroke: Stroke
 
 
-def fit_curves(tracing: Tracing, marked: Marked | None = None) -> Curves:
+def fit_curves(tracing: Tracing, marked: Marked | None = None, guide: Guide = UNGUIDED) -> Curves:
     """Where the centre line as followed already gives the ink, it is left as it is, with no faults."""
     whole, tracing = tracing, _calm_part(tracing)
     backend, lines, marked, places = (
@@ -66,6 +68,7 @@ def fit_curves(tracing: Tracing, marked: Marked | None = None) -> Curves:
     if whole.swung:
         backend.xp.copyto(y_px, whole.lines.y_px, where=whole.swings.where)
         backend.xp.copyto(faults_px2, 0, where=whole.swings.where)
+    hold_to_pins(whole, y_px, faults_px2, guide)
     lap("fit")
     return Curves(y_px, faults_px2, stroke)
 

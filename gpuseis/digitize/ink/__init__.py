@@ -22,6 +22,7 @@ class Ink:
     skeleton: Skeleton
     columns: DeviceArray  # the level sheet, transposed, with paper 0 and ink bright
     floor: float  # the faintest ink that stands clear of the grain
+    measured: Skeleton  # the one by which the stroke and the rows are measured
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,19 @@ def level_scan(backend: Backend, grey: DeviceArray, rotation: int = 0, mirror: b
     return Levelled(frame, columns, flat.floor, flat.stroke_px, flat.threshold)
 
 
-def find_ink(backend: Backend, sheet: Levelled, masks: Sequence[np.ndarray] = ()) -> Ink:
-    """What lies within the `masks`, which are outlines of x and y on the level sheet, is taken for bare paper."""
+def find_ink(backend: Backend, sheet: Levelled, masks: Sequence[np.ndarray] = (), like: Skeleton | None = None) -> Ink:
+    """What lies within the `masks`, which are outlines of x and y on the level sheet, is taken for bare paper.
+
+    Measuring the sheet anew would tip doubtful minutes all over it, so small masks keep the measures of `like`.
+    """
     columns = sheet.columns.copy() if masks else sheet.columns
     for outline in masks:
         _blank(backend, columns, outline)
     runs = backend.runs(columns, sheet.floor, max(round(EDGE_REACH * sheet.stroke_px), 2))
     lap("runs")
-    skeleton = build_skeleton(backend, runs, sheet.stroke_px, sheet.threshold, sheet.frame.height_px)
+    skeleton = build_skeleton(backend, runs, sheet.stroke_px, sheet.threshold, sheet.frame.height_px, like)
     lap("skeleton")
-    return Ink(sheet.frame, skeleton, columns, sheet.floor)
+    return Ink(sheet.frame, skeleton, columns, sheet.floor, like or skeleton)
 
 
 def _blank(backend: Backend, columns: DeviceArray, outline: np.ndarray) -> None:

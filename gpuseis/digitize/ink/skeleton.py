@@ -4,7 +4,7 @@ A line has one height at each instant, so it leaves one run in each column, howe
 fork only where two strokes meet. Thinning would add a spur at every filled-in peak.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,17 +42,24 @@ class Skeleton:
         return float(self.ends.tail[:, X].max() - self.ends.head[0, X])
 
 
-def build_skeleton(backend: Backend, found: RunArrays, stroke_px: float, threshold: float, height_px: int) -> Skeleton:
+def build_skeleton(
+    backend: Backend, found: RunArrays, stroke_px: float, threshold: float, height_px: int, like: Skeleton | None
+) -> Skeleton:
+    """The measures of the whole sheet are taken from `like`, if it is given."""
     if found.label.size > MOST_RUNS_A_PIXEL * height_px * found.first.size:
         raise NoRecordError("the image is not a seismogram: it is all texture, with no lines")
     runs, loose = drop_dirt(backend, found, stroke_px, threshold)
     segments = find_segments(backend, runs, loose)
     _check_length(segments.order.size, stroke_px)
-    width_px, stroke_px = measure_size_px(backend, runs, segments, stroke_px)
+    width_px, stroke_px = (
+        (like.width_px, like.stroke_px) if like else measure_size_px(backend, runs, segments, stroke_px)
+    )
     segments = without_whiskers(backend, runs, segments, width_px)
     begin, length = find_pieces(backend, runs, segments, width_px)
     _check_length(length.sum(), stroke_px)
     pieces, ends = centre_lines(backend, runs, segments.order, begin, length, (width_px, stroke_px))
+    if like:
+        return replace(like, runs=runs, pieces=pieces, ends=ends)
     some = (values[:: values.size // SAMPLES + 1] for values in (pieces.curvature, pieces.slope, runs.peak))
     bends, slopes, peaks = map(np.abs, backend.fetch(*some))
     bend, tilt = (quantile(values, USUAL_QUANTILE) + 1e-6 for values in (bends, slopes))

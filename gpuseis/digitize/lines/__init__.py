@@ -22,7 +22,7 @@ def follow_lines(ink: Ink, add_rows: bool = False, pins: Sequence[Pin] = ()) -> 
     That suits a small crop, whose spacing is hard to measure, and not a sheet, where each row is a turn of the drum.
     """
     skeleton = ink.skeleton
-    rows = find_rows(skeleton, ink.frame.height_px)
+    rows = find_rows(ink.measured, ink.frame.height_px)
     links = find_links(skeleton, rows.pitch_px)
     assignment = assign_pieces(skeleton, rows, links, pinned_pieces(skeleton, pins))
     for _ in range(MOST_ADDED_ROWS if add_rows else 0):

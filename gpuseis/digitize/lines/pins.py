@@ -5,20 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.digitize.guide import MISSED, ON_INK, Guide, Kind, Placed
+from gpuseis.digitize.guide import Guide, Kind, Placed
 from gpuseis.digitize.ink import Skeleton
 from gpuseis.digitize.ink.centre import X
-from gpuseis.digitize.ink.runs import nearest_runs
-from gpuseis.digitize.lines.mend import mend
 from gpuseis.digitize.lines.rows import Rows
 from gpuseis.digitize.lines.tracing import Tracing
 from gpuseis.hints import Through
 
-# In sizes of the stroke: a point is on a piece within the first, and a curve has missed it beyond the second. Beyond
-# the third, to bend the curve would only make a spike.
-ON_PIECE, NEAR_ENOUGH, MOST_BENT = 0.7, 1.6, 5.0
-FREED_WIDTHS, PIN_WEIGHT = 1.5, 5.0  # the readings this near give way to a point that a curve is bent through
-BESIDE_WIDTHS = 3  # a point speaks for its line this far to each side
+ON_PIECE = 0.7  # sizes of the stroke, within which a point is on a piece or a curve
 
 
 class Pin(NamedTuple):
@@ -84,40 +78,6 @@ def missed_by(tracing: Tracing, y_px: np.ndarray, pin: Pin) -> float:
     sizes_px = np.array([tracing.skeleton.width_px, tracing.skeleton.stroke_px])
     path = np.column_stack([ink_columns(tracing, pin.row, y_px[pin.row]), y_px[pin.row]])
     return float(distance(path / sizes_px, pin[2:] / sizes_px))
-
-
-def hold_to_pins(tracing: Tracing, guide: Guide) -> None:
-    """Bend the lines, in place, through the points that no search could reach: in shared ink, or beside a mark."""
-    lines, reach, held = tracing.lines, round(FREED_WIDTHS * tracing.skeleton.width_px), []
-    for pin in pins_of(guide, tracing.rows, tracing.frame.width_px):
-        column = round(np.clip(pin.x_px - thrown_px(tracing, *pin[1:]), 0, tracing.frame.width_px - 1))
-        if tracing.followed[pin.row, column]:
-            held.append((pin.row, column, pin.y_px, ON_PIECE < missed_by(tracing, tracing.y_px, pin) < MOST_BENT))
-    if not any(bent for *_, bent in held):
-        return
-    unchanged = tracing.backend.xp.ones_like(lines.clean)
-    for row, column, _, bent in held:
-        if bent:
-            near = row, slice(max(column - reach, 0), column + reach + 1)
-            lines.weight[near], unchanged[near] = 0, False
-    for row, column, y_px, _ in held:
-        lines.seen_px[row, column], lines.weight[row, column] = y_px, PIN_WEIGHT
-    mend(tracing.skeleton, lines, tracing.stencil, unchanged)
-    tracing.changed()
-
-
-def check_pins(tracing: Tracing, y_px: np.ndarray, guide: Guide) -> None:
-    """Note where the fitted curves pass through their points, and where they do not."""
-    reach_px = BESIDE_WIDTHS * tracing.skeleton.width_px
-    for pin in pins_of(guide, tracing.rows, tracing.frame.width_px):
-        at_px = pin.x_px - thrown_px(tracing, pin.row, pin.x_px, pin.y_px)
-        guide.note("through", pin.row, at_px - reach_px, at_px + reach_px)
-        columns = np.clip(pin.x_px + np.linspace(-1, 1, 9) * tracing.skeleton.width_px, 0, tracing.frame.width_px - 1)
-        if nearest_runs(tracing.backend, tracing.skeleton.runs, columns, np.array(pin.y_px))[0].min() < tracing.skeleton.stroke_px:
-            guide.note(ON_INK, pin.row, at_px - reach_px, at_px + reach_px)
-        if missed_by(tracing, y_px, pin) > NEAR_ENOUGH:
-            guide.note(MISSED, pin.row, at_px - reach_px, at_px + reach_px)
-            guide.unfit[pin.number] = "its line could not be followed through that point; draw the stretch instead"
 
 
 def thrown_px(tracing: Tracing, row: int, x_px: float, y_px: float) -> float:

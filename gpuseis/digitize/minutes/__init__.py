@@ -8,7 +8,6 @@ from gpuseis.digitize.curves import Curves
 from gpuseis.digitize.guide import UNGUIDED, Guide
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
-from gpuseis.digitize.lines.pins import check_pins
 from gpuseis.digitize.minutes.cut import Cuts, cut_minutes
 from gpuseis.digitize.minutes.hinted import note_spans
 from gpuseis.digitize.minutes.judge import Judge, Verdicts
@@ -29,7 +28,6 @@ class Minutes:
 def read_minutes(tracing: Tracing, timing: Timing, curves: Curves, guide: Guide = UNGUIDED) -> Minutes:
     paper = replace(timing.paper, y_px=tracing.backend.download(curves.y_px))
     unrolled = unroll(tracing, curves.y_px, paper)
-    check_pins(tracing, paper.y_px, guide)
     note_spans(guide, tracing, 1 if paper.shear < 0 else -1)
     judge = Judge(tracing, curves, unrolled, timing, paper, guide)
     lap("minutes")

@@ -22,8 +22,8 @@ from gpuseis.digitize.minutes.hinted import POINT_MISSED, Said
 from gpuseis.digitize.minutes.signs import LINK_COST, LOST, ODD, RMS_PX, STRAY, SWAP_PX, WAVENUMBER, Signs
 from gpuseis.digitize.minutes.swinging import SwingJudge
 from gpuseis.digitize.minutes.unroll import Unrolled
-from gpuseis.timebase import BY_DESIGN, LARGE_WAVES, REJECTED_BY_HINT, SAMPLES
 from gpuseis.series import runs_of
+from gpuseis.timebase import BY_DESIGN, LARGE_WAVES, REJECTED_BY_HINT, SAMPLES
 
 LEAST_RMS_MM = 0.12  # errors are weighed against the signal, or against this in a quiet minute
 EDGE, HOUR_GAP = BY_DESIGN
@@ -117,7 +117,7 @@ class Judge:
             UNTIED: 4 * SURE * hours.unsure[cuts.span],
             LINE_LOST: SURE * lost,
             "the curve misses the ink": error[MISSED] / MOST_MISSED,
-            "break in the line": error[BARE] / MOST_BARE,
+            "break in the line": np.sqrt(whose) * error[BARE] / MOST_BARE,
             WRITING: whose * np.hypot(error[SPARE] / MOST_SPARE, found[STRAY] / second_px / MOST_STRAY_S),
             "tangled with other ink": whose
             * np.linalg.norm(

@@ -104,8 +104,9 @@ def bend_crests(curve: Curve, places: Places, view: View) -> None:
             first, last = _about((share > 0) & (own >= 0) & (own <= 1), crest)  # no further than the next crests
             bent = slice(first, last + 1)
             share = share[bent] - np.linspace(share[first], share[last], last + 1 - first)
-            v[bent] += by * share / max(share.max(), 1e-9)
-            curve.error[bent] = np.minimum(curve.error[bent], view.width_px)
+            if share[crest - first] > 0:
+                v[bent] += by * np.clip(share / share[crest - first], 0, 1)
+                curve.error[bent] = np.minimum(curve.error[bent], view.width_px)
 
 
 def _about(chosen: np.ndarray, column: int) -> tuple[int, int]:

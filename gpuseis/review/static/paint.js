@@ -3,7 +3,6 @@
 import { apart } from "./model.js";
 
 export const HINT = "#00a0b0", HALO = "#fff";
-const FADED = 0.6;
 const LEAST_STEP_PX = 0.35; // points closer than this on the screen add nothing
 const TICK_PX = 9, LEAST_MINUTE_PX = 45; // with a shorter minute on the screen, ticks would hide the curves
 
@@ -48,7 +47,7 @@ function trace(context, { x, y }, path, scale) {
   }
 }
 
-/** The chosen line has a halo, and the others fade, so that it can be told in a tangle. */
+/** The chosen line has a halo, so that it can be told in a tangle. */
 export function paintCurves(context, model, line, box, scale) {
   const shown = model.paths.filter((path) => meets(path.box, box));
   context.lineJoin = "bevel";
@@ -57,11 +56,9 @@ export function paintCurves(context, model, line, box, scale) {
     trace(context, model, path, scale);
     Object.assign(context, { strokeStyle: HALO, lineWidth: 4 / scale, globalAlpha: 0.9 });
     if (chosen) context.stroke();
-    context.globalAlpha = chosen || line === null ? 1 : FADED;
-    Object.assign(context, { strokeStyle: path.colour, lineWidth: (chosen ? 1.8 : bold ? 1.3 : 0.9) / scale });
+    Object.assign(context, { globalAlpha: 1, strokeStyle: path.colour, lineWidth: (chosen ? 1.8 : bold ? 1.3 : 0.9) / scale });
     context.stroke();
   }
-  context.globalAlpha = 1;
 }
 
 export function paintMarks(context, model, box, scale) {

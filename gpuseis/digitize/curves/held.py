@@ -1,0 +1,68 @@
+"""Hold the fitted curves to the points that a person gave, and note those that they cannot reach."""
+
+import numpy as np
+
+from gpuseis.backend import DeviceArray
+from gpuseis.digitize.guide import MISSED, ON_INK, Guide
+from gpuseis.digitize.ink.runs import nearest_runs
+from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.lines.pins import ON_PIECE, Pin, missed_by, pins_of, thrown_px
+from gpuseis.digitize.swings.drawn import UNREAD_PX
+
+# A curve is not bent towards a point that is further off than this many sizes of the stroke, and this many pitches.
+MOST_BENT, MOST_BENT_PITCHES = 5.0, 1.2
+LEAST_WIDTHS, MOST_WIDTHS = 1.0, 8.0  # to each side of the point are bent
+BESIDE_WIDTHS = 3  # a point speaks for its line this far to each side
+
+
+def hold_to_pins(tracing: Tracing, y_px: DeviceArray, faults_px2: DeviceArray, guide: Guide) -> None:
+    """In place. No search reaches a crest that other ink hides, or that a mark's bridge has cut off."""
+    if not (pins := pins_of(guide, tracing.rows, tracing.frame.width_px)):
+        return
+    backend, skeleton, curves_px = tracing.backend, tracing.skeleton, tracing.backend.download(y_px).copy()
+    most, reach_px = (
+        max(MOST_BENT, MOST_BENT_PITCHES * tracing.rows.pitch_px / skeleton.stroke_px),
+        BESIDE_WIDTHS * skeleton.width_px,
+    )
+    columns = {pin: _column(tracing, pin) for pin in pins}
+    for pin in sorted(pins, key=lambda pin: -pin.away_px(tracing.rows)):  # crests first, which carry their flanks along
+        if ON_PIECE < missed_by(tracing, curves_px, pin) < most and np.isfinite(curves_px[pin.row, columns[pin]]):
+            held = [
+                columns[one] for one in pins if one.row == pin.row and missed_by(tracing, curves_px, one) <= ON_PIECE
+            ]
+            at = pin.row, _bend(curves_px[pin.row], columns[pin], pin.y_px, held, skeleton.width_px)
+            y_px[at], faults_px2[:, at[0], at[1]], tracing.lines.run[at] = backend.upload(curves_px[at]), 0, -1
+            if tracing.swung:
+                tracing.swings.error_px[at] = UNREAD_PX
+    for pin, column in columns.items():
+        missed = missed_by(tracing, curves_px, pin) > 2 * ON_PIECE
+        for what, holds in (("through", True), (ON_INK, _is_on_ink(tracing, pin)), (MISSED, missed)):
+            if holds:
+                guide.note(what, pin.row, column - reach_px, column + reach_px)
+        if missed:
+            guide.unfit[pin.number] = "its line could not be followed through that point; draw the stretch instead"
+
+
+def _column(tracing: Tracing, pin: Pin) -> int:
+    return round(np.clip(pin.x_px - thrown_px(tracing, *pin[1:]), 0, tracing.frame.width_px - 1))
+
+
+def _bend(y_px: np.ndarray, column: int, to_px: float, held: list[int], width_px: float) -> slice:
+    """Between the crests on the other side, so that a wave keeps its shape; but not past the columns that are `held`."""
+    by_px, reaches = to_px - y_px[column], []
+    for way in (-1, 1):
+        along_px = np.sign(by_px) * y_px[column::way][: round(MOST_WIDTHS * width_px) + 1]
+        turns = np.flatnonzero(np.diff(along_px[:-1]) * np.diff(along_px[1:]) < 0) + 1
+        turns = [at for at in turns.tolist() if along_px[at] < along_px[at - 1] and at >= LEAST_WIDTHS * width_px]
+        others = [way * (other - column) for other in held if way * (other - column) > 0]
+        reaches.append(min([along_px.size - 1, *turns, *others]))
+    bent = slice(column - reaches[0], column + reaches[1] + 1)
+    phase = np.interp(np.arange(bent.start, bent.stop), [bent.start - 1e-3, column, bent.stop - 1 + 1e-3], [-1, 0, 1])
+    y_px[bent] += by_px * np.cos(np.pi / 2 * phase) ** 2
+    return bent
+
+
+def _is_on_ink(tracing: Tracing, pin: Pin) -> bool:
+    skeleton, half = tracing.skeleton, round(tracing.skeleton.width_px)
+    columns = np.clip(pin.x_px + np.arange(-half, half + 1), 0, tracing.frame.width_px - 1)
+    return bool(nearest_runs(tracing.backend, skeleton.runs, columns, np.array(pin.y_px))[0].min() < skeleton.stroke_px)
