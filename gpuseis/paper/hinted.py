@@ -28,7 +28,7 @@ class Shelf:
         return []
 
     def left_behind(self, ids: set[str]) -> list[str]:
-        """A warning for each file of hints that was made for one of these sheets' scans, and that no sheet now takes."""
+        """A warning for each file of hints that was made for these sheets' scans, and that no sheet now takes."""
         if not self.checksums:
             return []
         by_source, notes = defaultdict[str, list[Row]](list), []

@@ -60,7 +60,7 @@ class Person:
 
     def look_at(self, places, zoom=1):
         """Pan and zoom, and say where on the screen these places of the scan then are."""
-        places = [list(place) for place in places]
+        places = [[float(x_px), float(y_px)] for x_px, y_px in places]
         self.page.evaluate("([places, zoom]) => review.viewer.goTo(places, zoom)", [places, zoom])
         return [self.page.evaluate(ON_SCREEN, place) for place in places]
 

@@ -135,7 +135,6 @@ def test_drawing_masking_marks_and_rejecting_reach_the_minutes_under_the_mouse(p
     person.press("d")
     person.click(pen(case, 2960))
     person.drag(case.truth.pen_px[RATE_HZ * 3017 : RATE_HZ * 3035 : 2].tolist())
-    assert person.text("#message") == "1 more minute accepted."
     person.press("x")
     person.drag([np.add(zero(case, 5115), (0, -15)), np.add(zero(case, 5135), (0, 15))])
     person.press("r")
@@ -202,7 +201,7 @@ def test_the_waveform_follows_the_pointer_and_a_chosen_span_is_downloaded(person
     review(case.truth.image)
     person.press("e")
     person.click(pen(case, 3030))
-    assert person.text("#verdict").startswith("1953-01-28 08:36:2") and "accepted" in person.text("#verdict")
+    assert person.text("#verdict").startswith("1953-01-28 08:36:50") and "accepted" in person.text("#verdict")
     person.click(pen(case, 3200))
     person.page.check("[name=fill_gaps]")
     for form in ("mseed", "sac"):

@@ -38,9 +38,9 @@ def statements_of(guide: Guide, tracing: Tracing, hours: Hours, drum: Drum) -> l
         if old and one.hint.minute - old.hint.minute != (round(minute) - old.minute) * MINUTE:
             guide.unfit[old.number] = f"hint {one.number} gives the same line another time"
     ordered = sorted(found.values())
-    for one in ordered:
-        if abs(one.hint.time - ordered[0].hint.time) > LONGEST_SHEET:
-            guide.unfit[one.number] = f"it is over a week from the time of hint {ordered[0].number}"
+    for later in ordered:
+        if abs(later.hint.time - ordered[0].hint.time) > LONGEST_SHEET:
+            guide.unfit[later.number] = f"it is over a week from the time of hint {ordered[0].number}"
     return [one for one in ordered if one.number not in guide.unfit]
 
 

@@ -48,12 +48,12 @@ def _column(tracing: Tracing, pin: Pin) -> int:
 
 
 def _bend(y_px: np.ndarray, column: int, to_px: float, held: list[int], width_px: float) -> slice:
-    """Between the crests on the other side, so that a wave keeps its shape; but not past the columns that are `held`."""
+    """Between the crests on the other side, so that a wave keeps its shape; but not past a column that is `held`."""
     by_px, reaches = to_px - y_px[column], []
     for way in (-1, 1):
         along_px = np.sign(by_px) * y_px[column::way][: round(MOST_WIDTHS * width_px) + 1]
-        turns = np.flatnonzero(np.diff(along_px[:-1]) * np.diff(along_px[1:]) < 0) + 1
-        turns = [at for at in turns.tolist() if along_px[at] < along_px[at - 1] and at >= LEAST_WIDTHS * width_px]
+        crests = np.flatnonzero(np.diff(along_px[:-1]) * np.diff(along_px[1:]) < 0) + 1
+        turns = [at for at in crests.tolist() if along_px[at] < along_px[at - 1] and at >= LEAST_WIDTHS * width_px]
         others = [way * (other - column) for other in held if way * (other - column) > 0]
         reaches.append(min([along_px.size - 1, *turns, *others]))
     bent = slice(column - reaches[0], column + reaches[1] + 1)

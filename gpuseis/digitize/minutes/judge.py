@@ -84,7 +84,7 @@ class Judge:
         """Minutes beyond all the marked ones that never come near their own zero lie on another line's large waves."""
         adrift = carried & ~(np.logical_or.accumulate(marked) & np.logical_or.accumulate(marked[::-1])[::-1])
         for first, end in runs_of(adrift).tolist():
-            columns = np.linspace(*cuts.ends_px[first:end].T, SAMPLES).astype(int)
+            columns = np.linspace(cuts.ends_px[first:end, 0], cuts.ends_px[first:end, 1], SAMPLES).astype(int)
             up_px = self._paper.up_px(cuts.row[first:end], columns.clip(0, self._tracing.frame.width_px - 1))
             adrift[first:end] = np.abs(up_px).min() > self._tracing.rows.pitch_px
         return adrift
