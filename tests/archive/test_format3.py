@@ -8,6 +8,8 @@ import pytest
 import xarray as xr
 
 import gpuseis
+from gpuseis.archive.hints import read_hints
+from gpuseis.paper.hinted import Shelf
 from tests.helpers import usual_record, write_archive
 
 FIXTURE = Path(__file__).parent / "format3"
@@ -32,7 +34,7 @@ def test_it_opens_whole():
     (row,) = archive.rows(**NEWEST)
     arrays = archive.record(row).arrays
     assert {name: hashlib.sha256(arrays[name].tobytes()).hexdigest()[:12] for name in arrays} == ARRAYS
-    assert (len(archive.sheets()), len(archive.minutes()), archive.minutes().accepted.sum()) == (5, 245, 215)
+    assert (len(archive.sheets()), len(archive.minutes()), archive.minutes().accepted.sum()) == (6, 317, 277)
     assert sum(map(len, archive.stream(**NEWEST))) == 34_531 and "Press-Ewing" in row["facts"]
     assert gpuseis.summary(archive, "1d", "mean", **NEWEST).drms_um[0] == pytest.approx(0.355123, rel=1e-4)
     assert not gpuseis.status(archive, verify=True).damaged
@@ -44,4 +46,11 @@ def test_it_can_be_added_to(tmp_path):
     record = usual_record()
     record = gpuseis.Record({**record.info, "id": "0" * 16}, record.table, record.arrays)
     out = write_archive(shutil.copytree(FIXTURE, tmp_path / "a"), [record])
-    assert len(gpuseis.Archive(out).minutes()) == 245 + len(record.table)
+    assert len(gpuseis.Archive(out).minutes()) == 317 + len(record.table)
+
+
+def test_its_hints_of_every_kind_are_read_and_count_as_applied():
+    archive = gpuseis.Archive(FIXTURE)
+    (row,) = archive.rows(start="1975-01-01", end="1976-01-01")
+    assert len({hint.kind for hint in read_hints(archive.store, row)}) == 9 and Shelf(archive.store).is_applied(row)
+    assert archive.minutes().hinted.str.contains("reject").sum() == 2

@@ -13,6 +13,7 @@ from gpuseis.batch.devices import worker_backend
 from gpuseis.batch.parity import MOST_HOURS_DB
 from gpuseis.digitize.minutes import samples
 from gpuseis.digitize.picture import load_grey
+from gpuseis.hints import Draw, Mark, Mask, Reject, Through
 from gpuseis.paper.parity import TOLERANCES, compare_devices, differences
 from gpuseis.paper.sheet import digitize_bytes, recalibrate
 from gpuseis.spectra.hours import count_spectra
@@ -20,6 +21,7 @@ from tests.digital.records import counts
 from tests.helpers import make_case, usual_case, usual_record
 from tests.ocean.test_model import first_day
 from tests.ocean.waves import one_source
+from tests.review.test_hints import erased, mark_s, pen, stated, zero
 from tests.sheets import test_decode as decoding
 
 pytestmark = pytest.mark.cuda
@@ -45,9 +47,27 @@ def test_large_waves_are_thinned_on_the_device(cuda, monkeypatch):
     case, thinned = make_case(hours=4, constants={"line_minutes": 30}, teleseism=(1.5, 20)), []
     monkeypatch.setattr(CudaBackend, "thin", lambda *given, real=CudaBackend.thin: thinned.append(1) or real(*given))
     found = differences(case.read(), case.read(device="cuda"))
-    # A grey level can tip a path through a tangle, so the devices differ by more, as docs/clusters.md says.
+    # A grey level can tip a path through a tangle, so the devices may differ by more, as docs/clusters.md says.
     allowed = TOLERANCES | {"accepted": 0.05, "waveform": 0.05}
     assert thinned and all(found[name] <= most for name, most in allowed.items()), found
+
+
+def test_hints_are_applied_on_the_device(cuda):
+    case = usual_case()
+    image, (x_px, y_px), at = erased(case, 3018, 3034), zero(case, 5125), zero(case, mark_s(53))
+    hints = [
+        Draw(line=zero(case, 3020), points=case.truth.pen_px[8 * 3017 : 8 * 3035 : 2].tolist()),
+        Through(line=zero(case, 4000), points=[np.add(pen(case, 4000), (0, 9)).tolist()]),
+        Mask(points=[(x_px - 40, y_px - 18), (x_px + 40, y_px - 18), (x_px, y_px + 30)]),
+        Mark(line=at, was=at),
+        Reject(points=[zero(case, 6030), zero(case, 6090)]),
+        stated(case, 100),
+    ]
+    cpu, gpu = (case.read(image, device, hints=hints) for device in ("cpu", "cuda"))
+    assert_agree(cpu, gpu)
+    for hint in hints:
+        assert [*cpu.minutes().hinted.str.contains(hint.kind)] == [*gpu.minutes().hinted.str.contains(hint.kind)]
+        assert gpu.minutes().hinted.str.contains(hint.kind).any()
 
 
 def test_turning_mirroring_and_recalibrating(cuda):

@@ -148,8 +148,8 @@ def test_drawing_masking_marks_and_rejecting_reach_the_minutes_under_the_mouse(p
     person.press("m")
     person.click(zero(case, mark_s(125)))
     person.drag([zero(case, mark_s(150)), zero(case, mark_s(150) + 1.5)])
-    person.click(zero(case, mark_s(175)))
-    person.click(zero(case, mark_s(175) - 0.5))
+    person.click(zero(case, mark_s(173)))
+    person.click(zero(case, mark_s(173) - 0.5))
     hints = person.page.locator("#hints button:not(.remove)").all_inner_texts()
     assert hints == [
         "drawn stretch",
@@ -165,7 +165,7 @@ def test_drawing_masking_marks_and_rejecting_reach_the_minutes_under_the_mouse(p
     at = {time_s: record.minutes().iloc[minute_of(case, record, time_s)] for time_s in (3025, 5125, 6030, 6090)}
     assert [one.hinted for one in at.values()] == ["draw", "mask", "reject", "reject"]
     assert standing(case.truth, record)[0][minute_of(case, record, 3025)] and not at[5125].accepted
-    gone, moved, back = (minute_of(case, record, mark_s(count) + 30) for count in (125, 150, 175))
+    gone, moved, back = (minute_of(case, record, mark_s(count) + 30) for count in (125, 150, 173))
     assert record.minutes().marked[[gone, moved, back]].tolist() == [False, True, True]
     assert 4 < record.minutes().x_px[moved] - usual_record().minutes().x_px[moved] < 12
 
