@@ -44,7 +44,7 @@ CHANGES = {
     "compressed": lambda grey: cv2.imdecode(cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, 50])[1], 0),
 }
 LEAST_KEPT, MOST_DRMS_CHANGE = 0.9, 0.06
-# Where the reader falls short of those, as docs/measurements.md says; these keep it from getting worse. Many minutes
+# Where the reader falls short of those or only just meets them; these keep it from getting worse. Many minutes
 # of WES are near rejection. WIN has a pixel a second, for which its summaries are flagged.
 KNOWN_KEPT = {("WES", "lighter"): 0.87, ("WES", "darker"): 0.87}
 KNOWN_DRMS_CHANGE = {("WIN", "darker"): 0.09, ("WIN", "compressed"): 0.2}
