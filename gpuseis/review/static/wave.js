@@ -16,7 +16,8 @@ export class Wave {
   }
 
   async show(minutes, minute, time) {
-    const verdict = minutes.accepted[minute] ? "accepted" : `rejected: ${minutes.reason[minute]}`;
+    const reason = minutes.reason[minute], rejected = reason.startsWith("rejected") ? reason : `rejected: ${reason}`;
+    const verdict = minutes.accepted[minute] ? "accepted" : rejected;
     const hinted = minutes.hinted[minute] && `hints: ${minutes.hinted[minute]}`;
     const parts = [timeText(time), `line ${minutes.line[minute]}`, verdict, `quality ${minutes.quality[minute]}`];
     $("verdict").textContent = [...parts, minutes.event[minute], hinted].filter(Boolean).join(" · ");
