@@ -35,7 +35,9 @@ def _mended(seed: int) -> dict:
 
     for hint in islice(clicks(truth, read, PITCH_MM), CLICKS):
         hints.append(hint)
-    before, after = records[0], read()
+    if len(hints) == CLICKS:  # the last has yet to be read
+        read()
+    before, after = records[0], records[-1]
     return {
         "seed": seed,
         "large": is_large(truth, before, PITCH_MM).sum(),
@@ -44,7 +46,7 @@ def _mended(seed: int) -> dict:
         "not_good_after": unread(truth, after, PITCH_MM).size,
         "wrong": standing(truth, before)[1].sum(),
         "wrong_after": standing(truth, after)[1].sum(),
-        "s_a_hint": np.median(seconds[1:]),
+        "s_a_hint": np.median(seconds[1:]) if hints else np.nan,
     }
 
 
