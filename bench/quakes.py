@@ -13,11 +13,13 @@ from gpuseis.simulate import Simulated, photographic_look, simulate_sheet, stead
 HOURS, SEEDS, PITCH_MM = 14, range(3000, 3012), 9.6
 
 
-def drawn_sheet(seed: int) -> tuple[Simulated, float]:
+def drawn_sheet(
+    seed: int, hours: float = HOURS, pulse: tuple | None = (2.3, 35), onset_h: tuple = (4, 7)
+) -> tuple[Simulated, float]:
     rng = np.random.default_rng(seed)
     look, peak_mm = replace(photographic_look(rng, PITCH_MM), wander=rng.uniform(0.0005, 0.003)), rng.uniform(25, 75)
     spectrum = steady(WWSSN, rng.uniform(0.15, 0.5), 4.8)
-    drawn = simulate_sheet(WWSSN, START, HOURS, spectrum, look, seed, None, (2.3, 35), (rng.uniform(4, 7), peak_mm))
+    drawn = simulate_sheet(WWSSN, START, hours, spectrum, look, seed, None, pulse, (rng.uniform(*onset_h), peak_mm))
     return drawn, peak_mm
 
 

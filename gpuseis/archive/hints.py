@@ -37,6 +37,9 @@ class HintFile(BaseModel):
     def name(self) -> str:
         return f"{FOLDER}/{self.checksum}/page-{self.page or 1}{f'-{digest(self.crop)}' * bool(self.crop)}.json"
 
+    def has_page_of(self, row: dict[str, Any]) -> bool:
+        return (self.page or 1) == (row["page"] or 1)
+
     def text(self) -> str:
         """With a line for each hint."""
         head = json.dumps(self.model_dump(exclude={"hints"}), indent=1, ensure_ascii=False).removesuffix("\n}")
@@ -74,7 +77,7 @@ def files_of(store: Store, checksum: str) -> list[HintFile]:
 
 def read_hints(store: Store, row: dict[str, Any]) -> tuple[Hint, ...]:
     """For a sheet's checksum, page and crop. If the log has changed its crop, those for the same place still hold."""
-    files = [one for one in files_of(store, row["checksum"]) if (one.page or 1) == (row["page"] or 1)]
+    files = [one for one in files_of(store, row["checksum"]) if one.has_page_of(row)]
     own = [one for one in files if one.crop == row["crop"]] or [
         one for one in files if share_a_sheet(one.crop, row["crop"])
     ]

@@ -33,9 +33,10 @@ class Shelf:
             return []
         by_source, notes = defaultdict[str, list[Row]](list), []
         for row in self._store.read_index(["id", "source", "checksum", "page", "crop", "hints"]).to_pylist():
-            by_source[row["source"]] += [row] * (row["id"] in ids and bool(row["checksum"]))
+            if row["id"] in ids and row["checksum"]:
+                by_source[row["source"]].append(row)
         for file in chain(*self._store.overlapped(self._readable, sorted(self.checksums))):
-            rows = [row for row in by_source[file.source] if (row["page"] or 1) == (file.page or 1)]
+            rows = [row for row in by_source[file.source] if file.has_page_of(row)]
             same = [row for row in rows if row["checksum"] == file.checksum]
             taken = any(share_a_sheet(row["crop"], file.crop) for row in same)
             if file.hints and not taken and not all(row["hints"] for row in rows):

@@ -37,7 +37,8 @@ def name_of(row: dict[str, Any]) -> str:
 def _entry(archive: Archive, shelf: Shelf, row: dict[str, Any]) -> dict[str, Any]:
     unread, warnings = _unread(archive, row), row["warnings"] or ""
     needs = not row["ok"], not row["sure"] or UNFIT in warnings, unread, warnings, True
-    start = row["start"] or row["noted_start"]
+    start, large = row["start"] or row["noted_start"], f"{unread} minutes of large waves unread" * bool(unread)
+    remarks = row["reason"], large, warnings.replace(SEPARATOR, "; "), row["overlap"]
     return {
         "id": row["id"],
         "name": name_of(row),
@@ -47,17 +48,7 @@ def _entry(archive: Archive, shelf: Shelf, row: dict[str, Any]) -> dict[str, Any
         "need": next(need for need, holds in zip(NEEDS, needs, strict=True) if holds),
         "accepted": f"{row['share']:.1%}" if row["ok"] else "",
         "hints": "not saved" if not shelf.is_applied(row) else "saved" if row["hints"] else "",
-        "remarks": "; ".join(
-            filter(
-                None,
-                (
-                    row["reason"],
-                    f"{unread} minutes of large waves unread" * bool(unread),
-                    warnings.replace(SEPARATOR, "; "),
-                    row["overlap"],
-                ),
-            )
-        ),
+        "remarks": "; ".join(filter(None, remarks)),
     }
 
 

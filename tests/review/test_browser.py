@@ -1,15 +1,11 @@
 """The review pages in Chromium, against the motion that each sheet was drawn from."""
 
-import datetime as dt
-from dataclasses import replace
-
 import cv2
 import numpy as np
 import obspy
 import pytest
 
-from gpuseis.instruments import Catalog
-from gpuseis.simulate import photographic_look, simulate_sheet, steady
+from bench.quakes import PITCH_MM, drawn_sheet
 from gpuseis.timebase import RATE_HZ
 from tests.helpers import LOG_HEADER, cli, make_case, usual_case, usual_record
 from tests.review.browser import Person, launch
@@ -17,7 +13,6 @@ from tests.review.pointing import clicks, first_samples, is_large, standing, unr
 from tests.review.test_hints import erased, mark_s, minute_of, pen, unmarked_case, zero
 
 pytestmark = pytest.mark.slow
-PITCH_MM = 9.6
 SCAN = "scan.png"
 
 
@@ -60,13 +55,9 @@ def kill_and_force(person, name):
     return person.record(name)
 
 
-def earthquake(seed=4):
+def earthquake():
     """Ten hours of a film chip, with a teleseism that tangles three lines."""
-    rng, start = np.random.default_rng(seed), dt.datetime(1953, 1, 28, 7, 16, 11)
-    instrument = Catalog().resolve("wwssn-lp", "UCC", "Z", start.date(), {"magnification": 1500}, "test")
-    look, peak_mm = replace(photographic_look(rng, PITCH_MM), wander=rng.uniform(0.0005, 0.003)), rng.uniform(25, 75)
-    spectrum = steady(instrument, rng.uniform(0.15, 0.5), 4.8)
-    return simulate_sheet(instrument, start, 10, spectrum, look, seed, None, None, (rng.uniform(3, 5), peak_mm))
+    return drawn_sheet(4, hours=10, pulse=None, onset_h=(3, 5))[0]
 
 
 def calm_place(truth, record, zero_px):

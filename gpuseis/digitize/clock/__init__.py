@@ -86,15 +86,14 @@ def time_lines(
     """Also bridges the lines across their marks, in place."""
     marks = _found_or_supposed(tracing, drum, clues_of(tracing, noted, tag_dpi, guide))
     count = count_minutes(tracing, marks, drum, noted)
-    hours, clock = _stated_clock(tracing, marks, count, drum, noted, statements_of(guide, tracing, count.hours, drum))
+    statements = statements_of(guide, tracing, count.hours, drum)
+    hours, clock = _stated_clock(tracing, marks, count, drum, noted, statements)
     if marks.supposed:
         return Timing(count.paper, hours, clock, Marked.nowhere(tracing), marks.side, supposed=True)
     carried = carry_time(tracing, marks, count.hours, count.paper, drum, count.drive)  # by the paper's own count
     marked = remove_marks(tracing, marks, carried, count.candidates, count.paper, drum)
     lap("lines")
-    return Timing(
-        count.paper, carried if hours is count.hours else with_carried(hours, carried), clock, marked, marks.side
-    )
+    return Timing(count.paper, with_carried(hours, carried) if statements else carried, clock, marked, marks.side)
 
 
 def _stated_clock(
