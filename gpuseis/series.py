@@ -22,6 +22,17 @@ def median(values: np.ndarray) -> float:
     return quantile(values, 0.5)
 
 
+def running_median(values: np.ndarray, size: int) -> np.ndarray:
+    """The median of an odd number of values about each, with the series mirrored at its ends.
+
+    SciPy's own mirror is wrong for a series that is half as long as the window.
+    """
+    from scipy import ndimage  # which a client that only plans need not load
+
+    padded = np.pad(values, size // 2, "reflect") if values.size else values
+    return ndimage.median_filter(padded, size)[size // 2 : size // 2 + values.size]
+
+
 def of_ordered(ordered: np.ndarray, share: float) -> np.ndarray:
     """The quantile of each row of sorted values."""
     low, part = divmod(share * (ordered.shape[-1] - 1), 1)

@@ -41,8 +41,8 @@ def test_the_wheel_is_whole_and_a_git_url_runs_the_demo(tmp_path):
 
     run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     programs = tmp_path / "env/bin"
-    kernels = "from gpuseis.backend.cuda import kernel_folder; print(*kernel_folder().glob('*.cu'))"
+    kernels = "from gpuseis.backend.bundle import *; print(kernel_folder(), bool(listed_entries()))"
     run(programs / "pip", "install", "--quiet", f"git+{repository.as_uri()}", cwd=tmp_path)
     assert "Against the simulated truth" in run(programs / "gpuseis", "demo", cwd=tmp_path)
     assert (tmp_path / "demo/report/index.html").exists()
-    assert "site-packages/gpuseis/kernels/hough.cu" in run(programs / "python", "-c", kernels, cwd=tmp_path)
+    assert "site-packages/gpuseis/kernels True" in run(programs / "python", "-c", kernels, cwd=tmp_path)

@@ -71,7 +71,7 @@ class Backend(Protocol):
         """Copy several to the host, in one transfer."""
 
     def launch(self, kernel: Callable[..., None], *arguments: Any) -> None:
-        """Run a `kernel`. Host arrays among its arguments go to the device in one transfer, and must only be read."""
+        """Run a `kernel`. It must only read host arrays and strided ones, as it is given copies of those."""
 
     def at_once(self, count: int, cached: int = 1) -> int:
         """How many of `count` like things to work on together: all on a GPU; on the CPU, those that stay `cached`."""
@@ -91,8 +91,8 @@ class Backend(Protocol):
     def stretch(self, image: DeviceArray, width: int) -> DeviceArray:
         """Each row brought to `width` by linear interpolation."""
 
-    def otsu(self, image: DeviceArray) -> int:
-        """Otsu's threshold: ink is what lies above it."""
+    def otsu(self, image: np.ndarray) -> int:
+        """Otsu's threshold of a sample that is on the host: ink is what lies above it."""
 
     def hough(self, mask: DeviceArray, shifts: np.ndarray, bins: int) -> DeviceArray:
         """Votes (angles, bins): each set pixel of `mask` votes for its row plus shifts[angle, column]."""

@@ -3,26 +3,25 @@
 import re
 import threading
 from collections.abc import Callable
-from functools import lru_cache
-from pathlib import Path
+from itertools import accumulate
 from types import ModuleType
 from typing import Any
 
+import cv2
 import numpy as np
 
+from gpuseis.backend import bundle
 from gpuseis.backend.base import EDGE_SHARE, DeviceArray, RunArrays, gaussian_weights, in_256ths
-from gpuseis.backend.filters import block_means, correlate_axis, count_greys, dilate_axis, stretch_rows
+from gpuseis.backend.filters import block_means, correlate_axis, dilate_axis, stretch_rows
 from gpuseis.backend.gpus import list_gpus
 from gpuseis.backend.packing import bound_blobs, move_blobs, shelve
-from gpuseis.backend.translate import ENTRY, flattened, kind_of, translate
+from gpuseis.backend.translate import flattened, kind_of
 
 BLOCK_THREADS = 256  # of the hand-written kernels, which have a thread for each pixel
 SMALL_BLOCK = 64  # of translated kernels, so that those with a thread a tile still spread over the device
 BLOCKS_A_PROCESSOR = 64  # twice what can be resident, as the sizes of a kernel's loops are not known
 GRID_ROWS = 128  # of the order of a sheet's lines, and of a tile's columns
 CONTEXT_BYTES = 2**29  # that a process takes of a GPU besides its arrays
-KEPT_FILTERS = 256  # whose weights stay on the device
-HISTOGRAMS = 32  # one for each thread of a warp
 ALIGNMENT = 8  # bytes, of arrays that travel together
 OPTIONS = ("--fmad=false",)  # so that the host, which runs the same code in tests, rounds alike
 FULL = re.compile(r"cudaErrorMemoryAllocation|_ALLOC(ATION)?_FAILED|out_of_memory|bad_alloc", re.IGNORECASE)
@@ -30,14 +29,8 @@ FAULT = re.compile(r"cudaError|CUDA_ERROR|CU(BLAS|SOLVER|SPARSE|RAND)_STATUS|CUF
 KERNEL_FILES = {"hough": "hough.cu", "shear": "shear.cu", "mark_runs": "runs.cu", "measure_runs": "runs.cu"}
 
 
-def kernel_folder() -> Path:
-    """Inside the package once installed, and beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
-
-
 def _places(arrays: tuple[Any, ...]) -> list[slice]:
-    ends = np.cumsum([-(-array.nbytes // ALIGNMENT) * ALIGNMENT for array in arrays]).tolist()
+    ends = [*accumulate(-(-array.nbytes // ALIGNMENT) * ALIGNMENT for array in arrays)]
     return [slice(begin, begin + array.nbytes) for begin, array in zip([0, *ends], arrays, strict=False)]
 
 
@@ -57,13 +50,12 @@ class CudaBackend:
         self.xp: ModuleType = cupy
         self.fft: ModuleType = cupy.fft
         self._kernels = {
-            name: cupy.RawKernel((kernel_folder() / file).read_text(), name, options=OPTIONS)
+            name: cupy.RawKernel((bundle.kernel_folder() / file).read_text(), name, options=OPTIONS)
             for name, file in KERNEL_FILES.items()
         }
         self._translated: dict[Any, tuple[Any, tuple[int, int]]] = {}
         self._blocks = BLOCKS_A_PROCESSOR * self._gpu.processors
         self._thread = threading.local()
-        self._kept = lru_cache(KEPT_FILTERS)(lambda data: self.keep(np.frombuffer(data, np.float32)))
 
     def use(self, memory_share: float = 1.0) -> None:
         self.xp.cuda.Device(self._index).use()
@@ -102,19 +94,23 @@ class CudaBackend:
             part[...] = array
         return _unpacked(self.download(packed), places, arrays)
 
+    def _compiled(self, kernel: Any, arguments: tuple[Any, ...]) -> tuple[Any, tuple[int, int]]:
+        """A kernel and its grid. The first compiles all that are listed, so that no later sheet waits for any."""
+        if not self._translated:
+            for entry in {entry.code: entry for entry in bundle.listed_entries().values()}.values():
+                self.xp.RawKernel(entry.code, entry.name, options=OPTIONS).compile()
+        code, name, has_rows = bundle.entry_for((kernel.py_func, kind_of(arguments).members))
+        rows = GRID_ROWS if has_rows else 1
+        return self.xp.RawKernel(code, name, options=OPTIONS), (-(-self._blocks // rows), rows)
+
     def launch(self, kernel: Callable[..., None], *arguments: Any) -> None:
-        key = kernel, kind_of(arguments).members
-        if key not in self._translated:
-            function = kernel.py_func  # type: ignore[attr-defined]
-            code, files = translate(function, key[1]), filter(None, ("prelude.cuh", getattr(function, "cuda_file", "")))
-            rows = GRID_ROWS if "first_y()" in code else 1
-            whole = "".join((kernel_folder() / file).read_text() for file in files) + code
-            self._translated[key] = self.xp.RawKernel(whole, ENTRY, options=OPTIONS), (-(-self._blocks // rows), rows)
-        compiled, grid = self._translated[key]
-        values = flattened(arguments)
-        on_host = [at for at, value in enumerate(values) if isinstance(value, np.ndarray)]
-        for at, sent in zip(on_host, self.send(*(values[at] for at in on_host)), strict=True):
-            values[at] = sent
+        values, copied, types = flattened(arguments)
+        if (found := self._translated.get((kernel, types))) is None:
+            found = self._translated[kernel, types] = self._compiled(kernel, arguments)
+        compiled, grid = found
+        sent = iter(self.send(*(values[at] for at in copied if isinstance(values[at], np.ndarray))) if copied else ())
+        for at in copied:
+            values[at] = next(sent) if isinstance(values[at], np.ndarray) else self.xp.ascontiguousarray(values[at])
         compiled(grid, (SMALL_BLOCK,), tuple(values))
 
     def at_once(self, count: int, cached: int = 1) -> int:
@@ -158,13 +154,11 @@ class CudaBackend:
         self.launch(stretch_rows, self.xp.ascontiguousarray(image), at.astype(np.int32), steps, out)
         return out
 
-    def otsu(self, image: DeviceArray) -> int:
+    def otsu(self, image: np.ndarray) -> int:
         """cuCIM is given the histogram, as its own would wait for the device eight times."""
         from cucim.skimage.filters import threshold_otsu
 
-        histograms = self.xp.zeros((HISTOGRAMS, 256), np.int32)
-        self.launch(count_greys, self.xp.ascontiguousarray(image), histograms)
-        counts = self.download(histograms).sum(axis=0)
+        counts = cv2.calcHist([image], [0], None, [256], [0, 256]).ravel()
         darkest, lightest = np.flatnonzero(counts)[[0, -1]]
         if darkest == lightest:
             return int(darkest)
@@ -200,8 +194,7 @@ class CudaBackend:
     def _filtered(self, image: DeviceArray, weights: np.ndarray, axis: int, dtype: Any) -> DeviceArray:
         """Filter an image along one axis. Bytes are rounded."""
         out, rounding = self.xp.empty(image.shape, dtype), np.float32(0.5 * (dtype == np.uint8))
-        on_device = self._kept(weights.astype(np.float32).tobytes())
-        self.launch(correlate_axis, image.ravel(), on_device, 1 - axis, rounding, out)
+        self.launch(correlate_axis, image.ravel(), weights.astype(np.float32), 1 - axis, rounding, out)
         return out
 
     def correlate(self, image: DeviceArray, along: np.ndarray, down: np.ndarray | None = None) -> DeviceArray:
@@ -242,7 +235,7 @@ class CudaBackend:
         starts = xp.flatnonzero(begins)
         measures = xp.empty((4, starts.size), np.float32)
         self._launch("measure_runs", starts.size, columns, darkest, starts, np.int32(starts.size), *rule, measures)
-        first = xp.searchsorted(starts, xp.arange(width + 1, dtype=np.int64) * height)
+        first = xp.searchsorted(starts, self.upload(np.arange(width + 1) * height))
         blobs, count = label(mask, connectivity=2, return_num=True)
         top_px, bottom_px, mass, peak = (measures[row] for row in range(4))
         labelled = blobs.ravel()[starts].astype(np.int32)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuseis.backend.kernel import F, atomic_add, clipped, each, each_row, inlined, kernel
+from gpuseis.backend.kernel import F, clipped, each, each_row, inlined, kernel
 
 
 @inlined
@@ -61,11 +61,3 @@ def stretch_rows(image: np.ndarray, before: np.ndarray, share: np.ndarray, out: 
         for x in each(out.shape[1]):
             after = min(before[x] + 1, image.shape[1] - 1)
             out[y, x] = (image[y, before[x]] * (2048 - share[x]) + image[y, after] * share[x] + 1024) >> 11
-
-
-@kernel
-def count_greys(image: np.ndarray, counts: np.ndarray) -> None:
-    """Count grey levels into several histograms, so that threads seldom wait for the count of the paper's grey."""
-    for y in each_row(len(image)):
-        for x in each(image.shape[1]):
-            atomic_add(counts[x % len(counts)], image[y, x], np.int32(1))

@@ -2,7 +2,7 @@
 
 A kernel returns nothing and allocates nothing. What it does for each index of `each`, or each pair of `each_row` and
 `each`, must not depend on what it does for another: on a GPU each is a thread, and on the CPU they are loops. Indices
-are never negative, and arrays are contiguous. `translate` lists the rest of what may be written.
+are never negative, and arrays that it writes to are contiguous. `translate` lists the rest of what may be written.
 """
 
 from collections.abc import Callable

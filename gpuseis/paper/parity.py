@@ -22,13 +22,18 @@ from gpuseis.timebase import RATE_HZ, SAMPLES
 # The devices round grey levels differently, so they agree closely and not to the bit. Each is the largest difference
 # allowed: in minutes accepted by only one, in time, and in 95% of minutes' waveforms (rms) and spectra (δrms).
 TOLERANCES = {"accepted": 0.02, "time_s": 0.13, "waveform": 0.03, "drms": 0.01}
+TIPPED = 5  # times those, in large waves, where a grey level can tip the path of a line
 SOUND_SHARE = 0.75  # of the minutes of the small sheet are read on a sound machine, at least
 
 
 def compare_devices(device: Backend) -> list[Difference]:
-    """Digitize small simulated sheets on both devices, and measure what TOLERANCES limits. Then the usual check."""
+    """Digitize small simulated sheets on both devices, and measure what TOLERANCES limits. Then the usual check.
+
+    The sheets have every kind of mark, and large waves, so that they also compile all that later sheets need.
+    """
     found = []
-    for ink, (data, sheet) in _drawn().items():
+    for ink in ("thin", "thick", "shaken"):
+        data, sheet = _drawn(ink)
         gpu = digitize_bytes(device, data, sheet, "full")
         if gpu.info["device"] != "cuda":
             raise DeviceError(
@@ -37,7 +42,8 @@ def compare_devices(device: Backend) -> list[Difference]:
                 else gpu.info["device"]
             )
         apart = differences(digitize_bytes(get_backend("cpu"), data, sheet, "full"), gpu)
-        found += [Difference(f"{ink} {name}", value, TOLERANCES[name]) for name, value in apart.items()]
+        slack = TIPPED if ink == "shaken" else 1
+        found += [Difference(f"{ink} {name}", value, slack * TOLERANCES[name]) for name, value in apart.items()]
     return found + compare_spectra(device)
 
 
@@ -45,7 +51,7 @@ def compare_devices(device: Backend) -> list[Difference]:
 def machine_fault() -> str | None:
     """Why this machine cannot read a small sheet that any sound one can; None if it can."""
     try:
-        data, sheet = _drawn()["thick"]
+        data, sheet = _drawn("thick")
         info = digitize_bytes(get_backend("cpu"), data, sheet, "full").info
     except Exception as error:  # the point is to report it
         return f"{type(error).__name__}: {describe(error)}"
@@ -53,20 +59,21 @@ def machine_fault() -> str | None:
 
 
 @cache
-def _drawn() -> dict[str, tuple[bytes, Sheet]]:
-    """A storm in a thin stroke, and the thick one of a film chip, whose every column is fitted."""
+def _drawn(ink: str) -> tuple[bytes, Sheet]:
+    """A storm in a thin stroke, a film chip whose every column is fitted, or an earthquake on smoked paper."""
     from gpuseis.simulate import Look, simulate_sheet, steady
 
-    start, drawn = dt.datetime(1953, 1, 31, 7, 40), {}
     thick = Look(dpi=285, pitch_mm=9.6, tallness=2.6, slit=0.2, saturation=25, evenness=0)
-    for ink, name, constants, rms_mm, look in (
-        ("thin", "ucc-galitzin", {"line_minutes": 10}, 1.0, Look(dpi=240, clock_correction_s=20)),
-        ("thick", "wwssn-lp", {"line_minutes": 20, "magnification": 1500}, 0.3, thick),
-    ):
-        instrument = Catalog().resolve(name, "TEST", "Z", start.date(), constants, "the check")
-        image = simulate_sheet(instrument, start, 1.5, steady(instrument, rms_mm), look, seed=1).image
-        drawn[ink] = cv2.imencode(".jpg", image)[1].tobytes(), Sheet("check", "TEST", "Z", start, instrument)
-    return drawn
+    smoked = {"magnification": 180, "period_s": 9, "damping": 0.45, "speed_mm_min": 30, "line_order": "down"}
+    name, constants, rms_mm, look = {
+        "thin": ("ucc-galitzin", {"line_minutes": 10}, 1.0, Look(dpi=240, clock_correction_s=20)),
+        "thick": ("wwssn-lp", {"line_minutes": 20, "magnification": 1500}, 0.3, thick),
+        "shaken": ("wiechert", smoked | {"marks": "spike", "line_minutes": 12}, 0.25, Look(dpi=200, medium="smoked")),
+    }[ink]
+    start, teleseism = dt.datetime(1953, 1, 31, 7, 40), (0.8, 12.0) if ink == "shaken" else None
+    instrument = Catalog().resolve(name, "TEST", "Z", start.date(), constants, "the check")
+    image = simulate_sheet(instrument, start, 1.5, steady(instrument, rms_mm), look, 1, teleseism=teleseism).image
+    return cv2.imencode(".jpg", image)[1].tobytes(), Sheet("check", "TEST", "Z", start, instrument)
 
 
 def differences(cpu: Record, gpu: Record) -> dict[str, float]:

@@ -11,13 +11,20 @@ from importlib import import_module
 def main():
     nogpu = import_module("nogpu")
     from gpuseis.backend import get_backend
-    from gpuseis.paper.parity import differences
+    from gpuseis.paper.parity import compare_devices, differences
     from gpuseis.paper.sheet import digitize_bytes
     from tests.helpers import make_case
 
-    cuda, known = get_backend("cuda"), set()
+    cuda = get_backend("cuda")
     cuda.use()
-    for options in ({}, {"seed": 1, "hours": 3, "dpi": 260, "stroke_mm": 0.55}):
+    belied = [found.name for found in compare_devices(cuda) if not found.allowed]
+    known = {one["source"] for one in nogpu.SOURCES}
+    print(json.dumps({"belied": belied, "modules": len(known)}), flush=True)
+    for options in (
+        {"hours": 3, "dpi": 260, "stroke_mm": 0.55},
+        {"hours": 3, "seed": 1, "teleseism": (1.5, 20)},
+        {"kind": "film", "hours": 3, "wear": 1},
+    ):
         case, _ = make_case(**options), nogpu.COUNT.clear()
         cpu, gpu = (digitize_bytes(on, case.data(".jpg"), case.sheet, "full") for on in (get_backend("cpu"), cuda))
         new = {one["source"]: one["at"] for one in nogpu.SOURCES if one["source"] not in known}

@@ -69,11 +69,12 @@ def built(source, *flags):
 def compile_kernel(code, name):
     """A launcher that, unlike a GPU, checks each argument against the kernel's own parameter list."""
     declared, parameters = parameters_of(code, name)
+    inside = "part_0::" * ("namespace part_0" in code)
     # Backwards, so that a kernel that leans on the order of its threads fails.
     loop = f"""extern "C" void launch(unsigned wide, unsigned high, unsigned block, {declared}) {{
         for (long long thread = 1LL * wide * high * block; thread--;) {{
             become(thread, wide, high, block);
-            {name}({", ".join(part[2] for part in parameters)});
+            {inside}{name}({", ".join(part[2] for part in parameters)});
         }}
     }}"""
     function = ctypes.CDLL(str(built(SHIMS + code + loop, "-O1", "-shared", "-fPIC"))).launch

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.backend.cuda import kernel_folder
+from gpuseis.backend.bundle import kernel_folder
 from tests.cuda.host_kernels import SHIMS, built, parameters_of
 
 THREADS = 7  # which divides no block and no row of the grid, so that neighbours either way are on different ones
@@ -43,7 +43,7 @@ class Launch(NamedTuple):
 
 def copied(values):
     """One block of memory, and in it the values, with arrays that shared memory sharing it still."""
-    values, places, size, end = [np.asarray(one) if isinstance(one, np.generic) else one for one in values], {}, 0, 0
+    values, places, size, end = [np.asarray(one) for one in values], {}, 0, 0
     for at in sorted(range(len(values)), key=lambda at: values[at].ctypes.data):
         begin = values[at].ctypes.data
         if begin >= end:
@@ -67,7 +67,8 @@ def races_in(launches, folder):
         listed = ", ".join(f"{'' if star else '*'}({kind}*)(memory + {at})" for (kind, star, _), at in given)
         spaces.append(f"namespace k{index} {{\n{re.sub('extern .C.', '', one.code.removeprefix(prelude))}\n}}")
         shape = ", ".join(map(str, (*(*one.grid, 1)[:2], one.block[0])))
-        calls.append(f'race("{index}", {shape}, [](char* memory) {{ k{index}::{one.name}({listed}); }});')
+        name = f"k{index}::{'part_0::' * ('namespace part_0' in one.code)}{one.name}"
+        calls.append(f'race("{index}", {shape}, [](char* memory) {{ {name}({listed}); }});')
     source = "\n".join([SHIMS, prelude, MAIN, *spaces, "int main() {", *calls, "}"])
     program = built(source, "-O0", "-fsanitize=thread", "-pthread")
     # It cannot find its place in an address space that is shuffled as widely as newer systems do.

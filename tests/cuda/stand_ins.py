@@ -15,6 +15,7 @@ from unittest import mock
 
 import numpy as np
 
+from gpuseis.backend import bundle
 from tests.cuda.host_kernels import compile_kernel
 from tests.cuda.races import Launch, copied
 
@@ -161,6 +162,8 @@ def _raw_kernel(code, name, **options):
     bind(REAL["cupy"].RawKernel, (code, name), options)
 
     def launch(grid, block, arguments):
+        # CuPy passes Python's numbers as bool, long long and double.
+        arguments = [np.asarray(one)[()] if isinstance(one, int | float) else one for one in arguments]
         if TRAFFIC.launches is not None and not any((one.code, one.name) == (code, name) for one in TRAFFIC.launches):
             TRAFFIC.launches.append(Launch(code, name, grid, block, *copied(inward(arguments))))
         compile_kernel(code, name)(grid, block, inward(arguments))
@@ -226,4 +229,6 @@ def install(monkeypatch):
         parent, _, child = name.rpartition(".")
         if parent and parent != "cupy":
             monkeypatch.setattr(sys.modules[parent], child, module)
+    # Each kernel gets a module of its own, as the host's compiler builds a module anew for each kernel in it.
+    monkeypatch.setattr(bundle, "listed_entries", dict)
     TRAFFIC.__init__()

@@ -22,8 +22,9 @@ def test_the_real_libraries_give_the_cpus_minutes_and_a_further_sheet_compiles_n
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    first, further = map(json.loads, done.stdout.splitlines())
-    for sheet in (first, further):
-        assert sheet["device"] == "cuda" and 0 < sheet["waits"] < 120, sheet
+    start, calm, *others = map(json.loads, done.stdout.splitlines())
+    assert not start["belied"] and 0 < start["modules"] <= 130, start
+    assert 0 < calm["waits"] < 90 and len(others) == 2
+    for sheet in (calm, *others):
+        assert sheet["device"] == "cuda" and not sheet["compiled at"], sheet
         assert all(value <= TOLERANCES[name] for name, value in sheet["differences"].items()), sheet
-    assert first["compiled at"] and not further["compiled at"]

@@ -7,7 +7,9 @@ import pytest
 from scipy import ndimage
 
 from gpuseis.backend import RunArrays, get_backend
-from gpuseis.backend.cuda import KERNEL_FILES, OPTIONS, kernel_folder
+from gpuseis.backend.bundle import kernel_folder
+from gpuseis.backend.cuda import KERNEL_FILES, OPTIONS
+from gpuseis.backend.kernel import each, kernel
 from gpuseis.digitize.curves import banded
 from gpuseis.digitize.smoothing import bridged
 
@@ -82,7 +84,7 @@ def test_library_calls_agree(cuda, image):
     for name, size in (("gaussian", 2.2), ("box", 9), ("correlate", np.array([1.0, -2, 0.5]))):
         ours = cuda.download(getattr(cuda, name)(cuda.upload(image.astype(np.float32)), size))
         np.testing.assert_allclose(ours, getattr(CPU, name)(image.astype(np.float32), size), atol=1e-3)
-    assert cuda.otsu(cuda.upload(image)) == CPU.otsu(image)
+    assert cuda.otsu(image) == CPU.otsu(image)
 
 
 @pytest.mark.parametrize("detrend", ["constant", "linear"])
@@ -121,6 +123,20 @@ def test_holes_are_bridged_across_spans_as_numpy_interpolates(cuda, rng):
     found = cuda.download(bridged(cuda, cuda.upload(rows)))
     np.testing.assert_allclose(found[~np.isnan(rows).all(axis=1)], expected, atol=1e-5)
     assert not found[0].any()
+
+
+@kernel
+def _copy(values, out):
+    for at in each(out.size):
+        out[at] = values[at]
+
+
+def test_a_kernel_may_read_a_strided_array(cuda, rng):
+    values, out = rng.random((50, 3)), cuda.xp.zeros(50)
+    for given in (cuda.upload(values[:, 1]), cuda.upload(values)[:, 1], values[:, 1]):
+        out[...] = 0
+        cuda.launch(_copy, given, out)
+        assert np.array_equal(cuda.download(out), values[:, 1])
 
 
 def test_pictures_that_are_thinned_together_do_not_touch(cuda, rng):

@@ -1,5 +1,6 @@
 """Every kernel, as real sheets launch it: against Numba's, through NVRTC, and under ThreadSanitizer."""
 
+import json
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -9,9 +10,10 @@ import pytest
 
 import gpuseis
 from gpuseis.backend import get_backend
+from gpuseis.backend.bundle import SIGNATURES, kernel_folder, listed_entries
 from gpuseis.backend.cuda import KERNEL_FILES, OPTIONS, CudaBackend
 from gpuseis.backend.kernel import each, kernel
-from gpuseis.backend.translate import flattened
+from gpuseis.backend.translate import flattened, kind_of
 from gpuseis.digitize.picture import load_grey
 from tests.cuda import stand_ins
 from tests.cuda.races import copied, races_in
@@ -30,7 +32,7 @@ def on_host(value):
 
 
 def arrays_in(arguments):
-    return [one for one in flattened(arguments) if isinstance(one, np.ndarray)]
+    return [one for one in flattened(arguments)[0] if isinstance(one, np.ndarray)]
 
 
 def with_arrays(value, arrays):
@@ -40,11 +42,12 @@ def with_arrays(value, arrays):
 
 
 def read_sheets(simulated):
-    """The first launch of each kernel; and for each translated one, the share of its values that Numba's belie."""
-    unlike, real = {}, CudaBackend.launch
+    """Each kernel's first launch; the share of a translated one's values that Numba's belie; and their signatures."""
+    unlike, signatures, real = {}, set(), CudaBackend.launch
 
     def launch(backend, body, *arguments):
         name, given = f"{body.__module__}.{body.__name__}", on_host(arguments)
+        signatures.add(json.dumps([body.__module__, body.__name__, kind_of(arguments).members]))
         if name in unlike:
             return real(backend, body, *arguments)
         theirs = copied([np.ascontiguousarray(one) for one in arrays_in(given)])[1]
@@ -67,13 +70,14 @@ def read_sheets(simulated):
         for case in (
             make_case("chip", hours=4, teleseism=(1.5, 25), dpi=200),
             make_case(hours=2, rms_mm=1.1, wear=1),
-            make_case("smoked", hours=2),
+            make_case("smoked", hours=2, teleseism=(1.0, 12)),
+            make_case(hours=3, teleseism=(1.5, 20), wear=2),
             shaken(0.5),
         ):
             assert case.read(device="cuda").info["device"] == "cuda"
         load_grey(get_backend("cuda"), case.data(".jpg"))  # only a JPEG is checked by its blocks
     get_backend.cache_clear()
-    return launches, unlike
+    return launches, unlike, signatures
 
 
 @pytest.fixture(scope="module")
@@ -83,33 +87,43 @@ def launched():
 
 
 def test_the_sheets_launch_every_kernel(launched):
-    launches, unlike = launched
+    launches, unlike, _ = launched
     source = "".join(path.read_text() for path in Path(gpuseis.__file__).parent.glob("**/*.py"))
     assert {name.rpartition(".")[2] for name in unlike} == {*re.findall(r"\.launch\(\s*(\w+)", source)}
     assert {*KERNEL_FILES} <= {one.name for one in launches}
 
 
+def test_the_list_of_signatures_is_current(launched):
+    """If it is not, this rewrites it, to be committed."""
+    path = kernel_folder() / SIGNATURES
+    if unlisted := launched[2] - {*map(json.dumps, json.loads(path.read_text()))}:
+        path.write_text("[\n" + ",\n".join(sorted(launched[2])) + "\n]\n")
+    assert not unlisted, f"{path} was out of date, and has been rewritten"
+
+
 def test_each_translation_gives_what_numba_does(request):
     import cupy
 
-    _, unlike = read_sheets(simulated=False) if cupy.is_available() else request.getfixturevalue("launched")
+    _, unlike, _ = read_sheets(simulated=False) if cupy.is_available() else request.getfixturevalue("launched")
     assert unlike and not {name: share for name, share in unlike.items() if share > 0.01}
 
 
 @pytest.mark.parametrize("architecture", [75, 120])
-def test_nvrtc_compiles_them(launched, architecture):
+def test_nvrtc_compiles_the_listed_modules(architecture):
     from cupy.cuda import nvrtc
 
-    def compiles(one):
-        program = nvrtc.createProgram(one.code, "kernel.cu", [], [])
+    def compiled(code):
+        program = nvrtc.createProgram(code, "kernels.cu", [], [])
         try:
             nvrtc.compileProgram(program, [*OPTIONS, f"--gpu-architecture=sm_{architecture}"])
         except nvrtc.NVRTCError:
             pytest.fail(nvrtc.getProgramLog(program))
-        return one.name.encode() in nvrtc.getCUBIN(program)
+        return code, nvrtc.getCUBIN(program)
 
+    entries = listed_entries().values()
     with ThreadPoolExecutor(2) as pool:
-        assert all(pool.map(compiles, launched[0]))
+        modules = dict(pool.map(compiled, {entry.code for entry in entries}))
+    assert entries and all(entry.name.encode() in modules[entry.code] for entry in entries)
 
 
 def test_no_two_threads_race(launched, tmp_path):

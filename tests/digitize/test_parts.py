@@ -3,6 +3,8 @@ import pytest
 from scipy import sparse
 
 from gpuseis.digitize.smoothing import smooth, wave_penalty
+from gpuseis.digitize.timing.paper import _running_medians
+from gpuseis.series import running_median
 from tests.helpers import make_case
 
 
@@ -27,3 +29,12 @@ def test_geometry_is_measured(skew_deg):
     helix_deg = np.degrees(4.4 / (12 * 30))
     assert info["skew_deg"] == pytest.approx(skew_deg - helix_deg, abs=0.05)
     assert (info["px_mm"], info["pitch_mm"]) == pytest.approx((220 / 25.4, 4.4), rel=0.01)
+
+
+@pytest.mark.parametrize("count", range(1, 14))
+def test_running_medians_are_mirrored_however_short_the_series(count):
+    values = np.random.default_rng(count).normal(size=count)
+    wanted = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(values, 5, "reflect"), 11), axis=1)
+    assert np.array_equal(running_median(values, 11), wanted)
+    with_holes = np.array([np.insert(values, [0, count // 2], np.nan)] * 2)
+    assert np.array_equal(_running_medians(with_holes)[1, np.isfinite(with_holes[1])], wanted)

@@ -12,15 +12,11 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from gpuseis.backend.translate.expressions import Expressions, Value
-from gpuseis.backend.translate.kinds import SCALARS, Array, Kind, Struct, kind_of, struct_template
+from gpuseis.backend.translate.kinds import SCALARS, Array, Kind, Struct, is_copied, kind_of, struct_template
 from gpuseis.backend.translate.statements import Body
 
-__all__ = ["ENTRY", "flattened", "kind_of", "translate"]
-
-ENTRY = "run_kernel"
+__all__ = ["flattened", "kind_of", "translate"]
 
 
 class _Unit:
@@ -44,8 +40,8 @@ class _Unit:
         return self._done[function, kinds]
 
 
-def translate(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> str:
-    """What follows `kernels/prelude.cuh` and any twin. Its ENTRY takes the arguments as `flattened` gives them."""
+def translate(function: Callable[..., Any], kinds: tuple[Kind, ...], entry: str = "run_kernel") -> str:
+    """What follows `kernels/prelude.cuh` and any twin. Its `entry` takes the arguments as `flattened` gives them."""
     unit, parameters = _Unit(), list[str]()
 
     def taken(kind: Kind) -> str:
@@ -54,7 +50,7 @@ def translate(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> str:
 
     def rebuilt(kind: Kind) -> str:
         if isinstance(kind, Array):
-            data = taken(f"{'const ' * kind.on_host}{kind.element}*")
+            data = taken(f"{'const ' * kind.copied}{kind.element}*")
             return f"{kind}{{{data}, {{{', '.join(taken('long long') for _ in range(kind.ndim))}}}}}"
         return f"{kind}{{{', '.join(map(rebuilt, kind.members))}}}" if isinstance(kind, Struct) else taken(kind)
 
@@ -62,19 +58,27 @@ def translate(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> str:
     call = f"{unit.helper(function, kinds).code}({given});"
     if hasattr(function, "cuda_file"):
         call = f"if (!{function.__name__.strip('_')}({given})) {call}"
-    code = "\n".join([*unit.functions, f'extern "C" __global__ void {ENTRY}({", ".join(parameters)}) {{ {call} }}'])
+    code = "\n".join([*unit.functions, f'extern "C" __global__ void {entry}({", ".join(parameters)}) {{ {call} }}'])
     sizes = sorted({int(size) for size in re.findall(r"Tuple(\d+)<", code)})
     return "\n".join([*map(struct_template, sizes), code, ""])
 
 
-def flattened(arguments: tuple[Any, ...]) -> list[Any]:
-    """Numbers with their types made plain, and each array followed by its sizes."""
-    values = []
-    for value in arguments:
-        if isinstance(value, tuple):
-            values += flattened(value)
-        elif isinstance(value, SCALARS):
-            values.append(np.asarray(value)[()])
+def flattened(arguments: tuple[Any, ...]) -> tuple[list[Any], list[int], tuple[Any, ...]]:
+    """The numbers, and each array followed by its sizes; which of those must be copied; and a key for their types.
+
+    This runs at every launch, so it is one pass, and the key is far cheaper to make than `kind_of`.
+    """
+    values, copied, key, pending = list[Any](), list[int](), list[Any](), [*reversed(arguments)]
+    while pending:
+        key.append(type(value := pending.pop()))
+        if isinstance(value, SCALARS):
+            values.append(value)
+        elif isinstance(value, tuple):
+            key.append(len(value))
+            pending += reversed(value)
         else:
-            values += value, *map(np.int64, value.shape)
-    return values
+            if is_copied(value):
+                copied.append(len(values))
+            key += value.dtype, value.ndim
+            values += value, *value.shape
+    return values, copied, (*key, *copied)

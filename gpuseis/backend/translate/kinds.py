@@ -11,10 +11,10 @@ from numba.core.errors import TypingError
 class Array(NamedTuple):
     element: str
     ndim: int
-    on_host: bool  # it is copied to the device for the launch, so a kernel that writes to it must not compile
+    copied: bool  # for the launch, so a kernel that writes to it must not compile
 
     def __str__(self) -> str:
-        return f"Array<{'const ' * self.on_host}{self.element}, {self.ndim}>"
+        return f"Array<{'const ' * self.copied}{self.element}, {self.ndim}>"
 
 
 class Struct(NamedTuple):
@@ -53,9 +53,12 @@ def kind_of(value: Any) -> Kind:
         return Struct(tuple(map(kind_of, value)), getattr(value, "_fields", ()))
     if isinstance(value, SCALARS):
         return NUMBERS[np.asarray(value).dtype]
-    if not value.flags.c_contiguous and not isinstance(value, np.ndarray):
-        raise TypeError("a kernel was given a strided array")
-    return Array(NUMBERS[value.dtype], value.ndim, isinstance(value, np.ndarray))
+    return Array(NUMBERS[value.dtype], value.ndim, is_copied(value))
+
+
+def is_copied(array: Any) -> bool:
+    """Whether a kernel gets a copy of an array, as it is on the host or is strided."""
+    return isinstance(array, np.ndarray) or not array.flags.c_contiguous
 
 
 def signature(function: Any, *kinds: Kind) -> tuple[list[str], str]:

@@ -1,10 +1,12 @@
 """Fit one batch of tiles."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from gpuseis.backend import DeviceArray
+from gpuseis.backend.kernel import each, kernel
 from gpuseis.digitize.curves import banded
 from gpuseis.digitize.curves.step import MAX_SCALE_STEP, InkModel, PriorWeights, System, compare, waves_of
 from gpuseis.digitize.curves.tiles import Tiles
@@ -31,9 +33,7 @@ def fit_tiles(skeleton: Skeleton, tiles: Tiles, look: InkModel) -> Iterator[tupl
             waves = waves_of(skeleton, tiles, seen, look)
         system = System(backend, tiles, seen, waves, look, belief=BELIEF, others=[seen.edges.by_scale] * early)
         if early:
-            matrix, pull = system.left()
-            swell = xp.minimum(xp.maximum(pull / (matrix[0] + 1), -MAX_SCALE_STEP), MAX_SCALE_STEP)
-            scale = scale * xp.exp(swell[0])
+            backend.launch(_rescale, system.left(), swell, scale)
         moved = system.move(swell)
         if step + 1 < MIN_STEPS:
             continue
@@ -44,3 +44,11 @@ def fit_tiles(skeleton: Skeleton, tiles: Tiles, look: InkModel) -> Iterator[tupl
         unsettled &= ~settled
         if not unsettled.any():
             return
+
+
+@kernel
+def _rescale(left: np.ndarray, swell: np.ndarray, scale: np.ndarray) -> None:
+    """Solve what is `left` of the equations for the change in the logarithm of each lane's scale, and make it."""
+    for lane in each(scale.size):
+        swell[0, lane] = min(max(left[0, 0, lane] / (left[0, 1, lane] + 1), -MAX_SCALE_STEP), MAX_SCALE_STEP)
+        scale[lane] *= math.exp(swell[0, lane])

@@ -75,8 +75,8 @@ def measure_stroke(tracing: Tracing, marked: Marked, places: TileLayout) -> Stro
         system = System(
             backend, tiles, seen, waves=waves_of(skeleton, tiles, seen, look), look=look, belief=BELIEF, others=slopes
         )
-        matrix, pull = backend.fetch(*system.left())
-        change, swell = _solve(matrix.transpose(2, 0, 1), pull.T, values[free], free, noise_px)
+        left = backend.download(system.left()).transpose(2, 0, 1)
+        change, swell = _solve(left[..., 1:], left[..., 0], values[free], free, noise_px)
         system.move(backend.upload(np.vstack([swell, np.outer(change, np.ones(swell.size))])))
         values[free] += change
         scale = scale * np.exp(swell)
@@ -85,9 +85,8 @@ def measure_stroke(tracing: Tracing, marked: Marked, places: TileLayout) -> Stro
             correction = _correction(backend, tiles, followed_px, skeleton.wavenumber)
             if np.all(np.abs(change) * correction < SETTLED * STRIDE[free]):
                 break
-    return Stroke(
-        look_of(values), correction, _grain_px2(*backend.fetch(seen.weight[..., used], seen.residual_px[..., used]))
-    )
+    weights, residual_px = backend.fetch(seen.weight, seen.residual_px)
+    return Stroke(look_of(values), correction, _grain_px2(weights[..., used], residual_px[..., used]))
 
 
 @kernel

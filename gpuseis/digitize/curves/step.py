@@ -117,13 +117,12 @@ class System:
         backend.launch(_add_penalty, waves.stencil, residual, self._pulls[0])
         self._steps = banded.solve(backend, self.factors, self._pulls)
 
-    def left(self) -> tuple[DeviceArray, DeviceArray]:
-        """Each lane's matrix and right-hand side for the other unknowns, with lanes last: the Schur complement."""
+    def left(self) -> DeviceArray:
+        """The Schur complement for the other unknowns, as (others, its right-hand side and then its matrix, lanes)."""
         sets, lanes = len(self._steps), self._tiles.baseline_px.size
         sums = self._backend.aligned((self._spans, sets - 1, sets, lanes), float)
         self._backend.launch(_complement, self._weight, self._values, self._pulls, self._steps, sums)
-        sums = sums.sum(axis=0)
-        return sums[:, 1:], sums[:, 0]
+        return sums.sum(axis=0)
 
     def move(self, changes: DeviceArray) -> DeviceArray:
         """Take the step in place, as the others change by (others, lanes). Returns its mean square over the waves'."""

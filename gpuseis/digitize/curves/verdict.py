@@ -8,7 +8,6 @@ from gpuseis.backend.vectors import each_vector, where
 from gpuseis.digitize.curves.prior import WavePrior
 from gpuseis.digitize.curves.step import EdgeResiduals
 from gpuseis.digitize.curves.tiles import COVERED, Tiles
-from gpuseis.series import of_ordered
 
 # HIDDEN: how far the curve could lie elsewhere, where other ink or damage hides its edges.
 # MISSED: both edges lie to one side of their redrawn places, as where a curve runs through a wave.
@@ -24,9 +23,9 @@ def faults_px2(
     backend: Backend, tiles: Tiles, seen: EdgeResiduals, waves: WavePrior, hidden_px2: DeviceArray, noise_px: float
 ) -> DeviceArray:
     """The squared error that each kind of fault suggests, as (kinds, columns, lanes)."""
-    faults, ordered = backend.aligned((SPARE + 1, *tiles.y_px.shape)), backend.xp.sort(tiles.y_px[::BASELINE_STEP].T)
-    baseline_px = of_ordered(ordered, 0.5)
-    backend.launch(_faults, tiles, seen, waves, hidden_px2, baseline_px, F(NOISE_SIGMAS * noise_px), faults)
+    faults, xp = backend.aligned((SPARE + 1, *tiles.y_px.shape)), backend.xp
+    ordered_px = xp.ascontiguousarray(xp.sort(tiles.y_px[::BASELINE_STEP].T).T)
+    backend.launch(_faults, tiles, seen, waves, hidden_px2, ordered_px, F(NOISE_SIGMAS * noise_px), faults)
     return faults
 
 
@@ -36,7 +35,7 @@ def _faults(
     seen: EdgeResiduals,
     waves: WavePrior,
     hidden_px2: np.ndarray,
-    baseline_px: np.ndarray,
+    ordered_px: np.ndarray,
     noise_px: F,
     faults: np.ndarray,
 ) -> None:
@@ -45,7 +44,8 @@ def _faults(
     A curve that is off the ink may be on the wrong side of its baseline, too.
     """
     for i in each_row(len(tiles.y_px)):
-        for lane in each_vector(baseline_px.size):
+        for lane in each_vector(ordered_px.shape[1]):
+            baseline_px = F(0.5) * (ordered_px[(len(ordered_px) - 1) // 2, lane] + ordered_px[len(ordered_px) // 2, lane])
             covered, upper, lower = seen.found[i, COVERED, lane], tiles.trust[i, 0, lane], tiles.trust[i, 1, lane]
             top = where(covered > F(0), seen.across_px[i, 0, lane] * upper, F(0))
             bottom = where(covered > F(0), seen.across_px[i, 1, lane] * lower, F(0))
@@ -53,7 +53,7 @@ def _faults(
             short = max(-min(top, bottom) - shift - noise_px, F(0))
             beyond = max(max(top, bottom) - shift - noise_px, F(0))
             off, missed = max(F(1) - covered / F(HALF_COVERED), F(0)) * max(upper, lower), max(shift - noise_px, F(0))
-            size_px2, away_px = waves.slope2[i, lane] * waves.size[lane], tiles.y_px[i, lane] - baseline_px[lane]
+            size_px2, away_px = waves.slope2[i, lane] * waves.size[lane], tiles.y_px[i, lane] - baseline_px
             faults[HIDDEN, i, lane], faults[MISSED, i, lane] = hidden_px2[i, lane], missed * missed
             faults[BARE, i, lane] = max(min(short * short, size_px2), off * (size_px2 + F(4) * away_px * away_px))
             faults[SPARE, i, lane] = min(beyond * beyond, size_px2)

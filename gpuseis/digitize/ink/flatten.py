@@ -73,9 +73,11 @@ def flatten_scan(backend: Backend, grey: DeviceArray, probed: Probed) -> Flat:
     sample = flattened(backend, backend.xp.ascontiguousarray(grey[:, ::step]), under)
     border = cv2.dilate((np.abs(paper - np.median(paper)) > BORDER_STEP * probed.contrast).astype(np.uint8), AROUND)
     border = border[:, np.arange(0, grey.shape[1], step) // block_px].repeat(block_px, axis=0)[: len(grey)]
-    if streaks := find_streaks((backend.download(sample) > floor) | (border > 0), stroke_px):
+    on_host = backend.download(sample)
+    if streaks := find_streaks((on_host > floor) | (border > 0), stroke_px):
         grey = without_streaks(backend, grey, streaks)
         sample = flattened(backend, backend.xp.ascontiguousarray(grey[:, ::step]), under)
+        on_host = backend.download(sample)
     return Flat(
         grey,
         paper=level,
@@ -83,7 +85,7 @@ def flatten_scan(backend: Backend, grey: DeviceArray, probed: Probed) -> Flat:
         sample_step=step,
         shrink=shrink,
         stroke_px=stroke_px,
-        threshold=backend.otsu(sample),
+        threshold=backend.otsu(on_host),
         floor=floor,
         grainy=grainy,
     )

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from gpuseis.backend.kernel import on_host
+from gpuseis.backend.kernel import F, inlined, kernel, on_host
 from gpuseis.series import quantile
 
 # Lengths are in line spacings.
@@ -70,20 +70,35 @@ def _ridges(counts: np.ndarray, spacing: float) -> np.ndarray:
 
 def _common_shifts(ridges: np.ndarray, spacing: float) -> np.ndarray:
     """The shift that all lines share in each strip, by matching it with the strips before it, from the clearest."""
-    shifts = np.zeros(len(ridges), int)
     start = int(np.argmax(ndimage.uniform_filter1d((ridges**2).sum(axis=1), 5)))
-    reach = int(MAX_SHIFT * spacing)
-    steps = np.array(sorted(range(-reach, reach + 1), key=abs))  # of equal matches, the smallest step wins
-    for strips in (range(start + 1, len(ridges)), range(start - 1, -1, -1)):
-        pattern, shift = ridges[start], 0
-        for strip in strips:
-            around = ridges[strip].take(np.arange(shift - reach, shift + reach + pattern.size), mode="wrap")
-            match = np.correlate(around, pattern)[reach + steps]
-            if match.max() > MIN_MATCH * (pattern @ pattern):
-                shift += int(steps[match.argmax()])
-                pattern = (1 - RENEWAL) * pattern + RENEWAL * np.roll(ridges[strip], -shift)
-            shifts[strip] = shift
-    return ndimage.gaussian_filter1d(shifts.astype(float), SHIFT_BLUR_STRIPS, mode="nearest")
+    shifts = np.zeros(len(ridges))
+    for way in (1, -1):
+        _follow_shifts(np.hstack([ridges, ridges]), start, way, int(MAX_SHIFT * spacing), ridges[start].copy(), shifts)
+    return ndimage.gaussian_filter1d(shifts, SHIFT_BLUR_STRIPS, mode="nearest")
+
+
+@kernel
+def _follow_shifts(twice: np.ndarray, start: int, way: int, reach: int, pattern: np.ndarray, out: np.ndarray) -> None:
+    """Match each strip from `start` on with the `pattern` so far. The ridges are given `twice`, so that they wrap."""
+    shift, bins = 0, pattern.size
+    for strip in range(start + way, len(out) if way > 0 else -1, way):
+        best, moved = MIN_MATCH * _dot(pattern, pattern, 0), False
+        for trial in range(2 * reach + 1):  # of equal matches, the smallest step wins
+            tried = int(out[strip - way]) + (trial + 1) // 2 * (-1 if trial % 2 else 1)
+            match = _dot(pattern, twice[strip], tried % bins)
+            if match > best:
+                best, shift, moved = match, tried, True
+        out[strip], first = shift, shift % bins
+        for at in range(bins * moved):
+            pattern[at] = F(1 - RENEWAL) * pattern[at] + F(RENEWAL) * twice[strip, first + at]
+
+
+@inlined
+def _dot(values: np.ndarray, others: np.ndarray, first: int) -> F:
+    total = F(0)
+    for at in range(values.size):
+        total += values[at] * others[first + at]
+    return total
 
 
 def _shapes(along: np.ndarray, spacing: float, strips: int) -> tuple[np.ndarray, np.ndarray]:
@@ -185,17 +200,23 @@ def _with_spares(found: np.ndarray, spacing: float, bins: int) -> np.ndarray:
 
 def _drawn_to_ridges(baselines: np.ndarray, ridges: np.ndarray, spacing: float) -> np.ndarray:
     """Let each baseline move smoothly towards the ridge that is nearer to it than to any other."""
-    offsets = np.arange(-int(DRAW_REACH * spacing), int(DRAW_REACH * spacing) + 1)
-    ridges = np.pad(np.maximum(ridges, 0), ((0, 0), (1, 1)))
     for _ in range(DRAW_ROUNDS):
-        near = np.round(baselines).astype(int)[..., None] + offsets
-        away = near - baselines[..., None]
-        weight = ridges[np.arange(len(ridges))[:, None], np.clip(near + 1, 0, ridges.shape[1] - 1)]
-        weight *= 2 * np.abs(away) < nearest_other(baselines)[..., None]
-        moment = ndimage.gaussian_filter1d((weight * away).sum(axis=-1), DRAW_BLUR_STRIPS, axis=1)
-        total = ndimage.gaussian_filter1d(weight.sum(axis=-1), DRAW_BLUR_STRIPS, axis=1)
+        pulls = _pulls(baselines, nearest_other(baselines), ridges, int(DRAW_REACH * spacing))
+        total, moment = ndimage.gaussian_filter1d(pulls, DRAW_BLUR_STRIPS, axis=2)
         baselines = baselines + moment / (total + DRAW_INERTIA * quantile(total, USUAL_QUANTILE) + 1e-9)
     return baselines
+
+
+@on_host
+def _pulls(baselines: np.ndarray, apart: np.ndarray, ridges: np.ndarray, reach: int) -> np.ndarray:
+    """The sum of the ridge about each baseline in each strip, and its moment."""
+    pulls = np.zeros((2, *baselines.shape))
+    for (line, strip), height in np.ndenumerate(baselines):
+        for at in range(max(round(height) - reach, 0), min(round(height) + reach + 1, ridges.shape[1])):
+            weight = max(ridges[strip, at], 0) * (2 * abs(at - height) < apart[line, strip])
+            pulls[0, line, strip] += weight
+            pulls[1, line, strip] += weight * (at - height)
+    return pulls
 
 
 def nearest_other(baselines: np.ndarray) -> np.ndarray:

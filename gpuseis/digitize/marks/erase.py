@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseis.backend import DeviceArray
+from gpuseis.backend.kernel import each, kernel, stamp
 from gpuseis.digitize.curves import LIFTED, SPOILT, Marked
 from gpuseis.digitize.ink.runs import nearest_runs
 from gpuseis.digitize.lines import Tracing
@@ -38,12 +39,18 @@ class Windows(NamedTuple):
         return np.repeat(self.row * self.columns + first - np.cumsum(count) + count, count) + np.arange(count.sum())
 
 
-def painted(tracing: Tracing, values: DeviceArray, *coats: tuple[np.ndarray, float]) -> DeviceArray:
+def painted(tracing: Tracing, values: DeviceArray, *coats: tuple[np.ndarray, np.ndarray | float]) -> DeviceArray:
     """A copy of `values` in which the cells of each coat have its value."""
     values = values.copy()
     for cells, value in coats:
-        values.ravel()[tracing.backend.upload(cells)] = value
+        tracing.backend.launch(_paint, cells, np.full(cells.size, value, values.dtype), values.ravel())
     return values
+
+
+@kernel
+def _paint(cells: np.ndarray, coat: np.ndarray, values: np.ndarray) -> None:
+    for at in each(cells.size):
+        stamp(values, cells[at], coat[at])
 
 
 def bridged_lines(tracing: Tracing, near: DeviceArray, weight: DeviceArray) -> Tracing:
@@ -73,7 +80,7 @@ def erase_lifted(tracing: Tracing, windows: Windows, side: int, mark_px: float) 
         return tracing, spoilt
     unseen = windows.chosen(~windows.seen).cells(rim_px + 0.5)
     kind = painted(tracing, Marked.nowhere(tracing).kind, (unseen, SPOILT), (seen.cells(0), LIFTED))
-    seen_px = painted(tracing, tracing.lines.seen_px, (cells, tracing.backend.upload(heights_px.astype(np.float32))))
+    seen_px = painted(tracing, tracing.lines.seen_px, (cells, heights_px))
     weight = painted(tracing, tracing.lines.weight, (cells, LIFTED_WEIGHT))
     tracing = replace(tracing, lines=tracing.lines._replace(seen_px=seen_px))
     return bridged_lines(tracing, spoilt.near, weight), Marked(kind, spoilt.near, -lift_px)

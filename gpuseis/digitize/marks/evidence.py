@@ -117,17 +117,26 @@ def _peaks(score: np.ndarray, extent: np.ndarray, by_centroid: bool, reach: int,
 
 def windows_of(
     backend: Backend, values: DeviceArray, row: np.ndarray, x_px: np.ndarray, lags: np.ndarray
-) -> DeviceArray:
+) -> np.ndarray:
     """The `values` of (rows, columns) about each place, as (places, lags), read between columns by straight lines."""
-    windows = backend.xp.empty((row.size, lags.size))
-    backend.launch(_read_windows, values, row.astype(int), x_px.astype(float), lags.astype(float), windows)
-    return windows
+    return windows_of_each(backend, [values], row, x_px, lags)[0]
+
+
+def windows_of_each(
+    backend: Backend, readings: list[DeviceArray], row: np.ndarray, x_px: np.ndarray, lags: np.ndarray
+) -> np.ndarray:
+    """The windows of several arrays, which come to the host together as (arrays, places, lags)."""
+    windows = backend.xp.empty((len(readings), row.size, lags.size))
+    places = backend.send(row.astype(int), x_px.astype(float), lags.astype(float))
+    for values, out in zip(readings, windows, strict=True):
+        backend.launch(_read_windows, values, *places, out)
+    return backend.download(windows)
 
 
 @kernel
 def _read_windows(values: np.ndarray, row: np.ndarray, x_px: np.ndarray, lags: np.ndarray, windows: np.ndarray) -> None:
-    for at in each(row.size):
-        for lag in range(lags.size):
+    for at in each_row(row.size):
+        for lag in each(lags.size):
             windows[at, lag] = between(values[row[at]], x_px[at] + lags[lag])
 
 

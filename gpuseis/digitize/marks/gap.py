@@ -43,9 +43,10 @@ class Gap(MarkKind):
         return self._summed_bulk(blank, size, places, long_px)
 
     def scores_in_large_waves(self, tracing: Tracing, size: Size, rows: np.ndarray) -> DeviceArray:
-        xp, aside = self.backend.xp, round((size.mark_px + self.width_px) / 2)
         dark = self.backend.gaussian(darkness_on_curve(tracing, rows), size.mark_px / 4)
-        return 1 - dark / xp.maximum(xp.minimum(xp.roll(dark, aside, 1), xp.roll(dark, -aside, 1)), dark / 2)
+        scores = self.backend.xp.empty_like(dark)
+        self.backend.launch(_dim, dark, round((size.mark_px + self.width_px) / 2), scores)
+        return scores
 
     def erase(self, tracing: Tracing, size: Size, windows: Windows) -> tuple[Tracing, Marked]:
         """The lines were followed across their gaps already, but for the long ones."""
@@ -61,6 +62,16 @@ def _stand_out(dip: np.ndarray, aside: int, score: np.ndarray) -> None:
     for row in each_row(len(dip)):
         for x in each(dip.shape[1] - 2 * aside):
             score[row, x + aside] = max(dip[row, x + aside] - max(dip[row, x], dip[row, x + 2 * aside]), F(0))
+
+
+@kernel
+def _dim(dark: np.ndarray, aside: int, scores: np.ndarray) -> None:
+    """The share by which each column is fainter than both of those that lie `aside` from it."""
+    columns = dark.shape[1]
+    for row in each_row(len(dark)):
+        for x in each(columns):
+            beside = min(dark[row, (x - aside) % columns], dark[row, (x + aside) % columns])
+            scores[row, x] = F(1) - dark[row, x] / max(beside, dark[row, x] / F(2))
 
 
 KIND = Gap

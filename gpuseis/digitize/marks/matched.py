@@ -47,12 +47,11 @@ class WaveSamples:
     def _level_px(self) -> DeviceArray:
         return self._up_px - self._up_px.mean(axis=1, keepdims=True)
 
-    def _windows(self, row: np.ndarray, x_px: np.ndarray, lags: np.ndarray) -> tuple[DeviceArray, np.ndarray]:
-        """Stretches of the lines, less their slow part; and on the host, the power of each."""
-        backend = self._backend
-        windows, slow = windows_of(backend, self._up_px, row, x_px, lags), backend.upload(slow_shapes(lags.size))
+    def _windows(self, row: np.ndarray, x_px: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Stretches of the lines, less their slow part; and the power of each."""
+        windows, slow = windows_of(self._backend, self._up_px, row, x_px, lags), slow_shapes(lags.size)
         windows -= windows @ slow @ slow.T
-        return windows, backend.download(backend.xp.einsum("ij,ij->i", windows, windows)) / lags.size + 1e-6
+        return windows, np.einsum("ij,ij->i", windows, windows) / lags.size + 1e-6
 
     def rms_px(self, lags: np.ndarray) -> float:
         return float(np.sqrt(median(self._windows(*self._samples, lags)[1])))
@@ -64,8 +63,8 @@ class WaveSamples:
         """
         windows, power = self._windows(*self._samples, lags)
         usual = median(power)
-        windows /= self._backend.upload(np.sqrt(np.maximum(power, usual))[:, None])
-        covariance = self._backend.download(windows.T @ windows) / SAMPLES
+        windows /= np.sqrt(np.maximum(power, usual))[:, None]
+        covariance = windows.T @ windows / SAMPLES
         white = noise + (ROUGHNESS * height_px) ** 2 / usual
         return (covariance + covariance[::-1, ::-1]) / 2 + white * np.eye(lags.size)
 
@@ -73,7 +72,7 @@ class WaveSamples:
         """The usual mark at these places, the same backwards as forwards."""
         windows, power = self._windows(row, x_px, lags)
         weight = 1 / np.maximum(power, median(power))
-        stack = self._backend.download(self._backend.upload(weight / weight.sum()) @ windows)
+        stack = weight / weight.sum() @ windows
         return (stack + stack[::-1]) / 2
 
     def filtered(self, weights: np.ndarray) -> DeviceArray:

@@ -95,7 +95,6 @@ class Offset(MarkKind):
         stack = size.side * self._waves.stack(*places, lags)
         best_px = float(lengths_px[np.argmax(boxes @ stack / np.linalg.norm(boxes, axis=1))])
         broken = windows_of(self.backend, self.missing, places[0], np.round(places[1]), lags).mean(axis=0)
-        broken = self.backend.download(broken)
         break_px = np.ptp(lags[broken >= (broken.max() + broken.min()) / 2]) + 1
         longer = best_px > max(
             PLAINLY_LONGER * given_px + SWELLING * width_px**2 / given_px, MIN_MEASURED_WIDTHS * width_px
@@ -114,7 +113,7 @@ class Offset(MarkKind):
             shape = stack / (matched(covariance, shape) @ stack)
         score, apart = self._filtered(matched(covariance, shape)), self._apart(mark_px)
         # In an earthquake every crest would pass for a mark. There only ink that stands off the curve is believed.
-        at_marks = side * backend.download(windows_of(backend, apart, places[0], np.round(places[1]), np.zeros(1)))
+        at_marks = side * windows_of(backend, apart, places[0], np.round(places[1]), np.zeros(1))
         gain = F(lift_px / max(quantile(at_marks, APART_QUANTILE), MARK_BLUR * lift_px))
         swing = backend.box(abs(score), 2 * round(LOUD_MARKS * mark_px) + 1)
         backend.launch(_blend, apart.ravel(), gain, swing.ravel(), F(LOUD_LIFTS * lift_px), F(side), score.ravel())
@@ -135,9 +134,9 @@ class Offset(MarkKind):
         return [self._middles.up_px, self.missing]
 
     def weights(self, size: Size, places: MarkPositions) -> np.ndarray:
-        reach, crossed = round(size.mark_px / 2 + self.width_px), self._middles.crossed.astype(np.float32)
+        reach, crossed = round(size.mark_px / 2 + self.width_px), self._middles.crossed.view(np.uint8)
         near = windows_of(self.backend, crossed, places[0], np.round(places[1]), np.arange(-reach, reach + 1))
-        return np.where(self.backend.download(near.any(axis=1)), CROSSED_WEIGHT, 1)
+        return np.where(near.any(axis=1), CROSSED_WEIGHT, 1)
 
     def beside_px(self, size: Size) -> float:
         return size.mark_px / 2 + self.width_px
@@ -150,7 +149,7 @@ class Offset(MarkKind):
         covariance = self._waves.covariance(lags, self.tracing.skeleton.stroke_px, ROUGHNESS + HOUR_NOISE)
         weights = matched(covariance + HOUR_NOISE**2 * np.outer(minute, minute), remainder) * size.side / size.height
         windows = windows_of(self.backend, self._middles.up_px, *places, lags)
-        heights = self.backend.download(windows @ self.backend.upload(np.column_stack([weights, weights[::-1]]))).T
+        heights = (windows @ np.column_stack([weights, weights[::-1]])).T
         return np.where(heights > np.median(heights) + MAX_HOUR_LIFTS, 0, heights)
 
     def usual_bulk(self, median: float) -> float:

@@ -13,7 +13,7 @@ from scipy import ndimage
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.marks.chains import OUTLIER, Chain, by_chain, places_of
-from gpuseis.digitize.marks.evidence import windows_of
+from gpuseis.digitize.marks.evidence import windows_of_each
 from gpuseis.series import median, of_ordered
 
 REACH_WIDTHS = 1.5  # of the stroke: this far beyond a mark's ends, the ink still tells how it was drawn
@@ -37,7 +37,7 @@ def placed(
         return chains
     for _ in range(2):  # the second time, the ink is read about better places
         lags_px = reach_px * np.arange(1, count + 1) / count
-        odd = np.hstack(backend.fetch(*(_lopsidedness(backend, values, row, x_px, lags_px) for values in readings)))
+        odd = _lopsidedness(windows_of_each(backend, readings, row, x_px, np.append(lags_px, -lags_px)))
         lap("marks")
         x_px, size = _corrected(_in_usual_sizes(odd, count), x_px, middle)
         lap("chains")
@@ -60,15 +60,12 @@ def _corrected(odd: np.ndarray, x_px: np.ndarray, middle: np.ndarray) -> tuple[n
     return x_px - odd @ rule, size / (median(size) + 1e-9)
 
 
-def _lopsidedness(
-    backend: Backend, values: DeviceArray, row: np.ndarray, x_px: np.ndarray, lags_px: np.ndarray
-) -> DeviceArray:
+def _lopsidedness(windows: np.ndarray) -> np.ndarray:
     """What is read after each mark less what is read as far before it. What all marks share says nothing of any one."""
-    xp, read = backend.xp, windows_of(backend, values, row, x_px, np.concatenate([lags_px, -lags_px]))
-    odd = read[:, : lags_px.size] - read[:, lags_px.size :]
-    xp.copyto(odd, 0, where=xp.isnan(odd))
-    ordered = xp.sort(xp.ascontiguousarray(odd.T))
-    return odd - of_ordered(ordered, 0.5)
+    after, before = np.split(windows, 2, axis=2)
+    odd = np.hstack([*(after - before)])
+    odd[np.isnan(odd)] = 0
+    return odd - of_ordered(np.sort(odd.T.copy()), 0.5)
 
 
 def _in_usual_sizes(odd: np.ndarray, count: int) -> np.ndarray:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from scipy import ndimage
 
 from gpuseis.backend import Backend
+from gpuseis.backend.kernel import on_host
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks.chains import FULL_CLARITY, Chain, Chained, by_chain, chain_marks, places_of
@@ -148,7 +148,7 @@ def _trials_of(
     for evidence in kind.evidence(min(minute_px * drum.minute_mark_s / 60, MAX_MARK_PX)):
         if not (peaks := find_peaks(kind.backend, evidence)).row.size:
             continue
-        for period_px in candidates_px(kind.backend, peaks, extent, *between_px) if between_px else [minute_px]:
+        for period_px in candidates_px(peaks, extent, *between_px) if between_px else [minute_px]:
             trial = Trial(chain_marks(peaks, period_px, extent.followed_px), evidence, peaks)
             lap("chains")
             if trial.found.odds > MIN_ODDS or _is_clear(trial):
@@ -156,20 +156,17 @@ def _trials_of(
                 yield trial._replace(parts=_parts(trial.found.chains, _sizes(kind.backend, trial)))
 
 
-def candidates_px(backend: Backend, peaks: Peaks, extent: Extent, shortest_px: float, longest_px: float) -> list[float]:
+def candidates_px(peaks: Peaks, extent: Extent, shortest_px: float, longest_px: float) -> list[float]:
     """The strong peaks in the autocorrelation of the likely marks, shortest first."""
     likely = np.argsort(-np.abs(peaks.score))[: int(1.5 * extent.followed_px / shortest_px) + 2]
     row, x_px, score = peaks.row[likely], peaks.x_px[likely], np.abs(peaks.score[likely])
     bin_px, margin = max(shortest_px * LAG_STEP, 1.0), np.exp(LAG_STEP * BACKGROUND_STEPS)
-    size = scipy.fft.next_fast_len(int((x_px.max() + margin * longest_px) / bin_px) + 4, real=True)
-    comb = np.zeros((int(row.max()) + 1, size), np.float32)
-    comb[row, np.round(x_px / bin_px).astype(int)] = np.minimum(score / quantile(score, 0.75), 1) ** 2
-    crowd = comb.sum(axis=1, keepdims=True)  # one row full of peaks would otherwise outweigh all the others
-    comb /= np.maximum(crowd / quantile(crowd[crowd > 0], 0.75), 1)
-    lap("chains")
-    spectra = backend.fft.rfft(backend.upload(comb))
-    pairs = backend.download(backend.fft.irfft((spectra.real**2 + spectra.imag**2).sum(axis=0), size))
-    lap("marks")
+    size = int(margin * longest_px / bin_px) + 3
+    weight = np.minimum(score / quantile(score, 0.75), 1) ** 2
+    crowd = np.bincount(row, weight)  # one row full of peaks would otherwise outweigh all the others
+    weight /= np.maximum(crowd / quantile(crowd[crowd > 0], 0.75), 1)[row]
+    order = np.argsort(likely)
+    pairs = _count_pairs(row[order], np.round(x_px[order] / bin_px).astype(int), weight[order], size)
     edges_px = np.exp(np.arange(np.log(shortest_px / margin), np.log(longest_px * margin), LAG_STEP / 3))
     lags_px = np.sqrt(edges_px[1:] * edges_px[:-1])
     sharp = ndimage.gaussian_filter1d(np.diff(np.interp(edges_px / bin_px, np.arange(size) + 0.5, np.cumsum(pairs))), 3)
@@ -179,6 +176,18 @@ def candidates_px(backend: Backend, peaks: Peaks, extent: Extent, shortest_px: f
     return lags_px[tops & (sharp > STRONG_SHARE * sharp[tops].max(initial=0))].tolist()
 
 
+@on_host
+def _count_pairs(row: np.ndarray, place: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:
+    """The summed products of the weights of peaks on one row, by how far apart they are. Peaks are in order."""
+    pairs = np.zeros(size)
+    for first in range(row.size):
+        for second in range(first + 1, row.size):
+            if row[second] != row[first] or place[second] - place[first] >= size:
+                break
+            pairs[place[second] - place[first]] += weight[first] * weight[second]
+    return pairs
+
+
 def _divided(backend: Backend, trial: Trial, extent: Extent) -> Trial:
     """Every second or third mark makes a fine chain too. What lies between them tells."""
     found, (row, x_px), divisors = trial.found, places_of(trial.found.chains), (2, 3, 5, 7)
@@ -186,7 +195,7 @@ def _divided(backend: Backend, trial: Trial, extent: Extent) -> Trial:
     slack = np.arange(-(reach := round(LAG_STEP * found.period_px)), reach + 1)
     some, lags = slice(None, None, row.size // 200 + 1), np.add.outer(found.period_px * shares, slack)
     scores = found.side * windows_of(backend, trial.evidence.score, row[some], x_px[some], lags.ravel())
-    highest = backend.download(scores).reshape(-1, *lags.shape).max(axis=2).T
+    highest = scores.reshape(-1, *lags.shape).max(axis=2).T
     lap("marks")
     shown = np.split(of_ordered(np.sort(highest), 0.5), np.cumsum(np.array(divisors[:-1]) - 1))
     for divisor, between in zip(divisors, shown, strict=True):

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.backend import DeviceArray
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Lines, Tracing
 from gpuseis.digitize.marks.chains import Chain, longest, places_of
-from gpuseis.digitize.marks.evidence import missing_ink, windows_of
+from gpuseis.digitize.marks.evidence import missing_ink, windows_of_each
 from gpuseis.digitize.marks.middles import ink_middles
 from gpuseis.series import median, of_ordered, quantile
 
@@ -45,21 +44,15 @@ def measure_shape(tracing: Tracing, chains: list[Chain], minute_px: float, side:
     middles, middle, beside = ink_middles(sample), round(REACH_S / STEP_S), round(1 / STEP_S)
     lags_s = STEP_S * np.arange(-middle, middle + 1)
     row, x_px = places_of([replace(chain, row=at) for at, chain in enumerate(chains)])
-
-    def windows(values: DeviceArray, lags_s: np.ndarray) -> DeviceArray:
-        return windows_of(backend, values, row, x_px, lags_s * second_px)
-
-    dip, up_px, apart_px = backend.fetch(
-        windows(missing_ink(sample), lags_s).mean(axis=0),
-        windows(middles.up_px, lags_s),
-        windows(middles.apart_px, np.zeros(1)),
-    )
+    readings = [missing_ink(sample), middles.up_px, middles.apart_px]
+    missing, up_px, apart_px = windows_of_each(backend, readings, row, x_px, lags_s * second_px)
     lap("marks")
+    dip = missing.mean(axis=0)
     dip -= quantile(dip, 0.25)  # what grain and tangles take everywhere
     bump_px = of_ordered(np.sort(side * (up_px.T - np.linspace(up_px[:, 0], up_px[:, -1], lags_s.size)).copy()), 0.5)
     return Shape(
         marks=len(up_px),
-        lifted=bool(abs(median(apart_px)) > tracing.skeleton.stroke_px / 2),
+        lifted=bool(abs(median(apart_px[:, middle])) > tracing.skeleton.stroke_px / 2),
         broken=bool(dip[middle] > BROKEN),
         lopsided=bool(abs(bump_px[middle + beside] - bump_px[middle - beside]) > LOPSIDED * np.ptp(bump_px)),
         gap_s=float(STEP_S * dip.sum() + GAP_EATEN * tracing.skeleton.width_px / second_px),

@@ -1,9 +1,11 @@
 """Spikes: the pen was kicked to one side, and came back more quickly than the waves move it."""
 
+import math
+
 import numpy as np
 
 from gpuseis.backend import DeviceArray
-from gpuseis.backend.kernel import F
+from gpuseis.backend.kernel import SPAN, F, each, each_row, kernel, span_of
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks.evidence import PEAK_REACH, MarkEvidence, windows_of
 from gpuseis.digitize.marks.kind import MarkKind, MarkPositions, Size
@@ -21,10 +23,10 @@ class Spike(MarkKind):
         backend, y_px = self.backend, self.tracing.lines.y_px
         fast = backend.gaussian(y_px, BLUR * self.width_px) - y_px
         rise = fast - backend.gaussian(fast, BLUR * self.width_px)
-        backend.xp.copyto(rise, 0, where=backend.xp.isnan(rise))
-        some = rise[:, ::3]
-        side = F(1 if backend.download((some * some * some).sum()) >= 0 else -1)  # spikes are tall, shoulders shallow
-        extent = backend.xp.maximum(rise * side, 0)
+        skews = backend.xp.zeros((len(rise), backend.at_once(rise.shape[1] // SPAN)))
+        backend.launch(_sum_cubes, rise, skews)
+        side = F(1 if backend.download(skews).sum() >= 0 else -1)  # spikes are tall, shoulders shallow
+        extent = backend.xp.fmax(rise * side, 0)
         return [MarkEvidence(extent * side, extent, round(PEAK_REACH * self.width_px))]
 
     def suits(self, shape: Shape) -> bool:
@@ -35,8 +37,7 @@ class Spike(MarkKind):
         runs, run, second_px = self.tracing.skeleton.runs, self.tracing.lines.run, size.minute_px / 60
         edges_px = self.backend.xp.where(run >= 0, (runs.top_px if size.side > 0 else runs.bottom_px)[run], F(np.nan))
         reach_px, step_px = REACH_S / 2 * second_px + self.width_px, STEP_S / 2 * second_px
-        outlines = windows_of(self.backend, edges_px, *places, np.arange(-reach_px, reach_px, step_px))
-        outlines = -size.side * self.backend.download(outlines)
+        outlines = -size.side * windows_of(self.backend, edges_px, *places, np.arange(-reach_px, reach_px, step_px))
         outlines = outlines[np.isfinite(outlines).all(axis=1)]
         if not outlines.size:
             return None
@@ -53,6 +54,16 @@ class Spike(MarkKind):
 
     def scores_in_large_waves(self, tracing: Tracing, size: Size, rows: np.ndarray) -> DeviceArray:
         return lifted_scores(tracing, rows, size.mark_px, size.side * USUAL_STROKES * tracing.skeleton.stroke_px)
+
+
+@kernel
+def _sum_cubes(rise: np.ndarray, sums: np.ndarray) -> None:
+    """Sum the cubes of every third column, in each span of each row."""
+    for row in each_row(len(sums)):
+        for span in each(sums.shape[1]):
+            first, end = span_of(span, sums.shape[1], rise.shape[1])
+            for x in range((first + 2) // 3 * 3, end, 3):
+                sums[row, span] += 0.0 if math.isnan(rise[row, x]) else rise[row, x] ** 3
 
 
 KIND = Spike

@@ -5,9 +5,9 @@ its baseline slowly, or lacks the waves that its line has. The ground does both 
 """
 
 import numpy as np
-from scipy import ndimage
 
 from gpuseis.digitize.minutes.signs import BESIDE, LARGE_WAVE, LOST, OFF_PX, RMS_PX, SHARED, SLOW_PX, WAVES_PX
+from gpuseis.series import running_median
 
 NEIGHBOURS = 31  # minutes, whose median is what is usual there
 SLOWER = 1.8  # times the usual slow motion, which the microseisms themselves seldom pass
@@ -27,7 +27,7 @@ class UsualMinute:
     def __init__(self, found: np.ndarray, time_s: np.ndarray, is_even: bool) -> None:
         whole = found[LOST] <= np.median(found[LOST])
         self._time_s, self._is_even = time_s[whole], is_even
-        self._signs = [ndimage.median_filter(sign[whole], NEIGHBOURS, mode="mirror") for sign in found[WAVES_PX:SHARED]]
+        self._signs = [running_median(sign[whole], NEIGHBOURS) for sign in found[WAVES_PX:SHARED]]
         self._rms_px = np.median(found[RMS_PX, whole])
 
     def penalties(self, found: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuseis.backend import DeviceArray
-from gpuseis.backend.kernel import each, kernel
+from gpuseis.backend.kernel import F, each, each_row, kernel
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.lines.tracing import Swings
 from gpuseis.digitize.minutes.unroll import Unrolled
@@ -73,13 +73,18 @@ def _traded_px(tracing: Tracing, up_px: DeviceArray, second_px: float) -> Device
     drift_px, around = backend.gaussian(up_px, DRIFT_S * second_px / step), 2 * round(NEAR_S * second_px / step) + 1
     swinging = backend.dilate(swinging, around)
     waves_px = backend.gaussian(abs(up_px - drift_px), WAVES_S * second_px / step)
-    pulse = backend.dilate(
-        abs(drift_px) > xp.maximum(PULSE_WAVES * waves_px, np.float32(tracing.rows.line_spacing_px)), around
-    )
-    traded_px = ALONE_SHARE * abs(drift_px) * (swinging & ~pulse)
-    for apart in range(1, NEAR_ROWS + 1):
-        upper, lower = drift_px[:-apart], drift_px[apart:]
-        both_px = xp.maximum(xp.minimum(-upper, lower), 0) * (swinging[:-apart] | swinging[apart:])
-        for side in (traded_px[:-apart], traded_px[apart:]):
-            xp.maximum(side, both_px, out=side)
+    pulse = abs(drift_px) > xp.maximum(PULSE_WAVES * waves_px, np.float32(tracing.rows.line_spacing_px))
+    traded_px = xp.empty_like(drift_px)
+    backend.launch(_compare_drifts, drift_px, swinging, backend.dilate(pulse, around), traded_px)
     return traded_px
+
+
+@kernel
+def _compare_drifts(drift_px: np.ndarray, swinging: np.ndarray, pulse: np.ndarray, traded_px: np.ndarray) -> None:
+    for row in each_row(len(drift_px)):
+        for x in each(drift_px.shape[1]):
+            max_px = F(ALONE_SHARE) * abs(drift_px[row, x]) * F(swinging[row, x] and not pulse[row, x])
+            for other in range(max(row - NEAR_ROWS, 0), min(row + NEAR_ROWS + 1, len(drift_px))):
+                if swinging[row, x] or swinging[other, x]:
+                    max_px = max(max_px, min(-drift_px[min(row, other), x], drift_px[max(row, other), x]))
+            traded_px[row, x] = max_px

@@ -13,7 +13,7 @@ from gpuseis.digitize.guide import UNGUIDED, Guide
 from gpuseis.digitize.ink import Ink
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import LargeWaves, Lines, Tracing, follow_lines
-from gpuseis.digitize.lines.pins import ON_PIECE, Pin, missed_by, pins_of
+from gpuseis.digitize.lines.pins import ON_PIECE, Pin, missed_by, on_lines, pins_of
 from gpuseis.digitize.lines.tracing import Swings
 from gpuseis.digitize.swings.branches import Branches, find_branches
 from gpuseis.digitize.swings.crossings import clear_crossings
@@ -63,19 +63,26 @@ def _with_swings(ink: Ink, tracing: Tracing, pen: Pen, tangles: list[Tangle], gu
     turn_px = max(tracing.skeleton.span_px, MIN_TURN_SPACINGS * tracing.rows.line_spacing_px)
     shear = -pen.onwards * tracing.rows.line_spacing_px / turn_px
     arc = 0.5 / (pen.arm_share * turn_px) if pen.arm_share else 0.0
-    backend, shape = tracing.backend, tracing.lines.y_px.shape
-    fetched = replace(tracing, lines=Lines(*map(np.copy, backend.fetch(*tracing.lines))))
-    swings = Swings(np.zeros(shape, bool), *np.zeros((3, *shape), np.float32))
+    backend, shape, width_px = tracing.backend, tracing.lines.y_px.shape, tracing.frame.width_px
+    rows = [stretch.row for tangle in tangles for stretch in tangle.stretches]
+    rows += [row for row, _ in on_lines(guide, Draw, tracing.rows, width_px)]
+    band = slice(min(rows, default=0), max(rows, default=0) + 1)  # only these rows go to the host and back
+    on_host = Lines(*(np.zeros(shape, values.dtype) for values in tracing.lines))
+    for values, part in zip(on_host, backend.fetch(*(values[band] for values in tracing.lines)), strict=True):
+        values[band] = part
+    fetched, swings = replace(tracing, lines=on_host), Swings(np.zeros(shape, bool), *np.zeros((3, *shape), np.float32))
     for tangle in tangles:
-        _follow(tangle, fetched, swings, (shear, arc), pins_of(guide, tracing.rows, tracing.frame.width_px))
+        _follow(tangle, fetched, swings, (shear, arc), pins_of(guide, tracing.rows, width_px))
     applied = lay_drawn(guide, fetched, swings, (shear, arc))
     lap("swings")
-    tracing = replace(tracing, lines=Lines(*backend.send(*fetched.lines)), applied=applied)
+    lines = Lines(*(values.copy() for values in tracing.lines))
+    on_device = Swings(*(backend.xp.zeros(shape, values.dtype) for values in swings))
+    for values, part in zip(lines + on_device, backend.send(*(made[band] for made in on_host + swings)), strict=True):
+        values[band] = part
+    tracing = replace(tracing, lines=lines, applied=applied)
     if swings.where.any():
         runs = backend.xp.zeros(tracing.skeleton.runs.mass.size, bool)
-        tracing = replace(
-            tracing, large_waves=LargeWaves(swings.where, Swings(*backend.send(*swings)), runs, ink.columns, shear, arc)
-        )
+        tracing = replace(tracing, large_waves=LargeWaves(swings.where, on_device, runs, ink.columns, shear, arc))
         clear_crossings(tracing)
     lap("tangles")
     return tracing

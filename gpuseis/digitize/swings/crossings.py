@@ -26,20 +26,17 @@ def clear_crossings(tracing: Tracing) -> None:
     backend, lines, skeleton, large_waves = tracing.backend, tracing.lines, tracing.skeleton, tracing.large_waves
     assert large_waves is not None
     half, reach = max(round(NEAR_WIDTHS * skeleton.width_px), 1), round(STOLEN_WIDTHS * skeleton.width_px)
-    (crossed, shared), baseline_table = backend.xp.zeros((2, *lines.y_px.shape), bool), tracing.rows.baseline_table
+    crossed, shared, unchanged = backend.xp.zeros((3, *lines.y_px.shape), bool)
+    baseline_table = tracing.rows.baseline_table
     sizes, swinging = (half, skeleton.stroke_px, large_waves.shear, large_waves.arc), large_waves.swings.where
     backend.launch(_mark_crossed, skeleton.runs, lines.y_px, swinging, baseline_table, sizes, crossed, large_waves.runs)
-    away_px, stolen_px = backend.xp.empty_like(lines.y_px), F(STOLEN_SPACINGS * tracing.rows.line_spacing_px)
-    backend.launch(_measure_away, lines.y_px, baseline_table, away_px)
-    usual_px = backend.box(backend.xp.minimum(away_px, stolen_px), USUAL_REACHES * reach + 1)
-    crossed &= ~swinging
-    backend.launch(
-        _mark_shared, skeleton.runs, lines, crossed, (away_px, usual_px, stolen_px, reach // 2), sizes, shared
-    )
-    shared &= lines.followed & ~swinging
-    for values in (lines.weight, lines.clean, lines.owned_edges):
-        values *= ~shared
-    mend(skeleton, lines, tracing.stencil, ~shared)
+    away_px, capped_px = backend.xp.empty((2, *lines.y_px.shape), F)
+    stolen_px = F(STOLEN_SPACINGS * tracing.rows.line_spacing_px)
+    backend.launch(_measure_away, lines.y_px, baseline_table, stolen_px, away_px, capped_px)
+    limits = away_px, backend.box(capped_px, USUAL_REACHES * reach + 1), stolen_px, reach // 2
+    backend.launch(_mark_shared, skeleton.runs, lines, crossed, limits, sizes, shared)
+    backend.launch(_drop_shared, shared, swinging, lines, unchanged)
+    mend(skeleton, lines, tracing.stencil, unchanged)
 
 
 @kernel
@@ -65,7 +62,8 @@ def _mark_crossed(
             first, last = int(min(here, there) + 0.5) - half, int(max(here, there) + 0.5) + half
             for other in range(len(y_px)):
                 for x in range(max(first, 0), min(last + 1, y_px.shape[1])):
-                    if top - NEAR_STROKES * stroke_px < y_px[other, x] < bottom + NEAR_STROKES * stroke_px:
+                    near = top - NEAR_STROKES * stroke_px < y_px[other, x] < bottom + NEAR_STROKES * stroke_px
+                    if near and not swinging[other, x]:
                         stamp(crossed[other], x, True)
             for x in range(max(int(here) - half, 0), min(int(here) + half + 2, y_px.shape[1])):
                 _mark_runs(runs, x, top - stroke_px / 2, bottom + stroke_px / 2, ink)
@@ -81,12 +79,20 @@ def _mark_runs(runs: Runs, x: int, top: float, bottom: float, ink: np.ndarray) -
 
 
 @kernel
-def _measure_away(y_px: np.ndarray, baseline_table: BaselineTable, away_px: np.ndarray) -> None:
+def _measure_away(y_px: np.ndarray, table: BaselineTable, cap_px: F, away_px: np.ndarray, capped: np.ndarray) -> None:
     for row in each_row(len(y_px)):
         for x in each(y_px.shape[1]):
-            away_px[row, x] = (
-                0.0 if math.isnan(y_px[row, x]) else abs(y_px[row, x] - baseline_at(baseline_table, row, x))
-            )
+            away_px[row, x] = 0.0 if math.isnan(y_px[row, x]) else abs(y_px[row, x] - baseline_at(table, row, x))
+            capped[row, x] = min(away_px[row, x], cap_px)
+
+
+@kernel
+def _drop_shared(shared: np.ndarray, swinging: np.ndarray, lines: Lines, unchanged: np.ndarray) -> None:
+    for row in each_row(len(shared)):
+        for x in each(shared.shape[1]):
+            unchanged[row, x] = not (shared[row, x] and lines.followed[row, x]) or swinging[row, x]
+            if not unchanged[row, x]:
+                lines.weight[row, x], lines.clean[row, x], lines.owned_edges[row, x] = 0, False, 0
 
 
 @kernel

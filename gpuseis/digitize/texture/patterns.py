@@ -4,7 +4,7 @@ A cell is one line spacing tall and a few minutes long. It is sampled at so many
 so that its counts depend on the waves and the stroke, and hardly on the scanner. A column of it fits in one integer.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from gpuseis.backend import Backend, DeviceArray
 from gpuseis.backend.kernel import each, each_row, inlined, kernel
 
 CELL_MINUTES = 6  # some fifty waves, whose rms is then steady
-CELL_ROWS = 31  # two cells' bits fit in a signed integer
+CELL_ROWS = 31  # a column's bits fit in a signed 32-bit integer
 CELL_COLUMNS = 3 * 60 * CELL_MINUTES  # nine to the shortest microseism
 LEVELS = (0.15, 0.35, 0.6, 0.85)  # of full ink: the faintest holds a light beam's flanks, and the darkest its crests
 CELL_MASK = 2**CELL_ROWS - 1
 
+U: Any = np.uint32
 Point = tuple[int, int, bool]  # columns along, rows down, and whether there is ink
 
 
@@ -80,7 +81,7 @@ def pattern_shares(backend: Backend, columns: DeviceArray, grid: CellGrid, full:
     xp, strips = backend.xp, grid.left_px.size
     x_px = grid.left_px[:, None] + np.arange(CELL_COLUMNS) * (CELL_MINUTES * grid.minute_px / CELL_COLUMNS)
     y_px = grid.top_px + np.arange((grid.bands + 1) * CELL_ROWS) * (grid.line_spacing_px / CELL_ROWS)
-    words = xp.empty((strips, grid.bands + 1, len(LEVELS), CELL_COLUMNS), np.int64)
+    words = xp.empty((strips, grid.bands + 1, len(LEVELS), CELL_COLUMNS), np.int32)
     greys = tuple(int(level * full * 256**2) for level in LEVELS)
     backend.launch(
         _binarize, columns, np.round(256 * x_px).astype(np.int64), *_rows(y_px, columns.shape[1]), greys, words
@@ -127,18 +128,17 @@ def _binarize(
 
 @inlined
 def _bits(word: int) -> int:
-    """How many of the lowest 32 are set."""
-    word = word - (word >> 1 & 0x55555555)
-    word = (word & 0x33333333) + (word >> 2 & 0x33333333)
-    word = (word + (word >> 4)) & 0x0F0F0F0F
-    word = word + (word >> 8)
-    return (word + (word >> 16)) & 63
+    """How many are set. Each step is held to 32 bits, which vectorizes twice as wide."""
+    word = U(word - (word >> 1 & 0x55555555))
+    word = U((word & 0x33333333) + (word >> 2 & 0x33333333))
+    return U(U((word + (word >> 4)) & 0x0F0F0F0F) * 0x01010101) >> 24
 
 
 @inlined
 def _matches(above: np.ndarray, below: np.ndarray, column: int, point: tuple) -> int:
     along, down, inked = point
-    return (above[column + along] | below[column + along] << CELL_ROWS) >> down ^ (inked - 1)
+    moved = U(above[column + along]) >> (down & 31) | U(below[column + along]) << (CELL_ROWS - down & 31)
+    return U(moved ^ (inked - 1))
 
 
 @kernel
@@ -148,11 +148,13 @@ def _count(words: np.ndarray, points: np.ndarray, counts: np.ndarray) -> None:
         strip, band = cell // bands, cell % bands
         for at in each(levels * len(points)):
             level, pattern = at // len(points), points[at % len(points)]
-            above, below, total = words[strip, band, level], words[strip, band + 1, level], 0
+            above, below, total = words[strip, band, level], words[strip, band + 1, level], U(0)
             first, second = (pattern[0, 0], pattern[0, 1], pattern[0, 2]), (pattern[1, 0], pattern[1, 1], pattern[1, 2])
             third, fourth = (pattern[2, 0], pattern[2, 1], pattern[2, 2]), (pattern[3, 0], pattern[3, 1], pattern[3, 2])
+            is_pair = pattern[2, 0] == pattern[0, 0] and pattern[2, 1] == pattern[0, 1]  # padded by repeating it
             for column in range(CELL_COLUMNS - _REACH):
                 found = _matches(above, below, column, first) & _matches(above, below, column, second)
-                found = found & _matches(above, below, column, third) & _matches(above, below, column, fourth)
-                total += _bits(found & CELL_MASK)
+                if not is_pair:
+                    found = found & _matches(above, below, column, third) & _matches(above, below, column, fourth)
+                total = U(total + _bits(U(found & CELL_MASK)))
             counts[strip, band, level, at % len(points)] = total

@@ -3,13 +3,12 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy import ndimage
 
 from gpuseis.digitize.lines.rows import STORM_SPACINGS
 from gpuseis.digitize.texture.cells import MAX_CELL_ERROR, Cells, Surface, measure_cells
 from gpuseis.digitize.texture.layout import Layout
 from gpuseis.digitize.texture.patterns import CELL_MINUTES, CellGrid
-from gpuseis.series import median, quantile
+from gpuseis.series import median, quantile, running_median
 from gpuseis.timebase import EARTHQUAKE, STORM
 
 LASTING_MINUTES = 61  # a storm keeps its size for this long, and a blot or a local earthquake does not
@@ -100,6 +99,4 @@ def _lasting(values: np.ndarray) -> np.ndarray:
     known = np.flatnonzero(np.isfinite(values))
     if known.size < LASTING_MINUTES / 2:
         return np.zeros(values.size)
-    return np.interp(
-        np.arange(values.size), known, ndimage.median_filter(values[known], LASTING_MINUTES, mode="mirror")
-    )
+    return np.interp(np.arange(values.size), known, running_median(values[known], LASTING_MINUTES))

@@ -17,6 +17,7 @@ from gpuseis.digitize.timing.helix import Helix
 from gpuseis.series import median, runs_of
 
 NEAR_ROWS = 4  # marks are sought again on lines this near to one that swings
+FLOOR = 1e-30  # of any lead's chance, so that none is ever ruled out
 
 
 def carry_time(tracing: Tracing, marks: Marks, helix: Helix) -> tuple[Helix, np.ndarray, np.ndarray]:
@@ -79,7 +80,9 @@ def _leave_one_in(
     moves, variances = np.zeros(lacking.size), np.ones(lacking.size)
     # The walk is as wide as the drum's own wander over the nearby marks.
     step_variance = max(helix.drive.forecast_variance(np.array(NEARBY_MARKS)) / NEARBY_MARKS, (STEP_S / 120) ** 2)
-    step = np.exp(-0.5 * (leads[:, None] - leads) ** 2 / step_variance)
+    step = np.exp(-0.5 * (leads - leads[0]) ** 2 / step_variance)
+    step = np.append(step[:0:-1], step)
+    step = step[step > FLOOR**2]
     for begin, end in runs_of(lacking).tolist():
         if (inside := begin + np.flatnonzero(shown[begin:end].any(axis=1))).size:
             run = slice(inside[0], inside[-1] + 1)
@@ -95,12 +98,15 @@ def _leave_one_in(
 
 
 def forward_backward(likelihood: np.ndarray, step: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """The leave-one-out posterior of the drum's lead at each minute, as a random walk between these priors."""
+    """The leave-one-out posterior of the drum's lead at each minute, as a random walk between these priors.
+
+    `step` holds the chances of moving by each count of leads, with none in its middle.
+    """
     others = np.ones_like(likelihood)
     for minutes, message in ((range(len(others)), first), (range(len(others) - 1, -1, -1), last)):
         for minute in minutes:
             others[minute] *= message
-            message = step @ (message * likelihood[minute]) + 1e-30
+            message = np.convolve(message * likelihood[minute], step)[step.size // 2 :][: message.size] + FLOOR
             message /= message.sum()
     return others
 

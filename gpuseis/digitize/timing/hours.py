@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks import Marks
@@ -12,7 +11,7 @@ from gpuseis.digitize.marks.chains import NEARBY_MARKS, OUTLIER
 from gpuseis.digitize.marks.evidence import window_sums, windows_of
 from gpuseis.digitize.timing.helix import Helix
 from gpuseis.instruments import Drum
-from gpuseis.series import median, runs_of
+from gpuseis.series import median, running_median, runs_of
 
 MISSING = 0.25  # the chance that an hour shows no mark, on a line that shows its minutes
 LARGER = 0.25  # of a minute mark's bulk, by which an hour mark exceeds it at least
@@ -57,8 +56,8 @@ def hour_evidence(
             odds = _outstanding(excess, min_excess, index, crossed, size)
             yield HourEvidence("larger", np.log(prior), *odds, gaps)
     if "omitted" in kinds and marks.score is not None:
-        scores = windows_of(tracing.backend, marks.score, *places, np.arange(-1, 2))
-        scores = (marks.size.side * tracing.backend.download(scores)).max(axis=1) / marks.size.height
+        scores = marks.size.side * windows_of(tracing.backend, marks.score, *places, np.arange(-1, 2))
+        scores = scores.max(axis=1) / marks.size.height
         lacking = np.where(helix.marked[lined], np.minimum(median(scores) - scores, 0), median(scores) - scores)
         lacking[excesses.max(axis=0) > min_excess] = 0  # a long mark scores as low as none
         prior = MISSING if "hour_marks" in not_given else 1
@@ -76,7 +75,7 @@ def _outstanding(
     A mark's odds go by its rank, so they hold however the sizes are spread: the more blots, the less each one says.
     Marks that another line has `crossed` are blots far more often, so they are also ranked among themselves.
     """
-    nearby = ndimage.median_filter(np.abs(excess), NEARBY_MARKS, mode="mirror") + spread
+    nearby = running_median(np.abs(excess), NEARBY_MARKS) + spread
     clear = nearby <= OUTLIER * median(nearby)
     sigmas = excess / (np.hypot(nearby, median(nearby)) / np.sqrt(2) + 1e-9)
     shown = clear & (sigmas > OUTLIER) & (excess > min_excess)

@@ -133,7 +133,7 @@ def order_stretches(
     beside = np.abs(np.subtract.outer(*[pairs.last_px[at[0]]] * 2)) < PLAIN_MINUTES / 2 * paper.minute_px
     tears = _tears(beside, np.abs(phase[at][:, 0]) * slipped)
     ordered, joints = [stretches[path[0]]], []
-    for index, joint in zip(at[1], map(_joint, pairs.turns[at], minutes[at], sigma[at], prior[at], tears), strict=True):
+    for index, joint in zip(at[1], _joints(pairs.turns[at], minutes[at], sigma[at], prior[at], tears), strict=True):
         after, skipped = stretches[index].since(1 - joint.minutes)
         moved = joint.turns == 0 and after.row != ordered[-1].row
         joints.append(joint._replace(minutes=max(joint.minutes + skipped, 1), is_break=joint.is_break or moved))
@@ -223,17 +223,17 @@ def _slips_at_random(beside: np.ndarray, torn: np.ndarray, slips: np.ndarray) ->
     return bool(changes.size > 0 and median(changes) > SURE_SIGMAS)
 
 
-def _joint(turns: np.ndarray, minutes: np.ndarray, sigma: np.ndarray, prior: np.ndarray, tear: float) -> Joint:
-    """Weigh a joint, from the gap in minutes, its error and its prior chance for each count of turns."""
-    counts = np.round(minutes)[:, None] + MOVES
-    off, sigma = counts - minutes[:, None], sigma[:, None]
-    smooth = prior[:, None] * np.exp(-0.5 * (off / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma)
-    chances = smooth + prior[:, None] * (1 if tear else SLIP) * _student(off, max(tear, SLIP_S / 60), 3)
-    stalls, lost = prior * STALL, LOST + prior @ (sigma[:, 0] > 1)
-    best = int(np.argmax(chances.sum(axis=1) + stalls))
-    count = int(counts[best, chances[best].argmax()])
-    total = chances.sum() + stalls.sum() + lost
-    is_break = bool(smooth[best].max() < total / 2 and sigma[best, 0] < 1 / 4)
-    moves = (counts - count).astype(int).ravel()
-    shares = chances.ravel() / total, stalls.sum() / total, lost / total
-    return Joint(int(turns[best]), count, moves, *shares, is_break, np.log(total))
+def _joints(turns: np.ndarray, minutes: np.ndarray, sigma: np.ndarray, prior: np.ndarray, tear: np.ndarray) -> list:
+    """Weigh the joints, from the gap in minutes, its error and its prior chance, as (joints, counts of turns)."""
+    counts, tear = np.round(minutes)[..., None] + MOVES, tear[:, None, None]
+    off, spread, weight = counts - minutes[..., None], sigma[..., None], prior[..., None]
+    smooth = weight * np.exp(-0.5 * (off / spread) ** 2) / (np.sqrt(2 * np.pi) * spread)
+    chances = smooth + weight * np.where(tear, 1, SLIP) * _student(off, np.maximum(tear, SLIP_S / 60), 3)
+    stalls, lost = prior * STALL, LOST + (prior * (sigma > 1)).sum(axis=1)
+    best = np.arange(len(turns)), np.argmax(chances.sum(axis=2) + stalls, axis=1)
+    count = counts[*best, chances[best].argmax(axis=1)].astype(int)
+    total = chances.sum(axis=(1, 2)) + stalls.sum(axis=1) + lost
+    is_break = (smooth[best].max(axis=1) < total / 2) & (sigma[best] < 1 / 4)
+    moves, shares = (counts.T - count).T.astype(int), (chances.T / total).T
+    columns = turns[best].astype(int).tolist(), count.tolist(), map(np.ravel, moves), map(np.ravel, shares)
+    return [*map(Joint, *columns, stalls.sum(axis=1) / total, lost / total, is_break.tolist(), np.log(total))]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
 from gpuseis.backend import get_backend
 from gpuseis.digitize.laps import lap
@@ -99,16 +98,23 @@ def _baselines(tracing: Tracing, minute_px: float) -> Baselines:
         tracing.lines.y_px[:, : blocks * block].reshape(len(y_px), blocks, block).mean(axis=-1)
     )
     lap("lines")
-    levels_px = np.full_like(means, np.nan)
-    for row, whole in enumerate(np.isfinite(means)):
-        if whole.sum() > BLUR_MINUTES:
-            levels_px[row, whole] = ndimage.median_filter(means[row, whole], BASELINE_MINUTES, mode="mirror")
-        elif tracing.followed[row].any():
-            levels_px[row] = median(y_px[row][np.isfinite(y_px[row])])
+    levels_px, is_short = _running_medians(means), np.isfinite(means).sum(axis=1) <= BLUR_MINUTES
+    for row in np.flatnonzero(is_short):
+        levels_px[row] = median(y_px[row][np.isfinite(y_px[row])])
     levels_px = host.gaussian(bridged(host, levels_px), BLUR_MINUTES)
     at = np.arange(-1, blocks + 2)  # of blocks, reaching past both edges
     levels_px = levels_px[:, np.clip(at, 0, blocks - 1)] + _shared_bend_px(means - levels_px, at)
     return Baselines(levels_px.astype(np.float32), block)
+
+
+def _running_medians(means: np.ndarray) -> np.ndarray:
+    """Along each row, over BASELINE_MINUTES of its finite values, which are mirrored at their ends."""
+    known, half = np.isfinite(means), BASELINE_MINUTES // 2
+    counts, medians = known.sum(axis=1), np.full_like(means, np.nan)
+    first, last = (np.repeat(values, counts)[:, None] for values in (np.cumsum(counts) - counts, counts - 1))
+    about = np.arange(first.size)[:, None] - first + np.arange(-half, half + 1)
+    medians[known] = np.sort(means[known][first + last - np.abs(about % np.maximum(2 * last, 1) - last)])[:, half]
+    return medians
 
 
 def _shared_bend_px(left_px: np.ndarray, at: np.ndarray) -> np.ndarray:
