@@ -107,17 +107,15 @@ def _write_waves(folder: Path, time_s: np.ndarray, wave_hz: np.ndarray, psd: np.
     patch = np.exp(-np.add.outer(*(((axis - axis.mean()) / 3) ** 2 for axis in axes.values())))
     depth_m = np.full(patch.shape, 3000.0)
     gains = [cell_weights(grid, depth_m, PLACE, hz, (TRUE_Q,), Medium())[0] @ patch.ravel() for hz in wave_hz]
-    for name in ("p2l", "depth"):
-        with creating(folder / f"{name}.nc") as data:
+    with creating(folder / "p2l.nc") as pressures, creating(folder / "depth.nc") as depths:
+        for data in (pressures, depths):
             data.comment = "simulated"
             for axis, degrees in axes.items():
                 add(data, axis, (axis,), degrees, units="degree")
-            if name == "depth":
-                add(data, "dpt", tuple(axes), depth_m, units="m")
-                continue
-            add_time(data, time_s)
-            add(data, "f", ("f",), wave_hz, units="s-1")
-            add(data, "p2l", ("time", "f", *axes), np.multiply.outer(psd / gains, patch), units="Pa2 m2 s")
+        add(depths, "dpt", tuple(axes), depth_m, units="m")
+        add_time(pressures, time_s)
+        add(pressures, "f", ("f",), wave_hz, units="s-1")
+        add(pressures, "p2l", ("time", "f", *axes), np.multiply.outer(psd / gains, patch), units="Pa2 m2 s")
 
 
 def _name(component: str, start: dt.datetime) -> str:

@@ -51,7 +51,7 @@ def find_pulses(record: Record, galvanometer_s: float) -> Iterator[Cut]:
     paper_mm, drawn = paper_um / 1e3, ndimage.binary_opening(drawn, np.ones(3)) | (state != MISSING)
     drawn = ndimage.binary_erosion(ndimage.binary_closing(drawn, np.ones(2)), np.ones(2 * RATE + 1))  # ends are ragged
     tangled = np.repeat(record.table["texture"].to_numpy()[:, None] != "", record.state.shape[1], axis=1)
-    paper_mm *= ~laid_out(time_s, tangled)[::step]  # a storm's waves swing as far as any pulse
+    paper_mm *= ~laid_out(time_s, tangled)[::step]  # a storm's waves are as large as any pulse
     smooth_mm = ndimage.uniform_filter1d(paper_mm, SMOOTH_S * RATE)
     min_mm = max(MIN_MM, MIN_WAVES * 1.5 * np.median(np.abs(smooth_mm[calm]))) if calm.any() else MIN_MM
     before, after = (round((share * galvanometer_s + MARGIN_S) * RATE) for share in (BEFORE_PERIODS, AFTER_PERIODS))

@@ -34,13 +34,13 @@ class Lags:
         rows = sheet.row, other.row
         key = schema.digest(*(row[name] for row in rows for name in ("id", "checksum", "reading_key", "hints")))
         try:
-            lag = self._used[key] = self._known[key] if key in self._known else _lag(*map(self._swings, rows))
+            lag = self._used[key] = self._known[key] if key in self._known else _lag(*map(self._power_changes, rows))
         except ArchiveError:  # a damaged record, which `status --verify` names
             return None
         apart_s = (rows[0]["start"] - rows[1]["start"]).total_seconds()
         return None if lag is None else 60.0 * (lag + round(apart_s / 60))
 
-    def _swings(self, row: dict) -> np.ndarray:
+    def _power_changes(self, row: dict) -> np.ndarray:
         """How the power at each frequency of the band rises and falls from minute to minute; 0 where it is unknown."""
         from scipy.ndimage import uniform_filter1d
 

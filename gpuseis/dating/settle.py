@@ -37,14 +37,22 @@ class Verdict:
 
 
 def settle(evidence: RunEvidence, listed_chances: np.ndarray) -> Verdict:
+    """A run's time as a person or the log gives it, weighed against any earthquakes that its sheets show."""
     if evidence.anchor_s is not None and not evidence.seen:
         return _by_person(evidence, evidence.anchor_s)
     shifts_s, chances = evidence.shifts_s, evidence.posterior(listed_chances)
-    best = int(chances.argmax())
-    middle_s = shifts_s[shifts_s.size // 2]
-    verdict = (
-        _by_log(evidence, chances, middle_s) if evidence.anchor_s is None else _by_person(evidence, evidence.anchor_s)
-    )
+    if evidence.anchor_s is None:
+        verdict = _by_log(evidence, chances, shifts_s[shifts_s.size // 2])
+    else:
+        verdict = _by_person(evidence, evidence.anchor_s)
+    return _by_earthquakes(evidence, verdict, chances, listed_chances)
+
+
+def _by_earthquakes(
+    evidence: RunEvidence, verdict: Verdict, chances: np.ndarray, listed_chances: np.ndarray
+) -> Verdict:
+    """Earthquakes may confirm a verdict, replace it, contradict it, or only suggest another time."""
+    shifts_s, best = evidence.shifts_s, int(chances.argmax())
     kept, likeliest = (np.abs(shifts_s - at_s) <= NEAR_S for at_s in (verdict.shift_s, shifts_s[best]))
     if not (sky := evidence.sky) or not evidence.seen:
         return verdict

@@ -31,7 +31,7 @@ class Shaking(NamedTuple):
     onsets_s: list[tuple[float, float]]  # the spans in which it may have begun
     peak_s: float
     end_s: float
-    size: float  # the common logarithm of the ground's largest swing in µm, over its period in seconds
+    size: float  # the common logarithm of the ground's largest amplitude in µm, over its period in seconds
     is_whole: bool  # whether the sheet shows all of its minutes, as a crop does not
 
     def later(self, by_s: float) -> "Shaking":
@@ -73,16 +73,16 @@ def _onsets_s(
 
 def _shaking(record: Record, minutes: np.ndarray, accepted: np.ndarray, shaken: np.ndarray) -> Shaking:
     time_s, paper_um = record.time_s - record.time_s[0], record.arrays["paper"]
-    swings_um = np.ptp(paper_um[minutes], axis=1) / 2
+    amplitudes_um = np.ptp(paper_um[minutes], axis=1) / 2
     read = np.flatnonzero(accepted[minutes])
-    peak = minutes[swings_um.argmax()] if swings_um.any() else minutes[minutes.size // 3]
-    period_s = _period_s(paper_um[minutes[read[swings_um[read].argmax()]]]) if read.size else SURFACE_WAVES_S
+    peak = minutes[amplitudes_um.argmax()] if amplitudes_um.any() else minutes[minutes.size // 3]
+    period_s = _period_s(paper_um[minutes[read[amplitudes_um[read].argmax()]]]) if read.size else SURFACE_WAVES_S
     # Waves that could not be followed at all reach beyond the next line.
-    swing_um = swings_um.max() if read.size else max(swings_um.max(), 2e3 * record.info["pitch_mm"])
+    amplitude_um = amplitudes_um.max() if read.size else max(amplitudes_um.max(), 2e3 * record.info["pitch_mm"])
     gain = abs(Response.model_validate_json(record.info["response"]).at(np.array([1 / period_s]))[0])
     onsets_s = _onsets_s(record, minutes[minutes <= peak], accepted, shaken)
     is_whole = bool(time_s[-1] < WHOLE * 60 * time_s.size)
-    size = round(float(np.log10(max(swing_um, 1) / gain / period_s)), 2)
+    size = round(float(np.log10(max(amplitude_um, 1) / gain / period_s)), 2)
     return Shaking(onsets_s, float(time_s[peak] + 30), float(time_s[minutes[-1]] + 60), size, is_whole)
 
 

@@ -16,7 +16,7 @@ MAX_FACTOR = 1.8  # by which a flat stretch may differ from the lines' stroke, i
 MIN_CLEAN = 0.6  # of a short line outside the record's rows; writing forks all the time
 MAX_SPARE = 0.25  # ink near it that it does not explain, against its own
 SHORTEST_SPACINGS = 1.5  # a shorter stretch is a speck or a letter
-QUARTILE = 0.25  # of lines, so that a short, swinging or faint one does not set the standard
+QUARTILE = 0.25  # of lines, so that a short, shaken or faint one does not set the standard
 NEIGHBOURS = 9  # the nearest lines, which show where the record begins and ends
 MARGIN_SPACINGS = 0.5  # by which a line may reach beyond them
 
@@ -112,8 +112,8 @@ def _is_ruled(stretch: _Stretch, long: list[_Stretch], stroke_px: float) -> bool
 
 
 def _stands_apart(rows: list[int], end: int, lines: list[_Stretch]) -> bool:
-    swinging = [line for line in lines if line.row == rows[end] and line.waviness_px > FLAT_STROKES * line.height_px]
-    return abs(rows[end] - rows[end + 1 if end == 0 else end - 1]) > 1 and not swinging
+    wavy = [line for line in lines if line.row == rows[end] and line.waviness_px > FLAT_STROKES * line.height_px]
+    return abs(rows[end] - rows[end + 1 if end == 0 else end - 1]) > 1 and not wavy
 
 
 def _is_drawn_alone(stretch: _Stretch, tracing: Tracing, y_px: np.ndarray) -> bool:

@@ -84,8 +84,8 @@ def _estimate(features: np.ndarray) -> tuple[float, float]:
 
 
 def _waves_and_spot(minutes: Minutes, curves: Curves, spectrum_px2: np.ndarray) -> np.ndarray:
-    skeleton, look, second_px = curves.tracing.skeleton, curves.stroke.look, minutes.paper.minute_px / 60
-    power_px2, spot = spectrum_px2[IN_BAND].sum(), look.spot
+    skeleton, ink_model, second_px = curves.tracing.skeleton, curves.stroke.ink_model, minutes.paper.minute_px / 60
+    power_px2, spot = spectrum_px2[IN_BAND].sum(), ink_model.spot
     mean_hz, ground_hz = (np.average(HZ, weights=spectrum_px2 * weights) for weights in (IN_BAND, GROUND_WEIGHTS))
     sizes = [
         *(
@@ -93,7 +93,7 @@ def _waves_and_spot(minutes: Minutes, curves: Curves, spectrum_px2: np.ndarray) 
             spot.height_px,
             spot.saturation,
             spot.blur_px2,
-            look.noise_px,
+            ink_model.noise_px,
             curves.stroke.correction + 0.01,
         ),
         *(skeleton.width_px, skeleton.stroke_px, skeleton.wavenumber, second_px, mean_hz, ground_hz / mean_hz),
@@ -101,7 +101,7 @@ def _waves_and_spot(minutes: Minutes, curves: Curves, spectrum_px2: np.ndarray) 
         minutes.limits.noise_mm * minutes.paper.px_mm / np.sqrt(power_px2) + 0.01,
     ]
     blur = min(spot.blur_px2 * (2 * np.pi * ground_hz / second_px) ** 2, 4)
-    return np.hstack([np.log(sizes), blur, spot.evenness, spot.scan_blur_px2, look.lift_px != 0])
+    return np.hstack([np.log(sizes), blur, spot.evenness, spot.scan_blur_px2, ink_model.lift_px != 0])
 
 
 @kernel

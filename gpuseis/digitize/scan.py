@@ -16,14 +16,14 @@ from gpuseis.digitize.gain import Gain, restore_gain
 from gpuseis.digitize.guide import Guide
 from gpuseis.digitize.ink import Ink, Levelled, find_ink, masked
 from gpuseis.digitize.laps import lap
+from gpuseis.digitize.large_waves import Pen, follow_large_waves
 from gpuseis.digitize.lines import Tracing, follow_lines
 from gpuseis.digitize.marks import find_marks
 from gpuseis.digitize.marks.scale import FILLED, MM_AN_INCH
 from gpuseis.digitize.memory import FORGETFUL, Memory
 from gpuseis.digitize.minutes import Minutes, read_minutes
 from gpuseis.digitize.picture import PORTRAIT, Picture, load_picture
-from gpuseis.digitize.swings import Pen, follow_swings
-from gpuseis.digitize.texture import Surface, Texture, read_texture, tangle_edges_px
+from gpuseis.digitize.texture import Surface, Texture, read_texture, storm_edges_px
 from gpuseis.digitize.timing import Logged, Timing, erase_marks, time_marks
 from gpuseis.digitize.timing.drum import measure_turn
 from gpuseis.digitize.timing.fit import MarkedLines
@@ -132,10 +132,10 @@ def read_upright(backend: Backend, picture: Picture, sheet: Sheet, rotation: int
     review.seen(tracing)
     tag_px_mm = dpi and dpi / MM_AN_INCH / tracing.frame.scan_px
     drum, findings = _with_turn(tracing, stated, logged, tag_px_mm, guide)
-    tracing = follow_swings(ink, tracing, _pen(drum), guide)
+    tracing = follow_large_waves(ink, tracing, _pen(drum), guide)
     marks = find_marks(tracing, drum, tag_px_mm, guide)
     surface = Surface(backend, ink.columns, ink.probed_px)
-    timing = time_marks(tracing, marks, tangle_edges_px(surface, tracing, marks), {*stated.not_given}, logged, guide)
+    timing = time_marks(tracing, marks, storm_edges_px(surface, tracing, marks), {*stated.not_given}, logged, guide)
     findings += check_timing(timing, stated, logged, turned_over)
     tracing, marked = erase_marks(tracing, timing)
     curves = fit_curves(tracing, marked, guide)
@@ -150,7 +150,7 @@ def read_upright(backend: Backend, picture: Picture, sheet: Sheet, rotation: int
         tracing=curves.tracing,
         timing=timing,
         marked=marked,
-        spot=curves.stroke.look.spot,
+        spot=curves.stroke.ink_model.spot,
         minutes=minutes,
         gain=gain,
         texture=texture,
@@ -164,7 +164,7 @@ def read_upright(backend: Backend, picture: Picture, sheet: Sheet, rotation: int
 
 
 def _read_as_storm(backend: Backend, picture: Picture, sheet: Sheet, review: ReviewInput) -> Untraced | None:
-    """A tangle looks the same either way up, so one that lies on its side may run backwards."""
+    """A storm looks the same either way up, so a sheet that lies on its side may run backwards."""
     unknown = sheet.rotation is None and is_portrait(picture)
     rotation = 90 if unknown else sheet.rotation or 0
     try:

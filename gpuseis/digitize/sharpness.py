@@ -22,7 +22,7 @@ def measure_sharpness(curves: Curves, columns: DeviceArray, row: np.ndarray, end
     """Features of the ink of some minutes, each given by its row and its first and last column.
 
     They are the stroke's height, darkness and profile where it is level, middling and steep, and the same by its bend;
-    and how far the edges of the ink swing, against the curve that was fitted to them.
+    and how far the edges of the ink rise and fall, against the curve that was fitted to them.
     """
     tracing, skeleton, at = curves.tracing, curves.tracing.skeleton, np.linspace(0, row.size, PLACES, endpoint=False)
     minute, half_wave = at.astype(int), max(round(np.pi / skeleton.wavenumber), 1)
@@ -38,9 +38,11 @@ def measure_sharpness(curves: Curves, columns: DeviceArray, row: np.ndarray, end
         for by in (SLOPE, BEND)
     )
     fitted, top, bottom = table[:, FITTED_RISE:PROFILE].T
-    swings = np.array([np.mean(values**2) for values in (top + bottom, top - bottom, top + bottom - 2 * fitted)])
+    rises_px2 = np.array([np.mean(values**2) for values in (top + bottom, top - bottom, top + bottom - 2 * fitted)])
     sizes = [np.log(by[:, : PEAK + 1] / [1, 1, skeleton.stroke_px, skeleton.peak] + 1e-3) for by in (by_slope, by_bend)]
-    return np.hstack([*map(np.ravel, (*sizes, by_slope[:, PROFILE:])), np.sqrt(swings / (np.mean(fitted**2) + 1e-9))])
+    return np.hstack(
+        [*map(np.ravel, (*sizes, by_slope[:, PROFILE:])), np.sqrt(rises_px2 / (np.mean(fitted**2) + 1e-9))]
+    )
 
 
 def measure_ends(curves: Curves, columns: DeviceArray, row: np.ndarray, x_px: np.ndarray, way: int) -> np.ndarray:

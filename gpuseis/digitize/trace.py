@@ -10,9 +10,9 @@ from gpuseis.digitize.curves import Curves, fit_curves
 from gpuseis.digitize.curves.bands import BLOCK_WIDTHS
 from gpuseis.digitize.ink import find_ink
 from gpuseis.digitize.ink.runs import nearest_runs
+from gpuseis.digitize.large_waves import Pen, follow_large_waves
 from gpuseis.digitize.lines import Tracing, follow_lines
 from gpuseis.digitize.picture import Picture, load_picture
-from gpuseis.digitize.swings import Pen, follow_swings
 from gpuseis.errors import SheetError
 from gpuseis.files import Location, read_bytes
 
@@ -63,7 +63,7 @@ def follow_picture(backend: Backend, picture: Picture, rotation: int = 0, add_ro
     tracing = follow_lines(ink, add_rows=add_rows)
     if tracing.lines.clean.sum(axis=1).max() < MIN_LINE * tracing.frame.width_px:
         raise SheetError("no lines found in the image")
-    return follow_swings(ink, tracing, Pen())
+    return follow_large_waves(ink, tracing, Pen())
 
 
 def points_of(tracing: Tracing, picture: Picture) -> "pd.DataFrame":
@@ -92,9 +92,9 @@ def _confidence(tracing: Tracing, curves: Curves) -> np.ndarray:
     slope2 = np.nan_to_num(np.gradient(curves.y_px, axis=1)) ** 2
     faults_px2, large_waves = curves.faults_px2.sum(axis=0), tracing.large_waves
     if large_waves:  # the fit does not judge large waves
-        faults_px2 = faults_px2 + large_waves.where * large_waves.swings.error_px**2
+        faults_px2 = faults_px2 + large_waves.where * large_waves.table.error_px**2
     error_px2 = tracing.backend.gaussian(faults_px2 / (1 + slope2), tracing.skeleton.width_px / 2)
-    return 1 / (1 + error_px2 / (HALF_SURE_STROKES * curves.stroke.look.spot.height_px) ** 2)
+    return 1 / (1 + error_px2 / (HALF_SURE_STROKES * curves.stroke.ink_model.spot.height_px) ** 2)
 
 
 def _densely(y_px: np.ndarray, step_px: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Read a sheet that is one tangle, in which no line can be followed and no mark shows.
+"""Read a sheet that is all crossing traces, in which no line can be followed and no mark shows.
 
 Its scale comes from the width of the ink, which is one turn of the drum, and its time from the log.
 """
@@ -134,7 +134,7 @@ def _timed(
 ) -> tuple[Layout, float, float, Findings]:
     """The layout with the noted start at its first line, the record's length, its error of time, and any finding.
 
-    Nothing shows where in its first turn the ink begins, and the edge of a tangle is unsure by as much again.
+    Nothing shows where in its first turn the ink begins, and the edge of a storm is unsure by as much again.
     """
     turn_s, start_s, onwards = 60 * layout.turn_px / layout.minute_px, seconds(logged.start), np.sign(layout.advance_px)
     duration_s, findings = turn_s * (bottom_px - top_px) / spacing_px, Findings()

@@ -74,11 +74,11 @@ def find_drifts(level_db: pd.Series, steps: list[LevelChange]) -> list[LevelChan
         days = within.groupby(within.index // DAY_S * DAY_S + DAY_S / 2)
         floor_db = days.quantile(0.25)[days.size() >= 12]
         if len(floor_db) >= MIN_DRIFT_DAYS:
-            drifts += _swings(floor_db)
+            drifts += _rises_and_falls(floor_db)
     return drifts
 
 
-def _swings(floor_db: pd.Series) -> list[LevelChange]:
+def _rises_and_falls(floor_db: pd.Series) -> list[LevelChange]:
     daily_db = np.diff(floor_db)
     min_db = max(MIN_DRIFT_DB, 10 * float(np.median(np.abs(daily_db - np.median(daily_db)))))
     smooth = floor_db.rolling(3, center=True).median().fillna(floor_db)

@@ -65,11 +65,12 @@ def _drawn(ink: str) -> tuple[bytes, Sheet]:
 
     thick = Look(dpi=285, pitch_mm=9.6, tallness=2.6, slit=0.2, saturation=25, evenness=0)
     smoked = {"magnification": 180, "period_s": 9, "damping": 0.45, "speed_mm_min": 30, "line_order": "down"}
-    name, constants, rms_mm, look = {
+    kinds: dict[str, tuple[str, dict, float, Look]] = {
         "thin": ("ucc-galitzin", {"line_minutes": 10}, 1.0, Look(dpi=240, clock_correction_s=20)),
         "thick": ("wwssn-lp", {"line_minutes": 20, "magnification": 1500}, 0.3, thick),
         "shaken": ("wiechert", smoked | {"marks": "spike", "line_minutes": 12}, 0.25, Look(dpi=200, medium="smoked")),
-    }[ink]
+    }
+    name, constants, rms_mm, look = kinds[ink]
     start, teleseism = dt.datetime(1953, 1, 31, 7, 40), (0.8, 12.0) if ink == "shaken" else None
     instrument = Catalog().resolve(name, "TEST", "Z", start.date(), constants, "the check")
     image = simulate_sheet(instrument, start, 1.5, steady(instrument, rms_mm), look, 1, teleseism=teleseism).image

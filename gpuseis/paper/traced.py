@@ -61,10 +61,10 @@ def ink_ends_of(reading: Reading, start_s: float) -> InkEnds:
     earliest_s, first_s, last_s, latest_s = (timing.clock.time_s(at) - 60 * timing.to_minute for at in ends[:4])
     errors_s = reading.time_errors_s[reading.minutes.verdicts.code == ""]
     errors_s = errors_s if errors_s.size else reading.time_errors_s
-    first_error_s = errors_s[0] + abs(first_s - earliest_s) * (not ends.tangled) + 60 * ends.hidden
+    first_error_s = errors_s[0] + abs(first_s - earliest_s) * (not ends.in_storm) + 60 * ends.hidden
     last_error_s = errors_s[-1] + max(latest_s - last_s, 0)
     return InkEnds(
-        first_s - 60 * ends.tangled - start_s, last_s - start_s, first_error_s, last_error_s, reading.unseen_s
+        first_s - 60 * ends.in_storm - start_s, last_s - start_s, first_error_s, last_error_s, reading.unseen_s
     )
 
 

@@ -73,8 +73,8 @@ def _lead_s(time_s: np.ndarray, wander: float, rng: np.random.Generator) -> np.n
     """How far a drum of wandering speed has run ahead since the start."""
     coarse_s = np.arange(0, time_s[-1] + 4, 2.0)
     periods_s = np.array([[610.0], [1370], [3900], [11_000]]) * rng.uniform(0.8, 1.25, (4, 1))
-    swings = periods_s / (2 * np.pi) * np.sin(2 * np.pi * (coarse_s / periods_s + rng.random((4, 1))))
-    lead_s = wander * np.sqrt(0.5) * swings.sum(axis=0)
+    leads_s = periods_s / (2 * np.pi) * np.sin(2 * np.pi * (coarse_s / periods_s + rng.random((4, 1))))
+    lead_s = wander * np.sqrt(0.5) * leads_s.sum(axis=0)
     return np.interp(time_s, coarse_s, lead_s - lead_s[0])
 
 

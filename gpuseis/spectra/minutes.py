@@ -25,7 +25,7 @@ class Measures:
     """The ground motion of some minutes, with one entry for each."""
 
     psd_m2_hz: np.ndarray  # ground displacement at FREQUENCY_HZ
-    amplitude_um: np.ndarray  # the largest swing, as ground displacement
+    amplitude_um: np.ndarray  # the peak amplitude, as ground displacement
     period_s: np.ndarray
     drms_um: np.ndarray
     offset_mm: np.ndarray  # this and the rest are on paper: the mean deflection,

@@ -118,7 +118,7 @@ def arrays_in(value, seen):
 def test_no_stage_writes_to_its_inputs(monkeypatch, case):
     stages = [
         "follow_lines",
-        "follow_swings",
+        "follow_large_waves",
         "find_marks",
         "time_marks",
         "check_timing",

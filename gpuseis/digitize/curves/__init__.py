@@ -61,23 +61,23 @@ def fit_curves(tracing: Tracing, marked: Marked | None = None, guide: Guide = UN
     stroke = measure_stroke(tracing, marked, places)
     lap("spot")
     y_px, faults_px2 = lines.y_px.copy(), backend.xp.zeros((SPARE + 1, *lines.y_px.shape), np.float32)
-    found = survey(tracing, marked, places, stroke.look.spot)
+    found = survey(tracing, marked, places, stroke.ink_model.spot)
     chosen = np.argsort(np.digitize(found.troubled, TROUBLE_GRADES), kind="stable")
     if stroke.correction < WORTH_FITTING and not marked.lift_px:
         chosen = chosen[((found.troubled > MAX_TROUBLED) | (found.residual > WORTH_FITTING))[chosen]]
     for first in range(0, chosen.size, batch := backend.at_once(chosen.size, GROUP)):
-        tiles = gather(tracing, marked, places[chosen[first : first + batch]], stroke.look.spot.reach)
-        for lanes, faults in fit_tiles(tracing.skeleton, tiles, stroke.look):
+        tiles = gather(tracing, marked, places[chosen[first : first + batch]], stroke.ink_model.spot.reach)
+        for lanes, faults in fit_tiles(tracing.skeleton, tiles, stroke.ink_model):
             backend.launch(scatter, tiles, lanes, faults, y_px, faults_px2)
-    solid = find_bands(tracing, marked, places[chosen], stroke.look.spot, y_px)
+    solid = find_bands(tracing, marked, places[chosen], stroke.ink_model.spot, y_px)
     if (lasting := lasting_bands(tracing, solid)) is not None:
-        follow_middles(tracing, marked, stroke.look.spot, lasting, (y_px, faults_px2))
+        follow_middles(tracing, marked, stroke.ink_model.spot, lasting, (y_px, faults_px2))
         solid = lasting | solid if with_blots else lasting
     elif not with_blots:
         solid = backend.xp.zeros_like(solid)
     if whole.large_waves:
-        backend.xp.copyto(y_px, whole.lines.y_px, where=whole.swings.where)
-        backend.xp.copyto(faults_px2, 0, where=whole.swings.where)
+        backend.xp.copyto(y_px, whole.lines.y_px, where=whole.wave_table.where)
+        backend.xp.copyto(faults_px2, 0, where=whole.wave_table.where)
     whole = hold_to_pins(whole, y_px, faults_px2, guide)
     lap("fit")
     return Curves(y_px, faults_px2, solid, stroke, whole)
@@ -87,9 +87,9 @@ def _calm_part(tracing: Tracing) -> Tracing:
     """Large waves are judged where they are followed. Their first and last few columns stay, as context for the fit."""
     if tracing.large_waves is None:
         return tracing
-    backend, lines, swinging = tracing.backend, tracing.lines, tracing.swings.where
-    shallow = backend.dilate(~swinging, 2 * round(CONTEXT_WIDTHS * tracing.skeleton.width_px) + 1)
-    calm = {"followed": lines.followed & shallow, "clean": lines.clean & ~swinging}
+    backend, lines, is_large = tracing.backend, tracing.lines, tracing.wave_table.where
+    shallow = backend.dilate(~is_large, 2 * round(CONTEXT_WIDTHS * tracing.skeleton.width_px) + 1)
+    calm = {"followed": lines.followed & shallow, "clean": lines.clean & ~is_large}
     return replace(
         tracing, lines=lines._replace(y_px=backend.xp.where(shallow, lines.y_px, np.float32(np.nan)), **calm)
     )

@@ -22,16 +22,16 @@ SETTLED = 0.04  # of the waves' rms: a smaller step ends a group's fit
 WAVE_STEPS = 3  # after these the waves and the stroke's size hardly change, and are not measured again
 
 
-def fit_tiles(skeleton: Skeleton, tiles: Tiles, look: InkModel) -> Iterator[tuple[np.ndarray, DeviceArray]]:
+def fit_tiles(skeleton: Skeleton, tiles: Tiles, ink_model: InkModel) -> Iterator[tuple[np.ndarray, DeviceArray]]:
     """Move the curves in place. As groups settle, yields their lanes, and the faults from before that step."""
     backend, xp = skeleton.backend, skeleton.backend.xp
     scale, group = xp.ones(tiles.baseline_px.size), np.arange(tiles.row.size) // GROUP
     swell, unsettled = xp.zeros((1, scale.size)), np.ones(group[-1] + 1, bool)
     for step in range(MAX_STEPS):
-        seen, early = compare(skeleton, tiles, scale, look, step), step < WAVE_STEPS
+        seen, early = compare(skeleton, tiles, scale, ink_model, step), step < WAVE_STEPS
         if early:
-            waves = waves_of(skeleton, tiles, seen, look)
-        system = System(backend, tiles, seen, waves, look, belief=BELIEF, others=[seen.edges.by_scale] * early)
+            waves = waves_of(skeleton, tiles, seen, ink_model)
+        system = System(backend, tiles, seen, waves, ink_model, belief=BELIEF, others=[seen.edges.by_scale] * early)
         if early:
             backend.launch(_rescale, system.left(), swell, scale)
         moved = system.move(swell)
@@ -40,7 +40,10 @@ def fit_tiles(skeleton: Skeleton, tiles: Tiles, look: InkModel) -> Iterator[tupl
         small = np.bincount(group, backend.download(moved)[: group.size] - SETTLED**2) < 0
         if (settled := unsettled & (small | (step + 1 == MAX_STEPS))).any():
             hidden_px2 = system.unit_px2 * banded.variances(backend, system.factors)
-            yield np.flatnonzero(settled[group]), faults_px2(backend, tiles, seen, waves, hidden_px2, look.noise_px)
+            yield (
+                np.flatnonzero(settled[group]),
+                faults_px2(backend, tiles, seen, waves, hidden_px2, ink_model.noise_px),
+            )
         unsettled &= ~settled
         if not unsettled.any():
             return

@@ -7,9 +7,9 @@ import numpy as np
 from gpuseis.backend import DeviceArray
 from gpuseis.digitize.guide import MISSED, ON_INK, Applied, Guide
 from gpuseis.digitize.ink.runs import nearest_runs
+from gpuseis.digitize.large_waves.drawn import UNREAD_PX
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.lines.pins import ON_PIECE, Pin, missed_by, pins_of, thrown_px
-from gpuseis.digitize.swings.drawn import UNREAD_PX
 
 MAX_BENT = 5.0  # stroke sizes: a curve is not bent towards a point that is further off than this
 MAX_BENT_SPACINGS = 1.2  # the same limit in line spacings
@@ -27,8 +27,8 @@ def hold_to_pins(tracing: Tracing, y_px: DeviceArray, faults_px2: DeviceArray, g
         return tracing
     tracing, applied = replace(tracing, lines=tracing.lines._replace(run=tracing.lines.run.copy())), tracing.applied
     if large_waves := tracing.large_waves:
-        swings = large_waves.swings._replace(error_px=large_waves.swings.error_px.copy())
-        tracing = replace(tracing, large_waves=replace(large_waves, swings=swings))
+        table = large_waves.table._replace(error_px=large_waves.table.error_px.copy())
+        tracing = replace(tracing, large_waves=replace(large_waves, table=table))
     backend, skeleton, curves_px = tracing.backend, tracing.skeleton, tracing.backend.download(y_px).copy()
     max_bend = max(MAX_BENT, MAX_BENT_SPACINGS * tracing.rows.line_spacing_px / skeleton.stroke_px)
     reach_px = BESIDE_WIDTHS * skeleton.width_px
@@ -43,7 +43,7 @@ def hold_to_pins(tracing: Tracing, y_px: DeviceArray, faults_px2: DeviceArray, g
             at = pin.row, _bend(curves_px[pin.row], columns[pin], pin.y_px, held, skeleton.width_px)
             y_px[at], faults_px2[:, at[0], at[1]], tracing.lines.run[at] = backend.upload(curves_px[at]), 0, -1
             if tracing.large_waves:
-                tracing.swings.error_px[at] = UNREAD_PX
+                tracing.wave_table.error_px[at] = UNREAD_PX
     for pin, column in columns.items():
         missed = missed_by(tracing, curves_px, pin) > 2 * ON_PIECE
         for what, holds in (("through", True), (ON_INK, _is_on_ink(tracing, pin)), (MISSED, missed)):

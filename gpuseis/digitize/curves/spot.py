@@ -46,7 +46,7 @@ RESIDUAL_TO_SIGMA = 1.5  # the edges' noise over their median absolute residual
 
 @dataclass(frozen=True)
 class Stroke:
-    look: InkModel
+    ink_model: InkModel
     correction: float  # by which the fit moves the centre line of a usual tile, as a share of its waves
     grain_px2: np.ndarray  # the spectrum of the noise in a curve, in px² for each radian a column from 0 to π
 
@@ -54,26 +54,32 @@ class Stroke:
 def measure_stroke(tracing: Tracing, marked: Marked, places: TileLayout) -> Stroke:
     skeleton, backend = tracing.skeleton, tracing.backend
 
-    def look_of(values: np.ndarray) -> InkModel:
+    def model_of(values: np.ndarray) -> InkModel:
         width_px, saturation = (np.exp(values[:2]) * [skeleton.width_px, GUESSED_SATURATION]).tolist()
         spot = Spot(width_px, height_px, saturation, GUESSED_EVENNESS + float(values[2]), tracing.frame.blur_px2)
         return InkModel(spot, marked.lift_px * (1 + float(values[3])), noise_px)
 
     values, height_px, noise_px = np.zeros(4), skeleton.stroke_px, GUESSED_NOISE * skeleton.stroke_px
-    tiles = gather(tracing, marked, _sample(places), look_of(UPPER_BOUNDS).spot.reach)
+    tiles = gather(tracing, marked, _sample(places), model_of(UPPER_BOUNDS).spot.reach)
     scale, followed_px, used = np.ones(tiles.baseline_px.size), tiles.y_px.copy(), slice(tiles.row.size)
     for step in range(MAX_STEPS):
         scaled = backend.upload(scale)
-        seen = compare(skeleton, tiles, scaled, look_of(values), step)
+        seen = compare(skeleton, tiles, scaled, model_of(values), step)
         noise_px = _noise_px(backend, seen, noise_px)
         # Saturation and evenness show only in fine detail, which would mislead them until the curves are close.
         free = np.flatnonzero([True, step >= ROUGH_STEPS, step >= ROUGH_STEPS, marked.lift_px != 0])
-        slopes, look = [seen.edges.by_scale], look_of(values)
+        slopes, ink_model = [seen.edges.by_scale], model_of(values)
         for nudge in np.diag(NUDGE)[free]:
-            slopes.append(redraw(backend, tiles, scaled, *look_of(values + nudge)[:2], min(step + 1, 2)).y_px)
+            slopes.append(redraw(backend, tiles, scaled, *model_of(values + nudge)[:2], min(step + 1, 2)).y_px)
             backend.launch(_differ, seen.edges.y_px, F(height_px / 4), F(nudge.sum()), slopes[-1])
         system = System(
-            backend, tiles, seen, waves=waves_of(skeleton, tiles, seen, look), look=look, belief=BELIEF, others=slopes
+            backend,
+            tiles,
+            seen,
+            waves=waves_of(skeleton, tiles, seen, ink_model),
+            ink_model=ink_model,
+            belief=BELIEF,
+            others=slopes,
         )
         left = backend.download(system.left()).transpose(2, 0, 1)
         change, swell = _solve(left[..., 1:], left[..., 0], values[free], free, noise_px)
@@ -86,7 +92,7 @@ def measure_stroke(tracing: Tracing, marked: Marked, places: TileLayout) -> Stro
             if np.all(np.abs(change) * correction < SETTLED * STRIDE[free]):
                 break
     weights, residual_px = backend.fetch(seen.weight, seen.residual_px)
-    return Stroke(look_of(values), correction, _grain_px2(weights[..., used], residual_px[..., used]))
+    return Stroke(model_of(values), correction, _grain_px2(weights[..., used], residual_px[..., used]))
 
 
 @kernel

@@ -54,17 +54,19 @@ class EdgeResiduals(NamedTuple):
     weight: DeviceArray  # 1 for a level edge that fits
 
 
-def compare(skeleton: Skeleton, tiles: Tiles, scale: DeviceArray, look: InkModel, step: int) -> EdgeResiduals:
+def compare(skeleton: Skeleton, tiles: Tiles, scale: DeviceArray, ink_model: InkModel, step: int) -> EdgeResiduals:
     """Redraw the curves, and take the residuals of their edges.
 
     At step 0 only a line's own ink counts, so that its holes are first bridged as its waves would go.
 
     That step is rough anyway, so its edges take one round of Newton's method and the later ones two.
     """
-    backend, height_px = skeleton.backend, look.spot.height_px
-    edges = redraw(backend, tiles, scale, look.spot, look.lift_px, min(step + 1, 2))
+    backend, height_px = skeleton.backend, ink_model.spot.height_px
+    edges = redraw(backend, tiles, scale, ink_model.spot, ink_model.lift_px, min(step + 1, 2))
     found = ink_edges(backend, skeleton.runs, tiles, edges.y_px, height_px)
-    outlier_px = max(max(FIRST_OUTLIER * OUTLIER_DECAY**step, MIN_OUTLIER) * height_px, OUTLIER_SIGMAS * look.noise_px)
+    outlier_px = max(
+        max(FIRST_OUTLIER * OUTLIER_DECAY**step, MIN_OUTLIER) * height_px, OUTLIER_SIGMAS * ink_model.noise_px
+    )
     seen = EdgeResiduals(edges, found, *backend.aligned((3, *edges.y_px.shape)))
     backend.launch(_weigh, tiles, step == 0, F(outlier_px**2), seen)
     return seen
@@ -99,13 +101,13 @@ class System:
         tiles: Tiles,
         seen: EdgeResiduals,
         waves: WavePrior,
-        look: InkModel,
+        ink_model: InkModel,
         belief: PriorWeights,
         others: list,
     ) -> None:
         xp, self._backend, self._tiles, self._waves = backend.xp, backend, tiles, waves
         self._spans = backend.at_once(len(tiles.y_px) // TILE_SPAN)
-        errors_px2 = (CORRELATED * look.noise_px) ** 2, (belief.model_error * look.spot.width_px) ** 2
+        errors_px2 = (CORRELATED * ink_model.noise_px) ** 2, (belief.model_error * ink_model.spot.width_px) ** 2
         self.unit_px2 = backend.aligned(tiles.y_px.shape)
         strength, damping, residual = backend.aligned((3, *tiles.y_px.shape), float)
         equations = banded.Equations(seen.edges.by_curve, seen.weight, waves.stencil, strength, damping)
@@ -197,12 +199,15 @@ def _move(steps: np.ndarray, changes: np.ndarray, waves: WavePrior, tiles: Tiles
             moved[span, lane] = total / (waves.size[lane] * F(columns - 2 * margin))
 
 
-def waves_of(skeleton: Skeleton, tiles: Tiles, seen: EdgeResiduals, look: InkModel) -> WavePrior:
-    backend, spot, sure = skeleton.backend, look.spot, skeleton.backend.aligned(tiles.y_px.shape)
-    close_px = F(SURE_STROKES * spot.height_px + SURE_SIGMAS * look.noise_px)
+def waves_of(skeleton: Skeleton, tiles: Tiles, seen: EdgeResiduals, ink_model: InkModel) -> WavePrior:
+    backend, spot, sure = skeleton.backend, ink_model.spot, skeleton.backend.aligned(tiles.y_px.shape)
+    close_px = F(SURE_STROKES * spot.height_px + SURE_SIGMAS * ink_model.noise_px)
     reach, spans = round(SURE_WIDTHS * spot.width_px), backend.at_once(len(sure) // TILE_SPAN)
     backend.launch(_sure, tiles.clean, seen.across_px, close_px, reach, spans, sure)
-    span, floor_px2 = WAVES_WIDTHS * max(spot.width_px, MIN_WIDTH_PX), OPEN_BAND * (CORRELATED * look.noise_px) ** 2
+    span, floor_px2 = (
+        WAVES_WIDTHS * max(spot.width_px, MIN_WIDTH_PX),
+        OPEN_BAND * (CORRELATED * ink_model.noise_px) ** 2,
+    )
     return measure_waves(backend, tiles.y_px, sure, 2 * spot.reach - 1, span, skeleton.wavenumber, floor_px2)
 
 

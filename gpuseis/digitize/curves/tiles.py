@@ -54,7 +54,7 @@ class Tiles(NamedTuple):
     """A batch of tiles, made up to whole vectors by empty ones.
 
     Arrays are (columns, lanes) in float32, and heights are from each lane's `baseline_px`. Every lane is worked alike,
-    so a     lane is an element of a vector on the CPU, and a thread on a GPU.
+    so a lane is an element of a vector on the CPU, and a thread on a GPU.
     """
 
     row: DeviceArray  # of each lane that is not empty

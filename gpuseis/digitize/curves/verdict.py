@@ -14,7 +14,7 @@ from gpuseis.digitize.curves.tiles import COVERED, Tiles
 # BARE: the curve, or one side of its stroke, lies on bare paper.
 # SPARE: ink joined to the stroke that no curve explains.
 HIDDEN, MISSED, BARE, SPARE = range(4)
-NOISE_SIGMAS = 3.0  # of each miss is put down to the edge's noise
+NOISE_SIGMAS = 3.0  # of each residual is put down to the edge's noise
 BASELINE_STEP = 8  # columns between the samples that give a tile its baseline
 HALF_COVERED = 0.5  # with less of its redrawn stroke on ink, a curve is off the ink
 
@@ -45,7 +45,9 @@ def _faults(
     """
     for i in each_row(len(tiles.y_px)):
         for lane in each_vector(ordered_px.shape[1]):
-            baseline_px = F(0.5) * (ordered_px[(len(ordered_px) - 1) // 2, lane] + ordered_px[len(ordered_px) // 2, lane])
+            baseline_px = F(0.5) * (
+                ordered_px[(len(ordered_px) - 1) // 2, lane] + ordered_px[len(ordered_px) // 2, lane]
+            )
             covered, upper, lower = seen.found[i, COVERED, lane], tiles.trust[i, 0, lane], tiles.trust[i, 1, lane]
             top = where(covered > F(0), seen.across_px[i, 0, lane] * upper, F(0))
             bottom = where(covered > F(0), seen.across_px[i, 1, lane] * lower, F(0))

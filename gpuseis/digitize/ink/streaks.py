@@ -6,7 +6,7 @@ from gpuseis.backend import Backend, DeviceArray
 from gpuseis.series import runs_of
 
 WHOLE = 0.99  # of a row is inked by a streak, margins and all; a drum's line has marks, and advances across the rows
-BESIDE = 0.6  # of a row beside a streak may be inked; more is a tangle, or the flank of a calm line
+BESIDE = 0.6  # of a row beside a streak may be inked; more is a storm, or the flank of a calm line
 HALO_PX = 1  # on each side, where the scanner's blur has spread it
 MAX_STROKES = 2.0  # in height; anything taller is a border
 

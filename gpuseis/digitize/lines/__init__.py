@@ -31,7 +31,7 @@ def follow_lines(ink: Ink, add_rows: bool = False, pins: Sequence[Pin] = (), spa
     skeleton = ink.skeleton
     rows = find_rows(ink.measured, ink.frame.height_px)
     tangled = tangled_rows(skeleton, rows) if spare_storms else np.zeros(len(rows.baseline_px), bool)
-    # The rows beside a tangle may still have their crests in it.
+    # The rows beside those may still have their crests among them.
     lost = ndimage.binary_erosion(tangled, border_value=1)[nearest_rows(skeleton, rows)]
     links = find_links(skeleton, rows.line_spacing_px, lost)
     assignment = assign_pieces(skeleton, rows, links, pinned_pieces(skeleton, pins), (tangled, lost))

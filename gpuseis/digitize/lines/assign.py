@@ -2,7 +2,7 @@
 
 Each row takes its best path through the linked pieces: it earns for the ink that it explains, and pays for links
 and for straying from its baseline. Where rows want the same piece, the one that it suits best keeps it and the others
-look again, so that a large swing is left with the strokes that no quiet line has drawn.
+look again, so that a large wave is left with the strokes that no quiet line has drawn.
 """
 
 import math
@@ -27,7 +27,7 @@ RESTART_COST = 9.0  # to lose a line, or to pick it up again, with no link
 AWAY_COST = 12.0  # is added to the cost of losing a line, for each line spacing from its baseline
 EDGE_SHARE = 0.3  # of that cost, at the sheet's edge, where every line must end
 EDGE_STROKES = 4  # within which an end counts as lying at the edge
-MAX_SWING_SPACINGS = 14  # from its baseline, beyond which no piece is a line's
+MAX_DEFLECTION_SPACINGS = 14  # from its baseline, beyond which no piece is a line's
 CALM_STRAY = 0.3  # line spacings by which a calm line usually strays from its baseline
 CALM_LENGTH = 3.0  # line spacings: the length of piece beyond which its mean must lie closer to the baseline
 MAX_STRAY_FACTOR = 6.0  # the largest factor by which a row strays further, when little of its ink is near its baseline
@@ -112,12 +112,12 @@ def _price(
             start, stop = EDGE_SHARE if head[X] < edges_px[0] else 1.0, EDGE_SHARE if tail[X] > edges_px[1] else 1.0
             out[START, row, piece] = start * (RESTART_COST + AWAY_COST * abs(head[Y] - baseline_px) / line_spacing_px)
             out[STOP, row, piece] = stop * (RESTART_COST + AWAY_COST * abs(tail[Y] - baseline_px) / line_spacing_px)
-            # A swing bends back towards its baseline, which for a sine is height + curvature / wavenumber².
+            # A wave bends back towards its baseline, which for a sine is height + curvature / wavenumber².
             away = (ends.mean[piece, 0] + ends.mean[piece, 1] / wavenumber**2 - baseline_px) / line_spacing_px
-            if abs(away) > MAX_SWING_SPACINGS:
+            if abs(away) > MAX_DEFLECTION_SPACINGS:
                 out[WORTH, row, piece] = -np.inf
                 continue
-            # Where a row swings widely, position says little and continuity must decide.
+            # Where a row's waves are large, position says little and continuity must decide.
             stray_factor = min(max((0.5 / (between(calm[row], knot[piece]) + 1e-3)) ** 3, 1.0), MAX_STRAY_FACTOR)
             # The longer a piece, the closer its mean lies to the baseline of the line that drew it.
             closeness = 1 + (min(head[LENGTH] / line_spacing_px, LONG_SPACINGS) / CALM_LENGTH) ** 2

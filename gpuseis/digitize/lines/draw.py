@@ -20,7 +20,7 @@ MAX_CUTOFF = 2.2  # radians a column, beyond which it is always smoothed
 FREE_WAVES = 0.85  # of the usual wavenumber, for the waves that bridge holes; longer ones overshoot less
 END_WEIGHT = 0.3  # of a height at the very end of a piece, which is less sure
 SLOPE_PENALTY = 0.1  # by which a height's weight falls with the square of its slope
-TANGLED = 0.04  # with more of the lines in holes than their marks explain, shared ink is read a second time
+MAX_HOLES = 0.04  # with more of the lines in holes than their marks explain, shared ink is read a second time
 PIECE, ROW, BRIDGE, STOP = range(4)  # of a piece that is laid: also the column that it is joined from, and its end
 
 
@@ -36,7 +36,7 @@ def draw_lines(skeleton: Skeleton, rows: Rows, assignment: Assignment) -> tuple[
     cutoff = min(max(CUTOFF_A_WIDTH / skeleton.width_px, CUTOFF_WAVES * skeleton.wavenumber), MAX_CUTOFF)
     stencil, owned = wave_penalty(FREE_WAVES * skeleton.wavenumber, cutoff), runs_under(skeleton, lines)
     mend(skeleton, lines, stencil, clean, whole=True)
-    for _ in range(2 if holes > TANGLED else 1):
+    for _ in range(2 if holes > MAX_HOLES else 1):
         read_shared_ink(skeleton, lines, owned)
         mend(skeleton, lines, stencil, clean)
     return lines, stencil

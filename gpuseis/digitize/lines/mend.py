@@ -12,7 +12,7 @@ from gpuseis.digitize.smoothing import SMOOTHED, Stencil, smooth_into
 
 CONTEXT_WIDTHS = 3  # of the line on each side of a hole, from which it is bridged
 NEARBY_CONTEXTS = 3  # over which a hole's own waves are measured
-SPAN_CONTEXTS = 6  # on each side of a span that is smoothed alone; with 2, the devices took other paths in a tangle
+SPAN_CONTEXTS = 6  # on each side of a span that is smoothed alone; with 2, the devices took other paths at crossings
 
 
 def mend(skeleton: Skeleton, lines: Lines, stencil: Stencil, unchanged: DeviceArray, whole: bool = False) -> None:

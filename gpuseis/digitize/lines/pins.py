@@ -79,7 +79,7 @@ def pinned_pieces(skeleton: Skeleton, pins: Sequence[Pin]) -> dict[int, int]:
 
 
 def ink_columns(tracing: Tracing, row: int, y_px: np.ndarray) -> np.ndarray:
-    """Where each point of a row's curve lies on the level sheet, which is not in its own column where it swings."""
+    """Where each point of a row's curve lies on the level sheet, which is not in its own column in large waves."""
     columns, large_waves = np.arange(y_px.size), tracing.large_waves
     return columns + (
         large_waves.where[row] * large_waves.thrown_px(tracing.rows.of_row(row, columns) - y_px) if large_waves else 0

@@ -19,7 +19,7 @@ STORM_SPACINGS = 0.16  # the rms from which lines touch, so that the minutes tha
 BINS_A_SPACING = 16  # in which the ink's heights are counted
 STRIP_SPACINGS = 4  # the width of the strips in which they are counted
 MAX_POINTS = 70_000  # of the centre lines that are counted, which is plenty for a whole sheet
-STIFFNESSES = (0.0, 0.5, 1.0)  # shares of the way from each point to the rest that its bend points at
+STIFFNESSES = (0.0, 0.5, 1.0)  # shares of the way from each point to the baseline that its bend points at
 # Lengths are in line spacings.
 CALM_BINS = 7  # about a row's baseline
 SPACING_RANGE = (0.68, 1.35)  # about the rough one: short of its half and its double
@@ -38,9 +38,9 @@ class Rows:
     """A row for each baseline, from the top down. Which turn of the drum a row holds is for `timing` to find."""
 
     line_spacing_px: float
-    knots_px: np.ndarray  # the columns at which the rests are given
+    knots_px: np.ndarray  # the columns at which the baselines are given
     baseline_px: np.ndarray  # (rows, knots)
-    calm: np.ndarray  # the share of columns with ink that swings about that baseline; low in an earthquake
+    calm: np.ndarray  # the share of columns with ink that waves about that baseline; low in an earthquake
     census: Census
 
     def at(self, x_px: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ class Rows:
         )
 
     def nearest(self, x_px: float, y_px: float) -> int | None:
-        """The row that rests at a place, if one does."""
+        """The row whose baseline is nearest to a place, if one is within a line spacing."""
         away_px = np.abs(self.at(np.array(x_px), self.baseline_px) - y_px)
         return int(away_px.argmin()) if away_px.min() < self.line_spacing_px else None
 
@@ -96,7 +96,7 @@ def find_rows(skeleton: Skeleton, height_px: int) -> Rows:
     bin_px = rough_px / BINS_A_SPACING
     strips = max(round(width_px / (STRIP_SPACINGS * rough_px)), 1)
     backend, bins = skeleton.backend, int(height_px / bin_px) + 2
-    # In a storm the ink is spread evenly, but a swing always bends back towards its baseline. Try a few stiffnesses.
+    # In a storm the ink is spread evenly, but a wave always bends back towards its baseline. Try a few stiffnesses.
     trials = backend.xp.zeros((len(STIFFNESSES), strips, bins), np.int32)
     backend.launch(
         _count_heights, pieces, step, np.array(STIFFNESSES) / skeleton.wavenumber**2, bin_px, width_px, trials
@@ -158,12 +158,12 @@ def _rough_spacing_px(skeleton: Skeleton, height_px: int) -> float:
 
 @kernel
 def _count_heights(
-    pieces: Pieces, step: int, swings_px2: np.ndarray, bin_px: float, width: int, out: np.ndarray
+    pieces: Pieces, step: int, compliances_px2: np.ndarray, bin_px: float, width: int, out: np.ndarray
 ) -> None:
     for i in each((pieces.x_px.size + step - 1) // step):
         strip = int((pieces.x_px[i * step] + 0.5 / out.shape[1]) * (out.shape[1] / width))
         for trial in range(len(out)):
-            baseline_px = pieces.y_px[i * step] + swings_px2[trial] * pieces.curvature[i * step]
+            baseline_px = pieces.y_px[i * step] + compliances_px2[trial] * pieces.curvature[i * step]
             atomic_add(out[trial, strip], clipped(int(baseline_px / bin_px + 0.5), out.shape[2]), 1)
 
 

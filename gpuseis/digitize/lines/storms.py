@@ -9,7 +9,7 @@ from gpuseis.digitize.lines.rows import Rows
 
 MIN_STORM_ROWS = 6  # an earthquake shakes fewer, or with slower waves that cross one another less often
 STORM_PIECES = 0.6  # for each wave of a row: most of its waves touch another line
-STORM_CALM = 0.7  # of a row's ink swings about its baseline, at most
+STORM_CALM = 0.7  # the largest share of a stormy row's ink that waves about its baseline
 TANGLED_CALM = 0.36  # with less, no minute was accepted on any simulated storm
 
 

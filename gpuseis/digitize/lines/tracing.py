@@ -27,13 +27,13 @@ class Lines(NamedTuple):
     link_cost: DeviceArray  # at the first column of each piece
 
 
-class Swings(NamedTuple):
-    """Arrays of (rows, columns), with no rows if nothing swings."""
+class WaveTable(NamedTuple):
+    """Where the large waves are, and their faults. Arrays are (rows, columns), with no rows if there are none."""
 
     where: DeviceArray
     error_px: DeviceArray  # likely, where no ink gives the height
     bare: DeviceArray  # the cost of the bare paper under each column
-    spare: DeviceArray  # the length, in widths, of the branches within the line's swing there that no line took
+    spare: DeviceArray  # the length, in widths, of the branches within the line's amplitude there that no line took
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class LargeWaves:
     """Where lines were followed on a true skeleton. Their columns there are those of a pen with no arc and no shear."""
 
     where: np.ndarray  # on the host
-    swings: Swings
+    table: WaveTable
     runs: DeviceArray  # which runs are their ink
     picture: DeviceArray  # the level sheet, transposed, in which their marks are sought
     shear: float  # what was taken out: columns for each pixel of deflection, and for each such pixel squared
@@ -87,10 +87,10 @@ class Tracing:
         return taken | self.large_waves.runs if self.large_waves else taken
 
     @property
-    def swings(self) -> Swings:
+    def wave_table(self) -> WaveTable:
         if self.large_waves:
-            return self.large_waves.swings
-        return Swings(self.lines.followed[:0], *[self.lines.y_px[:0]] * 3)
+            return self.large_waves.table
+        return WaveTable(self.lines.followed[:0], *[self.lines.y_px[:0]] * 3)
 
 
 def runs_under(skeleton: Skeleton, lines: Lines) -> DeviceArray:

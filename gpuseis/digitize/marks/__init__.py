@@ -101,7 +101,7 @@ def _calm_lines(tracing: Tracing) -> Iterator[Tracing]:
         return replace(tracing, lines=lines._replace(y_px=y_px, followed=lines.followed & ~loud))
 
     large_waves = tracing.large_waves.where if tracing.large_waves else np.zeros(tracing.followed.shape, bool)
-    yield without(tracing.swings.where) if tracing.large_waves else tracing
+    yield without(tracing.wave_table.where) if tracing.large_waves else tracing
     calm = tracing.followed & ~large_waves
     if (long := np.flatnonzero(calm.sum(axis=1) > calm.shape[1] / 3)).size > 3:
         sizes_px, loud = np.array([tracing.y_px[row, calm[row]].std() for row in long]), np.ones(len(calm), bool)

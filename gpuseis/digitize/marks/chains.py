@@ -1,7 +1,7 @@
 """Chain the peaks of each line's evidence into minute marks.
 
 Marks are numbered by distance and never by count, so a missed or a false one shifts nothing. A chain's score is the
-logarithm of its odds against chance, so a tangle, which has a peak wherever one is wanted, earns nothing.
+logarithm of its odds against chance, so crossing traces, which have peaks everywhere, earn nothing.
 """
 
 import math
@@ -15,7 +15,7 @@ from gpuseis.digitize.marks.evidence import Peaks
 from gpuseis.series import median, quantile
 
 MAX_MISSED = 8  # marks in a row; after more, the chain starts afresh
-USUAL_RANK = 0.35  # of each minute's highest peak: below the median, as in a tangle the highest is no mark
+USUAL_RANK = 0.35  # of each minute's highest peak: below the median, as among crossings the highest is no mark
 MIN_CLARITY = 0.22  # of the usual mark's score
 FULL_CLARITY = 0.8  # marks vary from this to twice this; a lower peak is a wave, and a higher one is other ink
 RIVAL = 0.75  # a peak within half a minute that is this much like a mark, against a given one, could have served too

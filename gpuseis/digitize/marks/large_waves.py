@@ -1,4 +1,4 @@
-"""What shows of the minute marks on lines that swing, or that swinging lines cross.
+"""What shows of the minute marks on lines that have large waves, or that such lines cross.
 
 There the curve may have gone through a mark or past it, so the grey levels are asked again. The numbers were set on a
 drawn film chip, where they find three marks in four to a pixel on waves of up to 6 mm.
@@ -10,11 +10,11 @@ import numpy as np
 
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.backend.kernel import SPAN, STRIP, F, cell_of, each, each_row, kernel, span_of, strips
+from gpuseis.digitize.large_waves.branches import sample
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.lines.rows import baseline_at, between
 from gpuseis.digitize.marks.matched import EDGE_BLUR, box, matched
 from gpuseis.digitize.smoothing import bridged
-from gpuseis.digitize.swings.branches import sample
 
 BASE_BLUR = 0.45  # widths of the stroke: takes the marks out of a curve, and leaves the large waves
 BAND_POINTS = 15  # at which the grey is read across the band that holds the line and its marks
@@ -60,7 +60,7 @@ def _read_band(tracing: Tracing, rows: np.ndarray, base_px: DeviceArray, band: t
     large_waves = tracing.large_waves
     assert large_waves is not None
     found = tracing.backend.xp.empty((2, *base_px.shape), F)
-    pen = rows, tracing.rows.baseline_table, large_waves.swings.where, large_waves.shear, large_waves.arc
+    pen = rows, tracing.rows.baseline_table, large_waves.table.where, large_waves.shear, large_waves.arc
     tracing.backend.launch(_middles, large_waves.picture, pen, base_px, band, found)
     return found
 
@@ -93,7 +93,7 @@ def _middles(picture: np.ndarray, pen: tuple, base_px: np.ndarray, band: tuple, 
 
     The `band` is given by its shift from the base, its half height, what each unit of slope adds, and its points.
     """
-    (rows, baseline_table, swinging, shear, arc), (shift_px, min_px, by_slope, points) = pen, band
+    (rows, baseline_table, is_large, shear, arc), (shift_px, min_px, by_slope, points) = pen, band
     for strip in each_row(strips(base_px.shape[1])):
         for cell in each(rows.size * STRIP):
             at, x = cell_of(strip, cell)
@@ -103,7 +103,7 @@ def _middles(picture: np.ndarray, pen: tuple, base_px: np.ndarray, band: tuple, 
             half_px = min_px + by_slope * abs(base[min(x + 1, base.size - 1)] - base[max(x - 1, 0)]) / 2
             centre_px = base[x] + shift_px
             baseline_px = baseline_at(baseline_table, rows[at], x)
-            thrown = swinging[rows[at], x]
+            thrown = is_large[rows[at], x]
             for point in range(points):
                 off_px = half_px * (2 / (points - 1) * point - 1)
                 up_px = baseline_px - centre_px - off_px

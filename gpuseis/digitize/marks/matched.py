@@ -59,7 +59,7 @@ class WaveSamples:
     def covariance(self, lags: np.ndarray, height_px: float, noise: float = ROUGHNESS**2 / 2) -> np.ndarray:
         """The waves' covariance over their usual power, with white `noise` and the roughness of a mark added.
 
-        No stretch counts for more than a usual one, so that tangles and earthquakes do not take over.
+        No stretch counts for more than a usual one, so that crossings and earthquakes do not take over.
         """
         windows, power = self._windows(*self._samples, lags)
         usual = median(power)

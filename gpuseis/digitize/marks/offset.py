@@ -26,7 +26,7 @@ CONTEXT = 3.0  # lengths of a mark that a filter sees on each side. More lets an
 MAX_WAVES = 0.6  # their rms over the lift, for a stack to show the mark: in larger ones, those found are on crests
 SWELLING = 0.33  # of its width squared over a mark's length, by which the spot lengthens the stack
 MIN_MEASURED_WIDTHS = 1.5  # a shorter stack shows the spot, and not the mark
-LOUD_MARKS = 10.0  # a line is loud where the filter swings widely over this many lengths of a mark each way...
+LOUD_MARKS = 10.0  # a line is loud where the filter's output is large over this many lengths of a mark each way...
 LOUD_LIFTS = 0.8  # ...by this much
 APART_QUANTILE = 0.7  # that ink shows the whole lift only at the marks that the curve left alone
 HOUR_NOISE = 0.5  # of the waves' power, as real hour marks sag, and the minute's part of them varies in height
@@ -64,7 +64,7 @@ class Offset(MarkKind):
         lags = self._lags(mark_px / 2, CONTEXT * mark_px)
         covariance = self._waves.covariance(lags, self.tracing.skeleton.stroke_px, ROUGHNESS)
         score = self._filtered(matched(covariance, box(self.width_px, lags, -mark_px / 2, mark_px / 2)))
-        # The filter swings the other way beside a mark, so only the largest swing within its reach is a peak.
+        # The filter has side lobes beside a mark, so only the largest value within its reach is a peak.
         return [
             MarkEvidence(evidence, None, round(mark_px + self.width_px)) for evidence in (score, self._apart(mark_px))
         ]
@@ -115,8 +115,8 @@ class Offset(MarkKind):
         # In an earthquake every crest would pass for a mark. There only ink that stands off the curve is believed.
         at_marks = side * windows_of(backend, apart, places[0], np.round(places[1]), np.zeros(1))
         gain = F(lift_px / max(quantile(at_marks, APART_QUANTILE), MARK_BLUR * lift_px))
-        swing = backend.box(abs(score), 2 * round(LOUD_MARKS * mark_px) + 1)
-        backend.launch(_blend, apart.ravel(), gain, swing.ravel(), F(LOUD_LIFTS * lift_px), F(side), score.ravel())
+        amplitude = backend.box(abs(score), 2 * round(LOUD_MARKS * mark_px) + 1)
+        backend.launch(_blend, apart.ravel(), gain, amplitude.ravel(), F(LOUD_LIFTS * lift_px), F(side), score.ravel())
         return MarkEvidence(score, None, round(mark_px / 2))
 
     def suits(self, shape: Shape) -> bool:
@@ -163,9 +163,9 @@ class Offset(MarkKind):
 
 
 @kernel
-def _blend(apart: np.ndarray, gain: F, swing: np.ndarray, loud_px: F, side: F, score: np.ndarray) -> None:
+def _blend(apart: np.ndarray, gain: F, amplitude: np.ndarray, loud_px: F, side: F, score: np.ndarray) -> None:
     for at in each(score.size):
-        loud = (swing[at] / loud_px) ** 4
+        loud = (amplitude[at] / loud_px) ** 4
         score[at] = side * max(side * (score[at] + loud * gain * apart[at]) / (F(1) + loud), F(0))
 
 

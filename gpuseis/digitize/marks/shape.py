@@ -48,7 +48,7 @@ def measure_shape(tracing: Tracing, chains: list[Chain], minute_px: float, side:
     missing, up_px, apart_px = windows_of_each(backend, readings, row, x_px, lags_s * second_px)
     lap("marks")
     dip = missing.mean(axis=0)
-    dip -= quantile(dip, 0.25)  # what grain and tangles take everywhere
+    dip -= quantile(dip, 0.25)  # what grain and crossings take everywhere
     bump_px = of_ordered(np.sort(side * (up_px.T - np.linspace(up_px[:, 0], up_px[:, -1], lags_s.size)).copy()), 0.5)
     return Shape(
         marks=len(up_px),

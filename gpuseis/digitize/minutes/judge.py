@@ -1,7 +1,7 @@
-"""Judge each minute. Each sign of trouble is a doubt; where they add up to 1, the largest is the reason for rejection.
+"""Judge each minute. Each sign of trouble has a penalty; where those add up to 1, the largest is why it is rejected.
 
-Most doubts are errors that the comparison with the ink suggests, over the signal's rms. The ink cannot show that two
-lines have changed places or that a time is wrong, so those have doubts of their own. The scales were fitted on some
+Most penalties are errors that the comparison with the ink suggests, over the signal's rms. The ink cannot show that two
+lines have changed places or that a time is wrong, so those have penalties of their own. The scales were fitted on some
 20,000 simulated minutes, to lose the fewest good ones while about one in a thousand that is accepted is wrong.
 """
 
@@ -16,10 +16,10 @@ from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks.scale import measure_extent
 from gpuseis.digitize.minutes.cut import Cuts
 from gpuseis.digitize.minutes.hinted import HintEffects
+from gpuseis.digitize.minutes.large_waves import LargeWaveJudge
 from gpuseis.digitize.minutes.likeness import UsualMinute
 from gpuseis.digitize.minutes.limits import measure_limits
 from gpuseis.digitize.minutes.signs import BANDED, LINK_COST, LOST, ODD, RMS_PX, STRAY, SWAP_PX, WAVENUMBER, Signs
-from gpuseis.digitize.minutes.swinging import SwingJudge
 from gpuseis.digitize.minutes.unroll import Unrolled
 from gpuseis.digitize.timing import Timing
 from gpuseis.digitize.timing.paper import Paper
@@ -39,14 +39,14 @@ MAX_HIDDEN = 0.5  # of the error where other ink hides the line
 MAX_MISSED = 0.05  # of the residual where the curve misses the ink
 MAX_BARE = 0.35  # of the error where it lies on bare paper
 MAX_SPARE = 0.8  # of the ink that it leaves unexplained
-MAX_ODD = 0.5  # of a swing in a tangle that is far beyond the line's other waves
+MAX_ODD = 0.5  # of a deflection at a crossing that is far beyond the line's other waves
 MAX_MISTIMED = 0.25  # of the error that an unsure time brings
 MAX_LINK_COST = 18.0  # of the links between its pieces
 MAX_STRAY_S = 6.0  # of stray ink along it
 MAX_SWAP_SPACINGS = 0.11  # by which it drifts against a neighbour, as lines that have swapped do
 MAX_LATE_S = 0.3  # the error of its time, even for slow waves: a false mark can put it out by several errors
 MAX_CARRIED_S = 1.0  # where the time was carried through large waves, whose errors allow for false marks
-TRACED_SHARE = 0.4  # is left of the doubts of whose ink it is, in a minute where a person has said so at one place
+TRACED_SHARE = 0.4  # is left of the penalties for mistaken ink, in a minute where a person has said so at one place
 MAX_BANDED = 0.3  # of a minute, from which it is judged as a solid band...
 MAX_RAGGED = 0.25  # ...whose middle is kept if its ragged edges add less than this of the waves' rms
 MIN_LATE_PX = 0.5  # on a coarse scan, no place is surer than this
@@ -85,7 +85,7 @@ class Judge:
         # Where the stroke is too wide for the shortest microseisms, a band may be those, which its middle lacks.
         self._blurred = SURE * (measure_limits(curves.stroke, paper).shortest_period_s > 1 / BAND_HZ[1])
         self._signs = Signs(tracing, curves, unrolled, marked.near)
-        self._swings = SwingJudge(tracing, unrolled, paper.minute_px, marked.near)
+        self._large_waves = LargeWaveJudge(tracing, unrolled, paper.minute_px, marked.near)
         self._cuts, self._found = cuts, self._signs.between(cuts.row, self._bounds(cuts.ends_px))
         self._usual = UsualMinute(self._found, cuts.time_s, timing.helix.order.is_even)
 
@@ -116,7 +116,7 @@ class Judge:
         return _verdicts(penalties)
 
     def _adrift(self, cuts: Cuts, carried: np.ndarray, marked: np.ndarray) -> np.ndarray:
-        """Minutes beyond all the marked ones that never come near their own zero lie on another line's large waves."""
+        """Minutes beyond all the marked ones that never come near their baseline lie on another line's large waves."""
         adrift = carried & ~(np.logical_or.accumulate(marked) & np.logical_or.accumulate(marked[::-1])[::-1])
         for first, end in runs_of(adrift).tolist():
             columns = np.linspace(cuts.ends_px[first:end, 0], cuts.ends_px[first:end, 1], SAMPLES).astype(int)
@@ -145,7 +145,7 @@ class Judge:
         max_late_px = np.maximum(np.where(cuts.carried, MAX_CARRIED_S, MAX_LATE_S) * second_px, MIN_LATE_PX)
         effects = HintEffects(self._applied, cuts.row, ends_px)
         whose = np.where(effects.traced, TRACED_SHARE, 1)
-        swinging = self._swings.penalties(cuts.row, bounds, scale_px)
+        large_waves = self._large_waves.penalties(cuts.row, bounds, scale_px)
         return {
             **{reason: 8 * SURE * refused for reason, refused in effects.refused.items()},
             Code.TIME_BREAK: 5 * SURE * (cuts.broken & ~effects.timed),
@@ -164,13 +164,13 @@ class Judge:
             Code.SWAPPED: whose * (swap_px / tracing.rows.line_spacing_px / MAX_SWAP_SPACINGS) ** 2,
             Code.STRAYED: whose * strayed,
             Code.RULED: whose * ruled,
-            Code.LARGE_WAVES: whose * np.linalg.norm(swinging, axis=1),
+            Code.LARGE_WAVES: whose * np.linalg.norm(large_waves, axis=1),
             Code.NO_MARKS_NEARBY: ~effects.timed * np.maximum(mistimed / MAX_MISTIMED, late_px / max_late_px),
         }
 
 
 def _verdicts(penalties: dict[Code, np.ndarray]) -> Verdicts:
-    """A plain cause is the better reason, so the other doubts are capped below it."""
+    """A plain cause is the better reason, so the other penalties are capped below it."""
     plain = (
         Code.REJECTED_BY_HINT,
         Code.POINT_MISSED,

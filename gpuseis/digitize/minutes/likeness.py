@@ -1,4 +1,4 @@
-"""Doubts about a minute that is unlike those around it, where other ink may be the cause.
+"""Penalties for a minute that is unlike those around it, where other ink may be the cause.
 
 A curve that has run along a scratch, a rule or another line fits that ink well. What gives it away is that it leaves
 its baseline slowly, or lacks the waves that its line has. The ground does both at times, so neither counts alone.
@@ -11,13 +11,13 @@ from gpuseis.series import running_median
 
 NEIGHBOURS = 31  # minutes, whose median is what is usual there
 SLOWER = 1.8  # times the usual slow motion, which the microseisms themselves seldom pass
-MAX_SLOW = 0.08  # of the waves: the excess over that which makes a doubt of 1
-BESIDE_SHARE = 0.06  # of a minute, with untaken ink by its baseline, for that doubt to count in full
+MAX_SLOW = 0.08  # of the waves: the excess over that which makes a penalty of 1
+BESIDE_SHARE = 0.06  # of a minute, with untaken ink by its baseline, for that penalty to count in full
 SHARED_WEIGHT = 0.2  # of ink that is shared with another line, which is mostly a harmless crossing...
-MAX_BUNCHED = 0.68  # ...but where lines bunch, this share of a minute is a doubt of 1
+MAX_BUNCHED = 0.68  # ...but where lines bunch, this share of a minute is a penalty of 1
 FLAT = 0.8  # of the usual waves, under which a minute that is off its baseline may be a ruled line...
-MAX_FLAT = 0.25  # ...with a doubt of 1 for each further share of this size
-FLAT_IN_SWINGS = 1.1  # a curve that was followed as a large wave passes over the small ones
+MAX_FLAT = 0.25  # ...with a penalty of 1 for each further share of this size
+FLAT_IN_LARGE_WAVES = 1.1  # a curve that was followed as a large wave passes over the small ones
 EVENT = 5.0  # times the usual rms: an earthquake or a pulse, which is like no minute around it
 
 
@@ -39,5 +39,5 @@ class UsualMinute:
         slow = np.maximum(found[SLOW_PX] - SLOWER * slow_px, 0) / np.maximum(waves_px, found[WAVES_PX])
         strayed = np.hypot(touched * slow / MAX_SLOW * ordinary, (not self._is_even) * found[SHARED] / MAX_BUNCHED)
         off = np.clip((found[OFF_PX] - SLOWER * off_px) / waves_px, found[LARGE_WAVE], 1)
-        flat = np.where(found[LARGE_WAVE] > 0, FLAT_IN_SWINGS, FLAT)
+        flat = np.where(found[LARGE_WAVE] > 0, FLAT_IN_LARGE_WAVES, FLAT)
         return strayed, np.maximum(flat - found[WAVES_PX] / waves_px, 0) / MAX_FLAT * off * ordinary

@@ -10,7 +10,7 @@ from gpuseis.backend import DeviceArray
 from gpuseis.backend.kernel import F, each, each_row, kernel
 from gpuseis.digitize.curves import LIFTED, Marked
 from gpuseis.digitize.lines import Lines, Tracing
-from gpuseis.digitize.lines.tracing import Swings
+from gpuseis.digitize.lines.tracing import WaveTable
 from gpuseis.digitize.minutes.cut import Cuts
 from gpuseis.digitize.minutes.judge import Judge, Verdicts, from_hour_gap_s
 from gpuseis.digitize.minutes.unroll import LOBES, Unrolled, column_of, columns_px, hold_ends, lanczos, lanczos_table
@@ -155,7 +155,7 @@ def _read(
     backend, held_px = tracing.backend, unrolled.up_px.copy()
     backend.launch(hold_ends, unrolled, LOBES + round(SEAM_S * paper.minute_px / 60), held_px)
     inked, paper_um, state = backend.xp.empty_like(marked.near), backend.xp.empty(state.shape, F), backend.upload(state)
-    backend.launch(_find_inked, tracing.lines, tracing.swings, marked, unrolled.y_px, inked)
+    backend.launch(_find_inked, tracing.lines, tracing.wave_table, marked, unrolled.y_px, inked)
     minutes = np.searchsorted(cuts.station_minute[: len(source)], cuts.station_minute)
     places, curves = (cuts.row, cuts.terms, minutes, source), unrolled._replace(up_px=held_px)
     um_px = 1e3 / (paper.px_mm * paper.scale.height_gain(cuts.row, cuts.ends_px.mean(axis=1)))
@@ -164,14 +164,14 @@ def _read(
 
 
 @kernel
-def _find_inked(lines: Lines, swings: Swings, marked: Marked, y_px: np.ndarray, inked: np.ndarray) -> None:
+def _find_inked(lines: Lines, table: WaveTable, marked: Marked, y_px: np.ndarray, inked: np.ndarray) -> None:
     """Columns whose curve has ink of its own: not in a mark, nor carried over bare paper or under another line."""
     for row in each_row(len(y_px)):
         run, kind, line_inked = lines.run[row], marked.kind[row], inked[row]
         for x in each(line_inked.size):
             line_inked[x] = run[x] >= 0
-            if len(swings.where) > 0 and swings.where[row, x]:
-                line_inked[x] = swings.error_px[row, x] == 0
+            if len(table.where) > 0 and table.where[row, x]:
+                line_inked[x] = table.error_px[row, x] == 0
             line_inked[x] = (
                 (line_inked[x] | (kind[x] == LIFTED)) & (kind[x] != marked.inkless) & (not math.isnan(y_px[row, x]))
             )

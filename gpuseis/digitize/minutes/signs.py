@@ -16,15 +16,15 @@ SOLID = 0.7  # of the usual darkness, for ink to be writing or a missed peak; cr
 STRAY_SPACINGS = 0.6  # the height that such ink must also have
 DRIFT_RADIANS = 2.2  # of the usual waves, in the blur that shows a line's drift; it leaves a tenth of them
 MAX_DRIFT_PX = 40.0  # the limit of that blur
-ODD_SIGMAS = 2.5  # times a minute's rms, beyond which a swing in a tangle is odd
-ODD_WIDTHS = 2.0  # about a tangle, within which such a swing counts
+ODD_SIGMAS = 2.5  # times a minute's rms, beyond which a deflection at a crossing is odd
+ODD_WIDTHS = 2.0  # about a crossing, within which such a deflection counts
 ODD, LOST, LINK_COST, STRAY, SWAP_PX, RMS_PX, WAVENUMBER = range(4, 11)  # after the sums of the fit's faults
 WAVES_PX, SLOW_PX, OFF_PX = range(11, 14)  # the rms of the waves; and of the rest, about its mean and the baseline
-SHARED, BESIDE, LARGE_WAVE = range(
-    14, 17
-)  # the shares with ink not the line's alone, with untaken ink, and of large waves
+SHARED = 14  # the share whose ink is not the line's alone
+BESIDE = 15  # the share with untaken ink beside it
+LARGE_WAVE = 16  # the share that is of large waves
 BANDED = 17  # the share that is a solid band
-USUAL_SWINGS = 4.5  # times the usual slope over the wavenumber: three times the waves' rms
+USUAL_AMPLITUDES = 4.5  # times the usual slope over the wavenumber: three times the waves' rms
 
 
 class _Along(NamedTuple):
@@ -38,7 +38,7 @@ class _Along(NamedTuple):
     near_mark: DeviceArray
     stray: DeviceArray  # whether a stroke that no line took lies near
     beside: DeviceArray  # whether one lies where the line's usual waves would
-    swinging: DeviceArray  # with no rows if nothing swings
+    is_large: DeviceArray  # with no rows if no wave is large
     solid: DeviceArray
 
 
@@ -49,14 +49,22 @@ class Signs:
         self.blur_px = min(DRIFT_RADIANS / skeleton.wavenumber, MAX_DRIFT_PX)
         drift_px = backend.gaussian(unrolled.up_px, self.blur_px)
         self._along = _Along(
-            *(curves.y_px, unrolled.up_px, drift_px, lines.link_cost, lines.clean, near_mark),
-            *(backend.xp.zeros_like(near_mark), backend.xp.zeros_like(near_mark), tracing.swings.where, curves.solid),
+            y_px=curves.y_px,
+            up_px=unrolled.up_px,
+            drift_px=drift_px,
+            link_cost=lines.link_cost,
+            clean=lines.clean,
+            near_mark=near_mark,
+            stray=backend.xp.zeros_like(near_mark),
+            beside=backend.xp.zeros_like(near_mark),
+            is_large=tracing.wave_table.where,
+            solid=curves.solid,
         )
         limits = (
             F(SOLID * skeleton.stroke_px),
             F(SOLID * skeleton.peak),
             F(STRAY_SPACINGS * tracing.rows.line_spacing_px),
-            F(USUAL_SWINGS * skeleton.slope / skeleton.wavenumber + skeleton.stroke_px / 2),
+            F(USUAL_AMPLITUDES * skeleton.slope / skeleton.wavenumber + skeleton.stroke_px / 2),
         )
         backend.launch(_mark_strays, skeleton.runs, tracing.taken, limits, self._along)
 
@@ -69,14 +77,14 @@ class Signs:
 
 @kernel
 def _mark_strays(runs: Runs, taken: np.ndarray, limits: tuple[F, F, F, F], along: _Along) -> None:
-    tall_px, dark, reach_px, swing_px = limits
+    tall_px, dark, reach_px, deflection_px = limits
     for ink in each(taken.size):
         top_px, bottom_px, x = runs.top_px[ink], runs.bottom_px[ink], runs.x_px[ink]
         if not taken[ink] and bottom_px - top_px > tall_px and runs.peak[ink] > SOLID * dark:
             for row in range(len(along.y_px)):
                 if runs.peak[ink] > dark and top_px - reach_px < along.y_px[row, x] < bottom_px + reach_px:
                     stamp(along.stray[row], x, True)
-                if abs((top_px + bottom_px) / 2 - along.y_px[row, x] - along.up_px[row, x]) < swing_px:
+                if abs((top_px + bottom_px) / 2 - along.y_px[row, x] - along.up_px[row, x]) < deflection_px:
                     stamp(along.beside[row], x, True)
 
 
@@ -94,7 +102,7 @@ def _swap_px(y_px: np.ndarray, drift_px: np.ndarray, row: int, begin: int, end: 
 
 @inlined
 def _odd_px2(along: _Along, row: int, begin: int, end: int, reach: int) -> float:
-    """A line that has taken a tip of another's ink swings much further there than where it runs alone."""
+    """A line that has taken a tip of another's ink goes much further there than where it runs alone."""
     squares, count, usual_px, total = 0.0, 0, 0.0, 0.0
     for again in range(2):
         shared = begin - 2 * reach - 1  # the last such column
@@ -102,11 +110,11 @@ def _odd_px2(along: _Along, row: int, begin: int, end: int, reach: int) -> float
             if ahead < end and not (along.clean[row, ahead] or along.near_mark[row, ahead]):
                 shared = ahead
             if ahead - reach >= begin:
-                swing_px = abs(along.up_px[row, ahead - reach] - along.drift_px[row, ahead - reach])
+                deflection_px = abs(along.up_px[row, ahead - reach] - along.drift_px[row, ahead - reach])
                 if ahead - shared > 2 * reach:
-                    squares, count = squares + swing_px**2, count + 1
+                    squares, count = squares + deflection_px**2, count + 1
                 elif again:
-                    total += max(swing_px - usual_px, 0.0) ** 2
+                    total += max(deflection_px - usual_px, 0.0) ** 2
         if count <= 2 * reach:
             return 0.0
         usual_px = ODD_SIGMAS * math.sqrt(squares / count)
@@ -137,8 +145,8 @@ def _add_likeness(along: _Along, row: int, begin: int, end: int, step: int, foun
             slow, slow_squares = slow + drift_px, slow_squares + drift_px**2
             shared, beside = shared + (not along.clean[row, x]), beside + along.beside[row, x]
             found[BANDED] += along.solid[row, x]
-            if len(along.swinging) > 0:
-                large_waves += along.swinging[row, x]
+            if len(along.is_large) > 0:
+                large_waves += along.is_large[row, x]
     if count > 0:
         found[WAVES_PX], found[OFF_PX] = math.sqrt(waves / count), math.sqrt(slow_squares / count)
         found[SLOW_PX] = math.sqrt(max(slow_squares / count - (slow / count) ** 2, 0.0))

@@ -30,13 +30,13 @@ def unroll(tracing: Tracing, y_px: DeviceArray, paper: Paper) -> Unrolled:
     unrolled, large_waves = Unrolled(y_px, *tracing.backend.xp.empty((2, *y_px.shape), F)), tracing.large_waves
     throws = paper.shear, paper.arm_px or 0.0, *((large_waves.shear, large_waves.arc) if large_waves else (0.0, 0.0))
     latest = tracing.backend.xp.empty((len(y_px), tracing.backend.at_once(y_px.shape[1] // SPAN)), F)
-    tracing.backend.launch(_unroll, paper.baselines, tracing.swings.where, tuple(map(F, throws)), unrolled, latest)
+    tracing.backend.launch(_unroll, paper.baselines, tracing.wave_table.where, tuple(map(F, throws)), unrolled, latest)
     tracing.backend.launch(_carry_on, latest, unrolled.came_from)
     return unrolled
 
 
 @kernel
-def _unroll(baselines: Baselines, swinging: np.ndarray, throws: tuple, unrolled: Unrolled, ends: np.ndarray) -> None:
+def _unroll(baselines: Baselines, is_large: np.ndarray, throws: tuple, unrolled: Unrolled, ends: np.ndarray) -> None:
     """Unroll each span by itself, and note the latest place that it reaches in `ends`."""
     shear, arm_px, taken_shear, taken_arc = throws
     for row in each_row(len(ends)):
@@ -51,7 +51,7 @@ def _unroll(baselines: Baselines, swinging: np.ndarray, throws: tuple, unrolled:
                 thrown = shear * up
                 if arm_px > 0:
                     thrown += up * up / (arm_px + math.sqrt(max(arm_px * arm_px - up * up, F(0))))
-                if len(swinging) > 0 and swinging[row, x]:
+                if len(is_large) > 0 and is_large[row, x]:
                     thrown -= (taken_shear + taken_arc * up) * up
                 latest = came_from[x] = max(latest, F(x) - thrown)
             ends[row, span] = latest

@@ -11,13 +11,13 @@ from gpuseis.digitize.minutes import Minutes
 from gpuseis.digitize.texture.cells import Surface
 from gpuseis.digitize.texture.check import Check, check_texture
 from gpuseis.digitize.texture.layout import Layout
-from gpuseis.digitize.texture.span import OUTER_LINES, tangle_edges_px
+from gpuseis.digitize.texture.span import OUTER_LINES, storm_edges_px
 from gpuseis.digitize.texture.storms import LASTING_MINUTES, Textured, measure_storms
 from gpuseis.digitize.timing import Logged, Timing
 from gpuseis.findings import MAX_UNREAD, NO_TROUBLE, Code, Findings
 from gpuseis.timebase import NOTED_SLACK_S, seconds
 
-__all__ = ["Layout", "Surface", "Texture", "Textured", "read_texture", "tangle_edges_px"]
+__all__ = ["Layout", "Surface", "Texture", "Textured", "read_texture", "storm_edges_px"]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from gpuseis.digitize.network import load_network
 from gpuseis.digitize.texture.patterns import PLAIN_PATTERNS, CellGrid, pattern_shares, shares_by_chance
 from gpuseis.series import median, of_ordered, quantile, runs_of
 
-CONTEXT = 3  # bands on each side of a cell, into which its waves swing
+CONTEXT = 3  # bands on each side of a cell, into which its waves reach
 NEAR, FAR = np.array([[0, 0, 1, 2, 1, 0, 0], [1, 1, 0, 0, 0, 1, 1]]) / 4  # the weights by which they are pooled
 RARE = 1e-4  # a share of a cell's points that is only a few of them
 MIN_SLOW = 0.3  # is added to the share of slow waves before its logarithm is taken, as less cannot be seen

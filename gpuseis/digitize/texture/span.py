@@ -1,4 +1,4 @@
-"""Count the lines of a tangle, to say where the record begins and ends though none of them can be followed."""
+"""Count the lines of a storm, to say where the record begins and ends though none of them can be followed."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def outer_height_px(cells: Cells, way: int) -> float:
     return float(inner_px + way * np.maximum.accumulate(lines).sum() * grid.line_spacing_px)
 
 
-def tangle_edges_px(surface: Surface, tracing: Tracing, marks: Marks) -> tuple[float, float]:
+def storm_edges_px(surface: Surface, tracing: Tracing, marks: Marks) -> tuple[float, float]:
     """The top and the bottom of the record, where its ink goes on well beyond the lines with marks; elsewhere NaN."""
     spacing_px, extent, minute_px = tracing.rows.line_spacing_px, marks.extent, marks.size.minute_px
     marked_px = tracing.rows.baseline_px[[chain.row for chain in marks.chains]].mean(axis=1)
@@ -35,7 +35,7 @@ def tangle_edges_px(surface: Surface, tracing: Tracing, marks: Marks) -> tuple[f
             continue
         grid = CellGrid(left_px, inner_px - (way < 0) * bands * spacing_px, bands, minute_px, spacing_px)
         cells = measure_cells(surface, grid)
-        # The network knows a tangle, which begins at the marked lines. Of scratches in a margin it is unsure.
-        is_tangle = np.median(cells.error[:, ::way][:, : int(OUTER_LINES)]) < MAX_CELL_ERROR
-        edges_px.append(outer_height_px(cells, way) if is_tangle else np.nan)
+        # The network knows a storm, which begins at the marked lines. Of scratches in a margin it is unsure.
+        is_storm = np.median(cells.error[:, ::way][:, : int(OUTER_LINES)]) < MAX_CELL_ERROR
+        edges_px.append(outer_height_px(cells, way) if is_storm else np.nan)
     return edges_px[0], edges_px[1]

@@ -16,7 +16,7 @@ from gpuseis.digitize.timing.drive import SURE_SIGMAS
 from gpuseis.digitize.timing.helix import Helix
 from gpuseis.series import median, runs_of
 
-NEAR_ROWS = 4  # marks are sought again on lines this near to one that swings
+NEAR_ROWS = 4  # marks are sought again on lines this near to one with large waves
 FLOOR = 1e-30  # of any lead's chance, so that none is ever ruled out
 
 

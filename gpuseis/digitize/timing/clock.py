@@ -141,7 +141,7 @@ def set_clock(fit: HelixFit, marks: Marks, edge: Edge, logged: Logged, statement
     if logged.is_loose:
         return _counted(replace(clock, error_s=error_s + 30 * _is_uncorrected(fit, clock)), fit, pinned, pinned)
     ends = fit.ends
-    error_s = NOTED_SLACK_S + 60 * (ends.hidden / 2 if ends.tangled else ends.first - ends.earliest + ends.hidden)
+    error_s = NOTED_SLACK_S + 60 * (ends.hidden / 2 if ends.in_storm else ends.first - ends.earliest + ends.hidden)
     return _counted(replace(clock, error_s=error_s, findings=(Code.NO_HOUR_MARKS(),)), fit, pinned, pinned)
 
 

@@ -25,7 +25,7 @@ STALL_MINUTES = 30.0  # the mean length of a stall
 # lasts for whole minutes to within half a second.
 HIDDEN_STALL = 6e-7
 NOTED_MINUTES = 1.5  # the standard error of a time that was noted by a watch, before or after changing the paper
-TANGLED_TURNS = 0.4  # the standard error of a count of the lines in a tangle
+STORM_TURNS = 0.4  # the standard error of a count of the lines in a storm
 INK_TURNS = 0.22  # the standard error of a count of turns by their ink, on simulated sheets; it doubles by the 15th
 
 
@@ -76,7 +76,7 @@ def count_minutes(
     shown = np.flatnonzero(hours.shown & ~in_joint) if hours else ()
     pinned = [index for index in pins if not in_joint[index]]
     nodes = np.unique([*helix.firsts, *helix.lasts, *shown, *pinned]).astype(int)
-    middle = round((noted.start if noted else 30) - ends.first + ends.tangled)
+    middle = round((noted.start if noted else 30) - ends.first + ends.in_storm)
     wanted = [middle, *pins.values()]
     additions = np.arange(min(wanted) - REACH_MINUTES, max(wanted) + REACH_MINUTES + 1)
     emitted = np.ones((nodes.size, additions.size))
@@ -118,9 +118,9 @@ def _near_noted(late: np.ndarray) -> np.ndarray:
 
 def _start_chances(noted: Noted, ends: HelixEnds, additions: np.ndarray) -> np.ndarray:
     """Where lines before the first timed one have ink, either may be the one whose start was noted."""
-    if ends.tangled:
-        error = ends.hidden / 2 * TANGLED_TURNS
-        late = (ends.first - ends.tangled + additions - noted.start) / error
+    if ends.in_storm:
+        error = ends.hidden / 2 * STORM_TURNS
+        late = (ends.first - ends.in_storm + additions - noted.start) / error
         return np.exp(-0.5 * late**2) / (np.sqrt(2 * np.pi) * error) + SELDOM**2 / REACH_MINUTES
     first, earliest = (end + additions - noted.start for end in (ends.first, ends.earliest))
     within = (first > -30) & (earliest <= 30 + ends.hidden)

@@ -13,7 +13,7 @@ from gpuseis.digitize.timing.joints import NEAR_TURNS
 from gpuseis.series import median, quantile, runs_of
 
 UNMARKED_MINUTES = 3.0  # ink further than this beyond the outermost mark may be a stamp, and may be the line
-MIN_TANGLED_TURNS = 1.5  # fewer may be the waves of the outermost line
+MIN_STORM_TURNS = 1.5  # fewer may be the waves of the outermost line
 RECORD_SHARE = 0.15  # a row that waves over this share of the record's width holds a turn of it; a title has less
 
 
@@ -25,7 +25,7 @@ class HelixEnds(NamedTuple):
     last: float
     latest: float  # by which the ink has surely ended
     hidden: float  # by how much earlier still it may have begun, among lines that lie on one another
-    tangled: float  # by how much it began before `first`, by the lines of a tangle that were counted; else 0
+    in_storm: float  # by how much it began before `first`, by the lines of a storm that were counted; else 0
     onwards: int  # how many of the two ends are as a helix of this order has them: it starts late and stops short
     backwards: int  # and how many as a mirrored one has
 
@@ -33,7 +33,7 @@ class HelixEnds(NamedTuple):
 def find_ends(
     tracing: Tracing, marks: Marks, helix: Helix, heights: Heights, edges_px: tuple[float, float]
 ) -> HelixEnds:
-    """An earthquake or a tangle can leave the first or the last turns with no marks, and so outside the helix."""
+    """An earthquake or a storm can leave the first or the last turns with no marks, and so outside the helix."""
     stretches, extent, turn = helix.order.stretches, marks.extent, helix.order.turn
     head, tail = np.flatnonzero(helix.marked)[[0, -1]]
     first_px, last_px = (_ink_ends_px(tracing, helix, place) for place in (head, tail))
@@ -62,23 +62,23 @@ def find_ends(
         outer = (heights.row_after(stretches[end].row, way) for end, way in ((0, -1), (-1, 1)))
         votes = 0, int(any(_stub_side(tracing, marks, row) == way for row, way in zip(outer, (-1, 1), strict=True)))
     hidden, latest = crowded[0], latest + crowded[1]
-    sooner, later = _tangled_minutes(tracing, marks, helix, edges_px, (first_px[0], last_px[1]))
+    sooner, later = _storm_minutes(tracing, marks, helix, edges_px, (first_px[0], last_px[1]))
     if sooner:
         earliest, hidden = first - sooner + turn, 2 * turn
     latest, votes = max(latest, last + later + turn * (later > 0)), (0, 0) if sooner or later else votes
     return HelixEnds(earliest, first, min(last, helix.lasts[-1] + UNMARKED_MINUTES), latest, hidden, sooner, *votes)
 
 
-def _tangled_minutes(
+def _storm_minutes(
     tracing: Tracing, marks: Marks, helix: Helix, edges_px: tuple[float, float], ends_px: tuple[float, float]
 ) -> list[float]:
-    """The minutes of tangle before the first timed ink and after the last; 0 for under a turn or two."""
+    """The minutes of storm before the first timed ink and after the last; 0 for under a turn or two."""
     extent, rows, onwards, found = marks.extent, tracing.rows, marks.drum.onwards, []
     for way, edge_px, x_px in zip((-1, 1), edges_px[::onwards], ends_px, strict=True):
         baseline_px = rows.baseline_px[helix.order.stretches[0 if way < 0 else -1].row].mean()
         remaining = (x_px - extent.left_px if way < 0 else extent.right_px - x_px) / marks.size.minute_px
         turns = way * onwards * (edge_px - baseline_px) / rows.line_spacing_px - 1 / 2
-        found.append(turns * helix.order.turn + remaining if turns > MIN_TANGLED_TURNS else 0.0)
+        found.append(turns * helix.order.turn + remaining if turns > MIN_STORM_TURNS else 0.0)
     return found
 
 

@@ -35,7 +35,7 @@ class MarkedLines(NamedTuple):
     paper: Paper
     stretches: list[Stretch]
     drive: Drive
-    edges_px: tuple[float, float] = (np.nan, np.nan)  # the record's top and bottom, if a tangle hides its outer lines
+    edges_px: tuple[float, float] = (np.nan, np.nan)  # the record's top and bottom, if a storm hides its outer lines
 
     @classmethod
     def of(cls, tracing: Tracing, marks: Marks) -> "MarkedLines":

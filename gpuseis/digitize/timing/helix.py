@@ -13,7 +13,7 @@ from gpuseis.digitize.timing.heights import Heights
 from gpuseis.digitize.timing.joints import PLAIN_MINUTES, Order
 from gpuseis.digitize.timing.paper import Paper
 
-OUTER_TURNS = 2  # beyond the first and the last mark, through which time is carried if their lines swing
+OUTER_TURNS = 2  # beyond the first and the last mark, through which time is carried in large waves
 
 
 class MinutePlaces(NamedTuple):
@@ -129,12 +129,12 @@ def _spans(tracing: Tracing, order: Order, heights: Heights, laid: np.ndarray, s
     Lines between two stretches have no marks, so they are known only by their heights.
     """
     rows, (turns, firsts, lasts) = [stretch.row for stretch in order.stretches], laid.T.tolist()
-    before, after = (_swinging_rows(tracing, heights, rows[end], way) for end, way in ((0, -1), (-1, 1)))
-    swinging = (
+    before, after = (_shaken_rows(tracing, heights, rows[end], way) for end, way in ((0, -1), (-1, 1)))
+    is_shaken = (
         np.any(tracing.large_waves.where, axis=1) if tracing.large_waves else np.zeros(len(tracing.followed), bool)
     )
-    begins = [0 if before or swinging[rows[0]] else firsts[0] - round(PLAIN_MINUTES), *lasts[:-1]]
-    ends = [*firsts[1:], size - 1 if after or swinging[rows[-1]] else lasts[-1] + round(PLAIN_MINUTES)]
+    begins = [0 if before or is_shaken[rows[0]] else firsts[0] - round(PLAIN_MINUTES), *lasts[:-1]]
+    ends = [*firsts[1:], size - 1 if after or is_shaken[rows[-1]] else lasts[-1] + round(PLAIN_MINUTES)]
     spans = [[row, -1 - back, 0, firsts[0]] for back, row in enumerate(before)][::-1]
     for at, (row, turn) in enumerate(zip(rows, turns, strict=True)):
         if spans and spans[-1][:2] == [row, turn]:
@@ -150,7 +150,7 @@ def _spans(tracing: Tracing, order: Order, heights: Heights, laid: np.ndarray, s
     return spans + [[row, turns[-1] + 1 + on, lasts[-1], size - 1] for on, row in enumerate(after)]
 
 
-def _swinging_rows(tracing: Tracing, heights: Heights, row: int, way: int) -> list[int]:
+def _shaken_rows(tracing: Tracing, heights: Heights, row: int, way: int) -> list[int]:
     """The rows that carry the helix on from its first or last marked row, whose marks an earthquake has hidden."""
     rows = list[int]()
     while tracing.large_waves and len(rows) < OUTER_TURNS and (row := heights.row_after(row, way)) >= 0:

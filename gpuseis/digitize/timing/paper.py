@@ -57,7 +57,7 @@ class Paper:
         return self.shear * up_px + self.arm_px * (1 - np.sqrt(np.maximum(1 - (up_px / self.arm_px) ** 2, 0)))
 
     def row_displaced_px(self, row: np.ndarray | int, column: np.ndarray) -> np.ndarray:
-        """How far deflection throws a line's curve at these columns, less what was taken out where it swings."""
+        """How far deflection throws a line's curve at these columns, less what was taken out in large waves."""
         up_px = self.up_px(row, column)
         taken_px = self.large_waves.where[row, column] * self.large_waves.thrown_px(up_px) if self.large_waves else 0
         return (self.displaced_px(up_px) - taken_px).astype(np.float32)

@@ -22,7 +22,7 @@ JUMP_SIGMAS = 5.0  # of its own errors, and...
 MIN_JUMP_S = 0.5  # ...this large, a step in the marks is a break. A smaller one shifts a microseism by too little
 CROWDED = 1.45  # lines, by the count of the ink about a baseline: from there on, its marks may be another line's
 ASTRAY_SPACINGS = 0.4  # a line whose median height is this far from its baseline has passed to another line's ink
-LOUD_SPACINGS = 0.1  # a line is loud where its mean swing passes this...
+LOUD_SPACINGS = 0.1  # a line is loud where its mean deflection passes this...
 LOUDER = 2.5  # ...and this many times the usual
 DRIVE_CHAINS = 16  # by which the wander is measured; with 8, trimming a real scan moved it by a factor of five
 
@@ -97,10 +97,12 @@ def _upright_calm_chains(tracing: Tracing, marks: Marks, paper: Paper, uneven: b
     if tracing.large_waves and not marks.supposed:
         backend, step = tracing.backend, int(np.ceil(paper.minute_px / 60))  # a second's columns: no wave is shorter
         y_px, minute = backend.xp.ascontiguousarray(tracing.lines.y_px[:, ::step]), paper.minute_px / step
-        swing_px = backend.xp.fmax(abs(y_px - backend.gaussian(y_px, minute / 4)), 0)
-        swing_px = window_sums(backend, swing_px, row, x_px / step - minute, x_px / step + minute) / (2 * minute)
-        loud_px = max(LOUD_SPACINGS * tracing.rows.line_spacing_px, LOUDER * median(swing_px))
-        weight = np.where((swing_px < loud_px) | (weight >= HINTED_WEIGHT), weight, 0)
+        deflection_px = backend.xp.fmax(abs(y_px - backend.gaussian(y_px, minute / 4)), 0)
+        deflection_px = window_sums(backend, deflection_px, row, x_px / step - minute, x_px / step + minute) / (
+            2 * minute
+        )
+        loud_px = max(LOUD_SPACINGS * tracing.rows.line_spacing_px, LOUDER * median(deflection_px))
+        weight = np.where((deflection_px < loud_px) | (weight >= HINTED_WEIGHT), weight, 0)
     parts = zip(marks.chains, by_chain(marks.chains, along), by_chain(marks.chains, weight), strict=True)
     return [Chain(chain.row, chain.count, along, weight) for chain, along, weight in parts]
 

@@ -1,7 +1,7 @@
-"""Give each swinging line its best path, with no branch in two of them.
+"""Give each line with large waves its best path, with no branch in two of them.
 
 Each line takes its best path alone. A branch that several want is priced up until all but one have found another way,
-which comes close to the best sharing of the whole tangle (a Lagrangian relaxation).
+which comes close to the best sharing of the whole region (a Lagrangian relaxation).
 """
 
 from typing import NamedTuple
@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseis.backend.cache import cached_jit
-from gpuseis.digitize.swings.nodes import PERIODS, Nodes, X
-from gpuseis.digitize.swings.steps import Graph, Steps
+from gpuseis.digitize.large_waves.nodes import PERIODS, Nodes, X
+from gpuseis.digitize.large_waves.steps import Graph, Steps
 
 RESTART_COST = 12.0  # of losing a line, or picking it up
 EDGE_SHARE = 0.2  # of that cost, at the ends of its stretch

@@ -1,4 +1,4 @@
-"""Make a swinging line pass through the points that a person has put on it.
+"""Make a line with large waves pass through the points that a person has put on it.
 
 A point that the line passes already changes nothing. One that it misses becomes a gate across the line: a path earns a
 reward for crossing it, and loses that again as far as it crosses away from the point. So a point on a crossing still
@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuseis.digitize.large_waves.branches import Branches
+from gpuseis.digitize.large_waves.curve import Curve
+from gpuseis.digitize.large_waves.nodes import DARK, PERIODS, SLOPE, SLOPE_ERROR, TIP, Nodes, V, View, X, straightened
+from gpuseis.digitize.large_waves.picture import LineSpan, Region
+from gpuseis.digitize.large_waves.steps import Graph
 from gpuseis.digitize.lines.pins import Pin, distance
-from gpuseis.digitize.swings.branches import Branches
-from gpuseis.digitize.swings.curve import Curve
-from gpuseis.digitize.swings.nodes import DARK, PERIODS, SLOPE, SLOPE_ERROR, TIP, Nodes, V, View, X, straightened
-from gpuseis.digitize.swings.picture import LineSpan, Tangle
-from gpuseis.digitize.swings.steps import Graph
 from gpuseis.series import runs_of
 
 ON_CURVE = 1.0  # widths of the stroke, within which a clicked point is on a curve
@@ -34,8 +34,8 @@ class PinnedPoints(NamedTuple):
     on_branch: np.ndarray
 
 
-def places_of(pins: list[Pin], stretch: LineSpan, tangle: Tangle, branches: Branches, view: View) -> PinnedPoints:
-    held = [(pin.x_px - tangle.left_px, tangle.squashed(np.array(pin.y_px))) for pin in pins if stretch.holds(pin)]
+def places_of(pins: list[Pin], stretch: LineSpan, region: Region, branches: Branches, view: View) -> PinnedPoints:
+    held = [(pin.x_px - region.left_px, region.squashed(np.array(pin.y_px))) for pin in pins if stretch.holds(pin)]
     if not held:
         return PinnedPoints(np.zeros((0, 2)), np.zeros(0), np.zeros(0, bool))
     points = np.array(held, branches.points.dtype)

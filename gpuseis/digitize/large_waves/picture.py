@@ -1,4 +1,4 @@
-"""Give a tangle's ink a picture of its own, without the calm lines, and thin it."""
+"""Give a region's ink a picture of its own, without the calm lines, and thin it."""
 
 import math
 from dataclasses import dataclass
@@ -34,8 +34,11 @@ class LineSpan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tangle:
-    """Pictures are (columns, heights) from its corner, with heights squashed until the stroke is round."""
+class Region:
+    """A part of the sheet where traces cross.
+
+    Its pictures are (columns, heights) from its corner, with heights squashed until the stroke is round.
+    """
 
     stretches: list[LineSpan]
     left_px: int
@@ -53,8 +56,8 @@ class Tangle:
         return (v + 0.5) * self.squash - 0.5 + self.top_px
 
 
-class TanglePlan(NamedTuple):
-    """What it takes to picture a tangle."""
+class RegionPlan(NamedTuple):
+    """What it takes to picture a region."""
 
     stretches: list[LineSpan]
     box: tuple[slice, slice]
@@ -70,18 +73,18 @@ class TanglePlan(NamedTuple):
         return self.box[1].start < pin.y_px < self.box[1].stop and pin.away_px(rows) < max(reached, default=0)
 
 
-def pictured(ink: Ink, tracing: Tracing, plans: list[TanglePlan]) -> list[Tangle]:
-    """Picture each tangle. All of a sheet's tangles are thinned together, and come to the host together."""
+def pictured(ink: Ink, tracing: Tracing, plans: list[RegionPlan]) -> list[Region]:
+    """Picture each region. All of a sheet's regions are thinned together, and come to the host together."""
     if not plans:
         return []
     squashes, ridges, supports, masks = zip(*(_picture(ink, tracing, plan) for plan in plans), strict=True)
     fetched = tracing.backend.fetch(*ridges, *supports, *tracing.backend.thin(*masks))
-    tangles = []
+    regions = []
     for at, plan in enumerate(plans):
         ridge, support, skeleton = fetched[at :: len(plans)]
         left_px, top_px = (int(side.start) for side in plan.box)
-        tangles.append(
-            Tangle(
+        regions.append(
+            Region(
                 plan.stretches,
                 left_px,
                 top_px,
@@ -92,11 +95,11 @@ def pictured(ink: Ink, tracing: Tracing, plans: list[TanglePlan]) -> list[Tangle
                 support_on_device=supports[at],
             )
         )
-    return tangles
+    return regions
 
 
-def _picture(ink: Ink, tracing: Tracing, plan: TanglePlan) -> tuple[float, DeviceArray, DeviceArray, DeviceArray]:
-    """A tangle's squash, its ridges, its support, and the mask that is to be thinned."""
+def _picture(ink: Ink, tracing: Tracing, plan: RegionPlan) -> tuple[float, DeviceArray, DeviceArray, DeviceArray]:
+    """A region's squash, its ridges, its support, and the mask that is to be thinned."""
     _, box, erased_px, block = plan
     backend, skeleton, width_px = tracing.backend, tracing.skeleton, tracing.skeleton.width_px
     image, corner = ink.columns[box], (int(box[0].start), int(box[1].start))

@@ -7,8 +7,7 @@ import numpy as np
 
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.backend.kernel import F, each, inlined, kernel
-from gpuseis.digitize.lines.links import FREEDOM, KEPT, MAX_COST, cubic_at, dearest_slot
-from gpuseis.digitize.swings.nodes import (
+from gpuseis.digitize.large_waves.nodes import (
     ALONG_REWARD,
     DARK,
     END_LENGTH,
@@ -23,7 +22,8 @@ from gpuseis.digitize.swings.nodes import (
     View,
     X,
 )
-from gpuseis.digitize.swings.picture import BARE, HIDDEN, INKED
+from gpuseis.digitize.large_waves.picture import BARE, HIDDEN, INKED
+from gpuseis.digitize.lines.links import FREEDOM, KEPT, MAX_COST, cubic_at, dearest_slot
 
 End = tuple[float, float, float, float, float]
 REACH_WIDTHS = 14.0  # the longest link, which passes a flank that has vanished
@@ -57,7 +57,7 @@ class Graph(NamedTuple):
 
 
 class _Joined(NamedTuple):
-    """The nodes of all a tangle's rows."""
+    """The nodes of all a region's rows."""
 
     heads: np.ndarray
     branch: np.ndarray
@@ -134,7 +134,7 @@ def _turn_cost(tail: End, head: End, width_px: float, period: float) -> float:
 
 
 def make_graphs(backend: Backend, ways: list[Nodes], views: list[View], support: DeviceArray) -> list[Graph]:
-    """Price the steps between the nodes of each row of a tangle, in one launch."""
+    """Price the steps between the nodes of each row of a region, in one launch."""
     orders, firsts = [np.argsort(way.tail[:, X]) for way in ways], np.cumsum([0] + [way.branch.size for way in ways])
     parts, view = [], views[0]._replace(baseline=np.array([view.baseline for view in views]))
     for index, (nodes, order) in enumerate(zip(ways, orders, strict=True)):

@@ -1,4 +1,4 @@
-"""Lay a stretch that was drawn freehand into its line, as a swing that no ink gives."""
+"""Lay a stretch that was drawn freehand into its line, as a large wave that no ink gives."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,17 +6,17 @@ from scipy import ndimage
 from gpuseis.digitize.guide import Applied, Guide
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.lines.pins import on_lines
-from gpuseis.digitize.lines.tracing import Swings
+from gpuseis.digitize.lines.tracing import WaveTable
 from gpuseis.hints import Draw
 
 TREMOR_WIDTHS = 0.3  # of a hand that draws with a mouse, which is smoothed away
 CLOSED_WIDTHS = 8.0  # the longest gap to the line's ink that is closed
 JOIN_WIDTHS = 2.0  # over which the drawing is joined to that ink
-UNREAD_PX = 0.01  # any error marks a sample as bridged, and one this small casts no doubt
+UNREAD_PX = 0.01  # any error marks a sample as bridged, and one this small brings no penalty
 
 
-def lay_drawn(guide: Guide, tracing: Tracing, swings: Swings, throws: tuple[float, float]) -> Applied:
-    """Lay hand-drawn stretches into `tracing` and `swings`, which are the host's working copies."""
+def lay_drawn(guide: Guide, tracing: Tracing, table: WaveTable, throws: tuple[float, float]) -> Applied:
+    """Lay hand-drawn stretches into `tracing` and `table`, which are the host's working copies."""
     applied = Applied()
     lines, (shear, arc), width_px = tracing.lines, throws, tracing.skeleton.width_px
     for row, hint in on_lines(guide, Draw, tracing.rows, tracing.frame.width_px):
@@ -31,7 +31,7 @@ def lay_drawn(guide: Guide, tracing: Tracing, swings: Swings, throws: tuple[floa
         lines.y_px[at] = lines.seen_px[at] = y_px
         lines.followed[at], lines.clean[at], lines.run[at], lines.owned_edges[at] = True, True, -1, 0
         lines.weight[at], lines.link_cost[at] = 1, 0
-        swings.where[at], swings.error_px[at], swings.bare[at], swings.spare[at] = True, UNREAD_PX, 0, 0
+        table.where[at], table.error_px[at], table.bare[at], table.spare[at] = True, UNREAD_PX, 0, 0
         applied += Applied.at("draw", row, columns.min(initial=tracing.frame.width_px), columns.max(initial=0))
     return applied
 

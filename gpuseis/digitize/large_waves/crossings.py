@@ -1,4 +1,4 @@
-"""Keep the calm lines that a swinging one crosses: what they took of its ink is not theirs."""
+"""Keep the calm lines that large waves cross: what they took of those waves' ink is not theirs."""
 
 import math
 
@@ -16,9 +16,9 @@ SWOLLEN = 1.3  # times the line's own stroke; a flank that is fainter than the l
 STOLEN_SPACINGS = 0.4  # a calm line that goes this far from its course has taken another's crest
 STOLEN_WIDTHS = 6.0  # if it does so for less than this long
 STEEPEST_STROKES = 9  # a line's own flank explains no taller run
-USUAL_REACHES = 8  # of that length, over which the line's usual swing is measured
-FAR_USUALS = 5  # times its usual swing, which such a crest must also pass
-AWAY_USUALS = 2  # times its usual swing, beyond which the flanks of that crest are dropped
+USUAL_REACHES = 8  # of that length, over which the line's usual deflection is measured
+FAR_USUALS = 5  # times its usual deflection, which such a crest must also pass
+AWAY_USUALS = 2  # times its usual deflection, beyond which the flanks of that crest are dropped
 
 
 def clear_crossings(tracing: Tracing) -> None:
@@ -28,14 +28,14 @@ def clear_crossings(tracing: Tracing) -> None:
     half, reach = max(round(NEAR_WIDTHS * skeleton.width_px), 1), round(STOLEN_WIDTHS * skeleton.width_px)
     crossed, shared, unchanged = backend.xp.zeros((3, *lines.y_px.shape), bool)
     baseline_table = tracing.rows.baseline_table
-    sizes, swinging = (half, skeleton.stroke_px, large_waves.shear, large_waves.arc), large_waves.swings.where
-    backend.launch(_mark_crossed, skeleton.runs, lines.y_px, swinging, baseline_table, sizes, crossed, large_waves.runs)
+    sizes, is_large = (half, skeleton.stroke_px, large_waves.shear, large_waves.arc), large_waves.table.where
+    backend.launch(_mark_crossed, skeleton.runs, lines.y_px, is_large, baseline_table, sizes, crossed, large_waves.runs)
     away_px, capped_px = backend.xp.empty((2, *lines.y_px.shape), F)
     stolen_px = F(STOLEN_SPACINGS * tracing.rows.line_spacing_px)
     backend.launch(_measure_away, lines.y_px, baseline_table, stolen_px, away_px, capped_px)
     limits = away_px, backend.box(capped_px, USUAL_REACHES * reach + 1), stolen_px, reach // 2
     backend.launch(_mark_shared, skeleton.runs, lines, crossed, limits, sizes, shared)
-    backend.launch(_drop_shared, shared, swinging, lines, unchanged)
+    backend.launch(_drop_shared, shared, is_large, lines, unchanged)
     mend(skeleton, lines, tracing.stencil, unchanged)
 
 
@@ -43,17 +43,17 @@ def clear_crossings(tracing: Tracing) -> None:
 def _mark_crossed(
     runs: Runs,
     y_px: np.ndarray,
-    swinging: np.ndarray,
+    is_large: np.ndarray,
     baseline_table: BaselineTable,
     sizes: tuple,
     crossed: np.ndarray,
     ink: np.ndarray,
 ) -> None:
-    """The lines that the swinging ones come near, and the runs that are their `ink`."""
+    """The lines that large waves come near, and the runs that are those waves' `ink`."""
     half, stroke_px, shear, arc = sizes
     for row in each_row(len(y_px)):
         for i in each(y_px.shape[1] - 1):
-            if not (swinging[row, i] and swinging[row, i + 1]) or math.isnan(y_px[row, i] + y_px[row, i + 1]):
+            if not (is_large[row, i] and is_large[row, i + 1]) or math.isnan(y_px[row, i] + y_px[row, i + 1]):
                 continue
             up = baseline_at(baseline_table, row, i) - y_px[row, i]
             next_up = baseline_at(baseline_table, row, i + 1) - y_px[row, i + 1]
@@ -63,7 +63,7 @@ def _mark_crossed(
             for other in range(len(y_px)):
                 for x in range(max(first, 0), min(last + 1, y_px.shape[1])):
                     near = top - NEAR_STROKES * stroke_px < y_px[other, x] < bottom + NEAR_STROKES * stroke_px
-                    if near and not swinging[other, x]:
+                    if near and not is_large[other, x]:
                         stamp(crossed[other], x, True)
             for x in range(max(int(here) - half, 0), min(int(here) + half + 2, y_px.shape[1])):
                 _mark_runs(runs, x, top - stroke_px / 2, bottom + stroke_px / 2, ink)
@@ -87,20 +87,20 @@ def _measure_away(y_px: np.ndarray, table: BaselineTable, cap_px: F, away_px: np
 
 
 @kernel
-def _drop_shared(shared: np.ndarray, swinging: np.ndarray, lines: Lines, unchanged: np.ndarray) -> None:
+def _drop_shared(shared: np.ndarray, is_large: np.ndarray, lines: Lines, unchanged: np.ndarray) -> None:
     for row in each_row(len(shared)):
         for x in each(shared.shape[1]):
-            unchanged[row, x] = not (shared[row, x] and lines.followed[row, x]) or swinging[row, x]
+            unchanged[row, x] = not (shared[row, x] and lines.followed[row, x]) or is_large[row, x]
             if not unchanged[row, x]:
                 lines.weight[row, x], lines.clean[row, x], lines.owned_edges[row, x] = 0, False, 0
 
 
 @kernel
 def _mark_shared(
-    runs: Runs, lines: Lines, crossed: np.ndarray, swings: tuple, sizes: tuple, shared: np.ndarray
+    runs: Runs, lines: Lines, crossed: np.ndarray, limits: tuple, sizes: tuple, shared: np.ndarray
 ) -> None:
     """Where a line that is crossed has a swollen run, or has taken a crest."""
-    (away_px, usual_px, stolen_px, reach), half, stroke_px, last = swings, sizes[0], sizes[1], crossed.shape[1] - 1
+    (away_px, usual_px, stolen_px, reach), half, stroke_px, last = limits, sizes[0], sizes[1], crossed.shape[1] - 1
     for row in each_row(len(crossed)):
         for x in each(crossed.shape[1]):
             if not crossed[row, x]:

@@ -1,4 +1,4 @@
-"""Find where lines swing too far for column runs."""
+"""Find the regions of a sheet whose waves are too large to follow by column runs."""
 
 from collections.abc import Sequence
 
@@ -8,11 +8,11 @@ from scipy import ndimage
 from gpuseis.backend.kernel import F, each, each_row, kernel
 from gpuseis.digitize.ink.runs import Runs
 from gpuseis.digitize.laps import lap
+from gpuseis.digitize.large_waves.picture import LineSpan, RegionPlan
 from gpuseis.digitize.lines import Lines, Tracing
 from gpuseis.digitize.lines.census import count_edge
 from gpuseis.digitize.lines.pins import Pin
 from gpuseis.digitize.lines.rows import Rows
-from gpuseis.digitize.swings.picture import LineSpan, TanglePlan
 from gpuseis.series import runs_of
 
 BLOCK_WIDTHS = 12  # lines are judged calm or not in blocks of this length
@@ -27,17 +27,17 @@ TROUBLE_SPACINGS = 2.0  # of such runs in a block and its two neighbours, within
 # only an earthquake's far larger ones count as trouble there.
 STORM_CALM = 0.5
 STORM_TROUBLE = 45.0  # line spacings of free flank that are trouble in a storm
-STORM_SPACINGS = 5.0  # the swing that is trouble in a storm
+STORM_SPACINGS = 5.0  # the amplitude that is trouble in a storm
 WIDE_SPACINGS = 1.0  # a line that was followed this far from its baseline is followed again
 NEAR_BLOCKS = 6  # within which blocks that are not calm join the trouble
 MARGIN_BLOCKS = 1  # of calm line that are kept beside it, as an anchor
 MIN_REACH = 2  # line spacings above and below a row that are always looked at
 MAX_REACH = 14  # that are looked at where flanks lead so far
-TAME_INKED = 0.8  # a line that was followed on this share of ink is taken to swing little
+TAME_INKED = 0.8  # a line that was followed on this share of ink is taken to have small waves
 TAME_BLOCKS = 3  # if it was followed so for this long
 TAME_REACH = 1.5  # line spacings that are then looked at
 LINED = 0.5  # of the fullest row's ink, for a row to hold a line
-OUTER_ROWS = 2  # beyond the outermost line, that may swing
+OUTER_ROWS = 2  # beyond the outermost line, that may have large waves
 PULSE_ROWS = 4  # that a calibration pulse spans
 PULSE_BLOCKS = 2  # for which it leaves its baseline
 PULSE_SPACINGS = 0.5  # of its rise that it leaves as free flank, at least
@@ -49,14 +49,14 @@ def is_wide(pin: Pin, rows: Rows) -> bool:
     return pin.away_px(rows) > WIDE_SPACINGS * rows.line_spacing_px
 
 
-def plan_tangles(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[TanglePlan]:
+def plan_regions(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[RegionPlan]:
     rows, block = tracing.rows, max(round(BLOCK_WIDTHS * tracing.skeleton.width_px), 8)
     blocks = -(-tracing.frame.width_px // block)
     baseline_px = rows.at((np.arange(blocks) + 0.5) * block, rows.baseline_px)
     flanks = _free_flanks(tracing, block, blocks)
     calm, widest_px, inked = _calm_blocks(tracing, baseline_px, block)
-    lap("tangles")
-    for pin in pins:  # the line swings that far there, whatever was followed
+    lap("large waves")
+    for pin in pins:  # the line goes that far there, whatever was followed
         if is_wide(pin, rows):
             about = pin.row, slice(max(int(pin.x_px) // block - 1, 0), int(pin.x_px) // block + 2)
             calm[about], widest_px[about] = False, np.maximum(widest_px[about], pin.away_px(rows))
@@ -69,7 +69,7 @@ def plan_tangles(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[TanglePlan]
     if not (lined := np.flatnonzero(inked.mean(axis=1) > LINED * inked.mean(axis=1).max())).size:
         return []
     has_line = rows.census.near.mean(axis=1) > LINED
-    # Every line of a storm swings widely, and column runs follow most of it well.
+    # Every line of a storm has large waves, and column runs follow most of it well.
     stormy = calm[np.union1d(lined, np.flatnonzero(tracing.tangled & has_line))].mean() < STORM_CALM
     max_free, max_wide = (STORM_TROUBLE, STORM_SPACINGS) if stormy else (TROUBLE_SPACINGS, WIDE_SPACINGS)
     trouble = ~calm & ((near > max_free) | (widest_px > max_wide * rows.line_spacing_px))
@@ -77,7 +77,7 @@ def plan_tangles(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[TanglePlan]
         trouble |= ndimage.binary_opening(broken, np.ones((1, PULSE_BLOCKS))) & (near > PULSE_SPACINGS)
     trouble[ndimage.binary_dilation(tracing.tangled)] = False
     trouble[: max(lined[0] - OUTER_ROWS, 0)] = trouble[lined[-1] + OUTER_ROWS + 1 :] = False
-    lap("swings")
+    lap("large paths")
     if not trouble.any():
         return []
     # A bare row beyond the lines may have taken the crest of a pulse, whose own line then shows only a short break.
@@ -112,8 +112,8 @@ def plan_tangles(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[TanglePlan]
         )
         if stretches:
             erased_px = np.where(calm, HIJACKED, MAX_REACH) * ~restless * rows.line_spacing_px
-            plans.append(TanglePlan(stretches, box, erased_px, block))
-    lap("swings")
+            plans.append(RegionPlan(stretches, box, erased_px, block))
+    lap("large paths")
     return plans
 
 

@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
+from gpuseis.digitize.large_waves.curve import Curve, on_paper
+from gpuseis.digitize.large_waves.nodes import ALONG_REWARD, INK_REWARD, View
+from gpuseis.digitize.large_waves.picture import LineSpan, Region
 from gpuseis.digitize.lines import Lines
-from gpuseis.digitize.lines.tracing import Swings
-from gpuseis.digitize.swings.curve import Curve, on_paper
-from gpuseis.digitize.swings.nodes import ALONG_REWARD, INK_REWARD, View
-from gpuseis.digitize.swings.picture import LineSpan, Tangle
+from gpuseis.digitize.lines.tracing import WaveTable
 from gpuseis.series import runs_of
 
 # Lengths are in widths of the stroke, and heights are squashed.
@@ -18,12 +18,12 @@ SAME_CURVE = 0.6  # readings this close, at right angles to the line, agree
 STEEP = 3.0  # beyond this slope the runs' edges are too faint for the fit to judge by
 JOINED = 12.0  # widths of the stroke, within which parts are settled as one
 MARGIN = 2.0  # widths that are added on each side of a part
-MIN_SWING = 0.3  # line spacings; a smaller difference is a time mark, or is for the fit to mend
+MIN_AMPLITUDE = 0.3  # line spacings; a smaller difference is a time mark, or is for the fit to mend
 MIN_GAIN = 1.0  # in merit, for the new reading to replace the first
 MIN_ALONE = 60.0  # widths; a shorter part that joins no line may be writing
 MAX_ALONE_COST = 3.0  # of its usual step; so may a dearer one
-SPARE_SWINGS = 1.5  # times a line's swing nearby, within which ink that is left over may be that line's
-SWING_REACH = 10.0  # widths over which that swing is measured
+SPARE_AMPLITUDES = 1.5  # times a line's amplitude nearby, within which ink that is left over may be that line's
+AMPLITUDE_REACH = 10.0  # widths over which that amplitude is measured
 
 
 class Followed(NamedTuple):
@@ -33,14 +33,14 @@ class Followed(NamedTuple):
     pinned: np.ndarray  # the columns of the points that a person has put on it
 
 
-def settle_tangle(
-    followed: list[Followed], unused: np.ndarray, tangle: Tangle, lines: Lines, large_waves: Swings
+def settle_region(
+    followed: list[Followed], unused: np.ndarray, region: Region, lines: Lines, large_waves: WaveTable
 ) -> None:
     """Keep whichever reading of each part better explains its ink.
 
     `unused` are the points of the branches that no path took.
     """
-    owner = np.zeros_like(tangle.support)
+    owner = np.zeros_like(region.support)
     for line in followed:
         x = np.arange(line.curve.v.size) + line.view.arc * line.curve.v**2 - line.view.shear * line.curve.v
         points = np.column_stack([line.curve.v + line.view.baseline, x])
@@ -49,7 +49,7 @@ def settle_tangle(
     at = unused.round().astype(int).clip(0, np.array(owner.shape) - 1)
     spare = at[owner[at[:, 0], at[:, 1]] == 0]
     for line in followed:
-        _settle(line, owner, _spare_widths(line, spare), tangle, lines, large_waves)
+        _settle(line, owner, _spare_widths(line, spare), region, lines, large_waves)
 
 
 def _mark(line: Followed) -> int:
@@ -66,20 +66,22 @@ def _holds(part: slice, columns: np.ndarray) -> bool:
 
 def _spare_widths(line: Followed, spare: np.ndarray) -> np.ndarray:
     view = line.view
-    swing = ndimage.maximum_filter1d(np.nan_to_num(np.abs(line.curve.v)), 2 * round(SWING_REACH * view.width_px) + 1)
-    near = np.abs(spare[:, 1] - view.baseline[spare[:, 0]]) < SPARE_SWINGS * swing[spare[:, 0]]
-    return np.bincount(spare[near, 0], minlength=swing.size) / view.width_px
+    amplitude = ndimage.maximum_filter1d(
+        np.nan_to_num(np.abs(line.curve.v)), 2 * round(AMPLITUDE_REACH * view.width_px) + 1
+    )
+    near = np.abs(spare[:, 1] - view.baseline[spare[:, 0]]) < SPARE_AMPLITUDES * amplitude[spare[:, 0]]
+    return np.bincount(spare[near, 0], minlength=amplitude.size) / view.width_px
 
 
 def _settle(
-    line: Followed, owner: np.ndarray, spare: np.ndarray, tangle: Tangle, lines: Lines, large_waves: Swings
+    line: Followed, owner: np.ndarray, spare: np.ndarray, region: Region, lines: Lines, large_waves: WaveTable
 ) -> None:
     (stretch, view, curve, pinned), width_px = line, line.view.width_px
-    columns = tangle.left_px + np.arange(curve.v.size)
+    columns = region.left_px + np.arange(curve.v.size)
     inside = (columns >= stretch.begin) & (columns < stretch.end)
-    old = tangle.squashed(lines.y_px[stretch.row, columns]) - view.baseline
-    ours = on_paper(curve.v, tangle.support, view, owner, _mark(line))
-    theirs = on_paper(old, tangle.support, view._replace(shear=0.0, arc=0.0), owner, _mark(line))
+    old = region.squashed(lines.y_px[stretch.row, columns]) - view.baseline
+    ours = on_paper(curve.v, region.support, view, owner, _mark(line))
+    theirs = on_paper(old, region.support, view._replace(shear=0.0, arc=0.0), owner, _mark(line))
     merits = [
         INK_REWARD * found[1] - found[0] + ALONG_REWARD * np.isfinite(v) / width_px
         for found, v in ((ours, curve.v), (theirs, old))
@@ -94,15 +96,15 @@ def _settle(
             part = slice(whole.start + inner.start, whole.start + inner.stop)
             better = merits[0][part].sum() > merits[1][part].sum() + MIN_GAIN or differs[part].mean() < 0.1
             better |= _holds(part, pinned)
-            if better and np.nanmax(np.abs([curve.v[part], old[part]])) > MIN_SWING * view.spacing:
+            if better and np.nanmax(np.abs([curve.v[part], old[part]])) > MIN_AMPLITUDE * view.spacing:
                 at = stretch.row, columns[part]
-                lines.y_px[at] = lines.seen_px[at] = tangle.unsquashed(curve.v[part] + view.baseline[part])
+                lines.y_px[at] = lines.seen_px[at] = region.unsquashed(curve.v[part] + view.baseline[part])
                 lines.followed[at], lines.clean[at], lines.run[at], lines.owned_edges[at] = True, True, -1, 0
                 lines.weight[at], lines.link_cost[at], large_waves.where[at] = 1, curve.link_cost[part], True
-                large_waves.error_px[at], large_waves.bare[at] = curve.error[part] * tangle.squash, ours[0, part]
+                large_waves.error_px[at], large_waves.bare[at] = curve.error[part] * region.squash, ours[0, part]
                 large_waves.spare[at] = spare[part]
     for part in _parts(inside & ~known & np.isfinite(old)):  # what it had there was another line's
-        if np.mean(theirs[1, part] > 0) < 0.5 and np.abs(old[part]).max() > MIN_SWING * view.spacing:
+        if np.mean(theirs[1, part] > 0) < 0.5 and np.abs(old[part]).max() > MIN_AMPLITUDE * view.spacing:
             at = stretch.row, columns[part]
             lines.y_px[at], lines.followed[at], lines.clean[at], lines.run[at] = np.nan, False, False, -1
 

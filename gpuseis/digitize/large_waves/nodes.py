@@ -1,6 +1,6 @@
-"""The ways in which one row may have drawn a tangle's branches, and what each is worth to it.
+"""The ways in which one row may have drawn a region's branches, and what each is worth to it.
 
-A swinging line is taken for an oscillator about its baseline, whose wavenumber is one of a few and may change. Costs
+A shaken line is taken for an oscillator about its baseline, whose wavenumber is one of a few and may change. Costs
 are roughly negative log-likelihoods with heavy tails. On a flank it is the column that is unsure, not the height, so
 errors of height and slope grow with the slope. Heights here are squashed, and counted from the row's baseline.
 """
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseis.backend.cache import cached_jit
-from gpuseis.digitize.swings.branches import Branches
+from gpuseis.digitize.large_waves.branches import Branches
 
 PERIODS = 3.0 * 1.6 ** np.arange(7)  # in widths: from the shortest that a stroke can show to a calibration pulse
 X, V, SLOPE, SLOPE_ERROR, DARK = range(5)  # what is known of a node's end
@@ -27,7 +27,7 @@ ALONG_REWARD = 1.6  # for each width along the line that a path explains
 INK_REWARD = 0.35  # for each width of ink that it explains
 TIP_REWARD = 1.5  # for a crest whose flanks have run together
 NODE_REWARD = 0.8  # for any branch, however short
-BASELINE_SWINGS = 0.6  # share of its swing by which the level that a branch bends towards may miss the baseline
+BASELINE_AMPLITUDES = 0.6  # share of its amplitude by which the level that a branch bends towards may miss the baseline
 BASELINE_SPACINGS = 0.2  # a further allowance
 BASELINE_COST = 0.5  # of missing it by that much
 
@@ -107,8 +107,10 @@ def _worth(points: np.ndarray, head: np.ndarray, tail: np.ndarray, view: View, o
     for period in range(PERIODS.size):
         k = 2 * np.pi / (PERIODS[period] * width_px)
         branch_baseline = total / weights + (tail[SLOPE] - head[SLOPE]) / (k * k * span)
-        swing = np.sqrt(squares / weights + slope2 / (k * k))
-        spread2 = (BASELINE_SWINGS * swing) ** 2 / (1 + (k * span / 3) ** 2) + (BASELINE_SPACINGS * view.spacing) ** 2
+        amplitude = np.sqrt(squares / weights + slope2 / (k * k))
+        spread2 = (BASELINE_AMPLITUDES * amplitude) ** 2 / (1 + (k * span / 3) ** 2) + (
+            BASELINE_SPACINGS * view.spacing
+        ) ** 2
         spread2 += (noise / (k * k * span)) ** 2
         away = np.log1p(branch_baseline**2 / spread2) + 0.3 * np.log1p((total / weights / view.spacing) ** 2)
         out[period] = reward - BASELINE_COST * away * (1 + span / width_px)

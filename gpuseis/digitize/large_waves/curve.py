@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseis.backend.cache import cached_jit
+from gpuseis.digitize.large_waves.branches import Branches
+from gpuseis.digitize.large_waves.nodes import BACKWARDS, PERIODS, SLOPE, TIP, Nodes, V, View, X, straightened
+from gpuseis.digitize.large_waves.paths import Path
+from gpuseis.digitize.large_waves.picture import BARE, HIDDEN
+from gpuseis.digitize.large_waves.steps import End, end_of, hermite, paper_cost, support_at
 from gpuseis.digitize.smoothing import smooth, wave_penalty
-from gpuseis.digitize.swings.branches import Branches
-from gpuseis.digitize.swings.nodes import BACKWARDS, PERIODS, SLOPE, TIP, Nodes, V, View, X, straightened
-from gpuseis.digitize.swings.paths import Path
-from gpuseis.digitize.swings.picture import BARE, HIDDEN
-from gpuseis.digitize.swings.steps import End, end_of, hermite, paper_cost, support_at
 from gpuseis.series import runs_of
 
 CUTOFF = 3.5  # radians a width, beyond which the curve is smoothed
 LINK_WEIGHT = 0.1  # of a height that is only interpolated, against one that is read
 SLOPE_PENALTY = 0.03  # by which a height's weight falls with the square of its slope
 BULGE_ERROR = 0.3  # of a link, as a share of its bulge
-SPAN_ERROR = 0.5  # a further error, as a share of the swing times the square of the half cycles that it spans
+SPAN_ERROR = 0.5  # a further error, as a share of the amplitude times the square of the half cycles that it spans
 CREST_REACH = 2.5  # times a link's expected bulge, within which its crest is sought
 CREST_INSET = 0.75  # widths by which the crest lies inside the edge that is found
 SEEN_CREST = 0.4  # the share of a link's error that is left when its crest was found
@@ -25,9 +25,9 @@ HEIGHT, WEIGHT, ERROR, LINK_COST, WAVENUMBER = range(5)
 
 
 class Curve(NamedTuple):
-    """A line's height at each of the tangle's columns; NaN where the line is lost."""
+    """A line's height at each of the region's columns; NaN where the line is lost."""
 
-    v: np.ndarray  # squashed, from the rest
+    v: np.ndarray  # squashed, from the baseline
     error: np.ndarray  # likely, where no ink gives it
     link_cost: np.ndarray
     wavenumber: np.ndarray
