@@ -67,7 +67,7 @@ def _holds(part: slice, columns: np.ndarray) -> bool:
 def _spare_widths(line: Followed, spare: np.ndarray) -> np.ndarray:
     view = line.view
     amplitude = ndimage.maximum_filter1d(
-        np.nan_to_num(np.abs(line.curve.v)), 2 * round(AMPLITUDE_REACH * view.width_px) + 1
+        np.fmax(np.abs(line.curve.v), 0), 2 * round(AMPLITUDE_REACH * view.width_px) + 1
     )
     near = np.abs(spare[:, 1] - view.baseline[spare[:, 0]]) < SPARE_AMPLITUDES * amplitude[spare[:, 0]]
     return np.bincount(spare[near, 0], minlength=amplitude.size) / view.width_px
@@ -111,9 +111,10 @@ def _settle(
 
 def _differing(new: np.ndarray, old: np.ndarray, known: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
     """Where the readings differ; and the parts, around those places and steep ones, that are to be settled."""
-    slope, columns = np.nan_to_num(np.gradient(new)), np.arange(old.size)
-    old_there = np.interp(columns + np.nan_to_num(view.arc * new**2 - view.shear * new), columns, old)
-    differs = known & ~(np.abs(new - old_there) < SAME_CURVE * view.width_px * np.hypot(1, slope))
+    slope, columns = np.fmax(np.abs(np.gradient(new)), 0), np.arange(old.size)
+    at, differs = np.flatnonzero(known), np.zeros_like(known)
+    old_there = np.interp(at + (view.arc * new[at] ** 2 - view.shear * new[at]), columns, old)
+    differs[at] = ~(np.abs(new[at] - old_there) < SAME_CURVE * view.width_px * np.sqrt(1 + slope[at] ** 2))
     reach, margin = round(JOINED * view.width_px / 2), round(MARGIN * view.width_px)
-    grown = ndimage.maximum_filter1d(differs | (known & (np.abs(slope) > STEEP)), 2 * (reach + margin) + 1)
+    grown = ndimage.maximum_filter1d(differs | (known & (slope > STEEP)), 2 * (reach + margin) + 1)
     return differs, ndimage.minimum_filter1d(grown, 2 * reach + 1) & known
