@@ -25,7 +25,7 @@ from gpuseis.sheets.log import Sheet, describe_sheet
 REPEATS, SPY_S = 9, 20
 TIFFS = {"plain TIFF": "raw", "LZW TIFF": "tiff_lzw", "Deflate TIFF": "tiff_adobe_deflate"}
 # The search for paths, the clock, and reading and writing. A GPU runs the other stages.
-HOST_STAGES = ("read", "rows", "paths", "swings", "chains", "timing", "record", "write")
+HOST_STAGES = ("read", "rows", "paths", "large paths", "chains", "timing", "record", "write")
 
 
 class Stopwatch:

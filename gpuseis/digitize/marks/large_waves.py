@@ -22,6 +22,7 @@ SLOW_MARKS = 6.5  # the shortest period of the large waves, in lengths of a mark
 SLOW_LIFTS = 16.0  # their rms, in lifts of a mark
 RIPPLE_LIFTS = 0.23  # that of the microseisms, and of the noise
 MIN_NOISE = 0.3  # of the usual mark's score
+MAX_NOISE = 3.0  # times that score is all that one column adds to the noise, so that a blot does not hide marks
 PLACED_S = 0.25  # the error of a peak's place, which is far less than its width
 MAX_LOG_ODDS = 3.5  # no one peak's word counts for more
 
@@ -50,8 +51,9 @@ def lifted_scores(tracing: Tracing, rows: np.ndarray, mark_px: float, lift_px: f
 
 def log_odds(backend: Backend, scores: DeviceArray, minute_px: float) -> np.ndarray:
     """The log odds that a mark has its middle at each column, on the host. A usual mark has `scores` of 1."""
-    noise = backend.box(backend.xp.minimum(abs(scores), 3), 2 * round(minute_px / 2) + 1)
-    odds = backend.xp.empty_like(scores)
+    sizes, odds = backend.xp.empty((2, *scores.shape), F)
+    backend.launch(_capped_sizes, scores.ravel(), sizes.ravel())
+    noise = backend.box(sizes, 2 * round(minute_px / 2) + 1)
     backend.launch(_weigh_peaks, scores, noise, minute_px / 60, backend.at_once(odds.shape[1] // SPAN), odds)
     return backend.download(odds)
 
@@ -63,6 +65,12 @@ def _read_band(tracing: Tracing, rows: np.ndarray, base_px: DeviceArray, band: t
     pen = rows, tracing.rows.baseline_table, large_waves.table.where, large_waves.shear, large_waves.arc
     tracing.backend.launch(_middles, large_waves.picture, pen, base_px, band, found)
     return found
+
+
+@kernel
+def _capped_sizes(scores: np.ndarray, sizes: np.ndarray) -> None:
+    for at in each(scores.size):
+        sizes[at] = min(abs(scores[at]), F(MAX_NOISE))
 
 
 @kernel

@@ -45,7 +45,7 @@ class WaveSamples:
 
     @cached_property
     def _level_px(self) -> DeviceArray:
-        return self._up_px - self._up_px.mean(axis=1, keepdims=True)
+        return self._up_px - self._up_px.sum(axis=1, keepdims=True) / self._up_px.shape[1]
 
     def _windows(self, row: np.ndarray, x_px: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Stretches of the lines, less their slow part; and the power of each."""

@@ -54,7 +54,7 @@ class Offset(MarkKind):
         return np.arange(-reach, reach + 1)
 
     def _filtered(self, weights: np.ndarray) -> DeviceArray:
-        return self._waves.filtered(weights) * self.tracing.lines.followed
+        return self.backend.xp.where(self.tracing.lines.followed, self._waves.filtered(weights), F(0))
 
     def _apart(self, mark_px: float) -> DeviceArray:
         """Ink that stands off the curve: all that shows of a mark in a storm whose waves are taller than it."""
