@@ -1,6 +1,6 @@
 """The interface that both devices implement."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
@@ -25,12 +25,9 @@ class RunArrays(NamedTuple):
     labels: int  # more than the largest
 
 
-def gaussian_reach(sigma_px: float) -> int:
-    return int(3 * sigma_px) + 1 if sigma_px else 0
-
-
 def gaussian_weights(sigma_px: float) -> np.ndarray:
-    weights = np.exp(-0.5 * (np.arange(-gaussian_reach(sigma_px), gaussian_reach(sigma_px) + 1) / (sigma_px or 1)) ** 2)
+    reach = int(3 * sigma_px) + 1 if sigma_px else 0
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (sigma_px or 1)) ** 2)
     return weights / weights.sum()
 
 
@@ -127,8 +124,8 @@ class Backend(Protocol):
         A pixel is ink when it is above `floor` and above EDGE_SHARE of the maximum within `reach_px`.
         """
 
-    def thin(self, *masks: DeviceArray) -> list[DeviceArray]:
-        """The skeleton of each boolean image, a pixel wide and 8-connected."""
+    def thin(self, masks: Sequence[DeviceArray], rounds: int) -> list[DeviceArray]:
+        """The skeleton of each boolean image, 8-connected, and a pixel wide where so many `rounds` make it so."""
 
     def welch(self, batch: DeviceArray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> DeviceArray:
         """One-sided Welch density of each row, with a "constant" or "linear" trend removed from each segment."""

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 import scipy.fft
 
-from gpuseis.backend import cpu_kernels, cpu_runs, thinning, transposing
-from gpuseis.backend.base import RunArrays, gaussian_reach, gaussian_weights, in_256ths
+from gpuseis.backend import cpu_filters, cpu_kernels, cpu_runs, thinning, transposing
+from gpuseis.backend.base import RunArrays, gaussian_weights
 
 LINE_BYTES = 64  # of the processor's cache
 CACHED_SAMPLES = 2**16  # of rows whose segments and spectra stay in the processor's cache
@@ -86,20 +86,10 @@ class CpuBackend:
         transposing.transpose(image, out)
 
     def correlate(self, image: np.ndarray, along: np.ndarray, down: np.ndarray | None = None) -> np.ndarray:
-        if image.dtype == np.uint8:
-            out = np.empty(image.shape, np.uint8)
-            ways = (in_256ths(weights) for weights in (along, np.ones(1) if down is None else down))
-            work = np.empty((2, image.shape[1] + along.size), np.uint16)
-            cpu_kernels.filter_bytes(np.ascontiguousarray(image), *ways, work, out)
-            return out
-        weights = (taps.astype(np.float32) for taps in (along, np.ones(1) if down is None else down))
-        return cv2.sepFilter2D(image, -1, *weights, borderType=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+        return cpu_filters.correlate(image, along, np.ones(1) if down is None else down)
 
     def gaussian(self, image: np.ndarray, along_px: float, down_px: float = 0.0) -> np.ndarray:
-        if image.dtype == np.uint8:
-            return self.correlate(image, gaussian_weights(along_px), gaussian_weights(down_px))
-        size = 2 * gaussian_reach(along_px) + 1, 2 * gaussian_reach(down_px) + 1
-        return cv2.GaussianBlur(image, size, along_px, None, down_px, cv2.BORDER_REPLICATE)
+        return cpu_filters.correlate(image, gaussian_weights(along_px), gaussian_weights(down_px))
 
     def box(self, image: np.ndarray, along: int, down: int = 1) -> np.ndarray:
         if image.dtype == np.uint8:
@@ -115,8 +105,8 @@ class CpuBackend:
     def runs(self, columns: np.ndarray, floor: float, reach_px: int) -> RunArrays:
         return cpu_runs.find_runs(np.ascontiguousarray(columns), float(floor), reach_px)
 
-    def thin(self, *masks: np.ndarray) -> list[np.ndarray]:
-        return [thinning.thin(mask) for mask in masks]
+    def thin(self, masks: Sequence[np.ndarray], rounds: int) -> list[np.ndarray]:
+        return [thinning.thin(mask, rounds) for mask in masks]
 
     def welch(self, batch: np.ndarray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> np.ndarray:
         # The same as scipy.signal.welch, which is several times slower.

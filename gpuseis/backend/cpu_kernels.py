@@ -1,9 +1,8 @@
-"""Numba twins of `hough.cu` and `shear.cu`, a filter of bytes, and the loops of Welch's method."""
+"""Numba twins of `hough.cu` and `shear.cu`, and the loops of Welch's method."""
 
 import numpy as np
 
 from gpuseis.backend.cache import cached_jit
-from gpuseis.backend.kernel import clipped, kernel
 
 
 @cached_jit(nogil=True)
@@ -44,30 +43,6 @@ def shear(image: np.ndarray, shifts: np.ndarray, out: np.ndarray) -> None:
             ) >> np.uint16(8)
         moved[width] = (line[width - 1] * part + 128) >> 8
         moved[width + 1 :] = 0
-
-
-@kernel
-def filter_bytes(image: np.ndarray, along: np.ndarray, down: np.ndarray, work: np.ndarray, out: np.ndarray) -> None:
-    """Down first, a row at a time, in 16 bits."""
-    (height, width), reach = image.shape, along.size // 2
-    padded, total = work[0], work[1]
-    for y in range(height):
-        for x in range(width):
-            total[x] = 128
-        for tap in range(down.size):
-            line, weight = image[clipped(y + tap - down.size // 2, height)], down[tap]
-            for x in range(width):
-                total[x] += line[x] * weight
-        for x in range(width):
-            padded[reach + x], total[x] = total[x] >> 8, 128
-        for x in range(reach):
-            padded[x], padded[reach + width + x] = padded[reach], padded[reach + width - 1]
-        for tap in range(along.size):
-            moved, weight = padded[tap : tap + width], along[tap]
-            for x in range(width):
-                total[x] += moved[x] * weight
-        for x in range(width):
-            out[y, x] = total[x] >> 8
 
 
 @cached_jit(nogil=True, fastmath=True)

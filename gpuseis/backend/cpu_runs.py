@@ -10,6 +10,7 @@ from numba.core import cgutils
 from gpuseis.backend.base import EDGE_SHARE, EDGE_TWENTIETHS, RunArrays
 from gpuseis.backend.cache import cached_jit
 from gpuseis.backend.kernel import inlined, intrinsic, kernel
+from gpuseis.backend.vectors import load_vector, repeated
 
 BAND = 64  # columns of the sheet, which stay in the processor's cache with the darkest ink around them
 WORD = 64  # pixels that are told from paper at once
@@ -60,14 +61,12 @@ def _spread_darkest(band: np.ndarray, reach_px: int, work: np.ndarray) -> None:
 
 def _pixels(context: Any, builder: Any, kind: Any, array: Any, at: Any, count: int) -> Any:
     """Load so many pixels as a vector of 16-bit numbers."""
-    stored, data = ir.VectorType(ir.IntType(8), count), context.make_array(kind)(context, builder, array).data
-    loaded = builder.load(builder.bitcast(builder.gep(data, [at]), stored.as_pointer()), align=1, typ=stored)
+    loaded = load_vector(context, builder, kind, context.make_array(kind)(context, builder, array), at, count)
     return builder.zext(loaded, ir.VectorType(ir.IntType(16), count))
 
 
 def _spread(builder: Any, value: Any, like: Any) -> Any:
-    first_lane = builder.insert_element(like.type(None), builder.trunc(value, like.type.element), ir.IntType(32)(0))
-    return builder.shuffle_vector(first_lane, first_lane, ir.VectorType(ir.IntType(32), like.type.count)(None))
+    return repeated(builder, builder.trunc(value, like.type.element), like.type.count)
 
 
 @intrinsic

@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from types import ModuleType
 from typing import Any
@@ -249,7 +249,7 @@ class CudaBackend:
             labels=count + 1,
         )
 
-    def thin(self, *masks: DeviceArray) -> list[DeviceArray]:
+    def thin(self, masks: Sequence[DeviceArray], rounds: int) -> list[DeviceArray]:
         """Thin one packed picture of the ink, as each of cuCIM's rounds reads all pixels and waits seven times."""
         from cucim.skimage.measure import label
         from cucim.skimage.morphology import thin
@@ -268,7 +268,7 @@ class CudaBackend:
             corners, packed_shape = shelve(reaches[:, 2:] - firsts)
             packed, shifts = self.xp.zeros(packed_shape, bool), self.upload(corners - firsts)
             self.launch(move_blobs, labels, shifts, False, packed, picture)
-            self.launch(move_blobs, labels, shifts, True, thin(packed), picture)
+            self.launch(move_blobs, labels, shifts, True, thin(packed, max_num_iter=rounds), picture)
         return [picture[box] for box in boxes]
 
     def welch(self, batch: DeviceArray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> DeviceArray:

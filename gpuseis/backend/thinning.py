@@ -5,12 +5,12 @@ import numpy as np
 from gpuseis.backend.kernel import inlined, kernel
 
 
-def thin(mask: np.ndarray) -> np.ndarray:
+def thin(mask: np.ndarray, rounds: int) -> np.ndarray:
     (height, width), words = mask.shape, -(-mask.shape[1] // 64)
     packed = np.zeros((height + 2, 8 * (words + 2)), np.uint8)  # with a rim of bare words
     packed[1:-1, 8 : 8 + -(-width // 8)] = np.packbits(mask, axis=1, bitorder="little")
     bits = packed.view("<i8")
-    _peel(bits, np.zeros_like(bits), np.zeros(height + 2, np.int64))
+    _peel(bits, np.zeros_like(bits), np.zeros(height + 2, np.int64), rounds)
     return np.unpackbits(packed[1:-1, 8:], axis=1, count=width, bitorder="little").view(bool)
 
 
@@ -40,10 +40,10 @@ def _removable(above: np.ndarray, row: np.ndarray, below: np.ndarray, at: int, s
 
 
 @kernel
-def _peel(bits: np.ndarray, gone: np.ndarray, changed: np.ndarray) -> None:
+def _peel(bits: np.ndarray, gone: np.ndarray, changed: np.ndarray, rounds: int) -> None:
     """A row is looked at only while it or a neighbour has `changed` in the last two half-steps."""
     step = last = 0
-    while step < last + 2:
+    while step < min(last + 2, 2 * rounds):
         step += 1
         for y in range(1, len(bits) - 1):
             if max(changed[y - 1], changed[y], changed[y + 1]) >= step - 2:

@@ -65,13 +65,25 @@ def _common(*kinds: Any) -> Vector | None:
     return Vector(elements.pop() if len(elements) == 1 else types.float64)
 
 
+def repeated(builder: Any, value: Any, count: int) -> Any:
+    """Emit a vector that has one number in all its lanes."""
+    first_lane = builder.insert_element(ir.VectorType(value.type, count)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first_lane, first_lane, ir.VectorType(ir.IntType(32), count)(None))
+
+
+def vector_at(builder: Any, array: Any, at: Any, kind: Any) -> Any:
+    """Emit a pointer to the vector that starts at an index of a contiguous array."""
+    return builder.bitcast(builder.gep(array.data, [at]), kind.as_pointer())
+
+
+def load_vector(context: Any, builder: Any, array_type: Any, array: Any, at: Any, count: int) -> Any:
+    kind = ir.VectorType(context.get_data_type(array_type.dtype), count)
+    return builder.load(vector_at(builder, array, at, kind), align=1, typ=kind)
+
+
 @lower_cast(types.Number, Vector)
 def _spread(context: Any, builder: Any, source: Any, target: Vector, value: Any) -> Any:
-    first_index = ir.Constant(ir.IntType(32), 0)
-    first_lane = builder.insert_element(
-        _llvm(target)(None), context.cast(builder, value, source, target.element), first_index
-    )
-    return builder.shuffle_vector(first_lane, first_lane, ir.VectorType(first_index.type, WIDTH)(None))
+    return repeated(builder, context.cast(builder, value, source, target.element), WIDTH)
 
 
 @lower_cast(Vector, Vector)

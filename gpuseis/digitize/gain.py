@@ -14,7 +14,7 @@ from gpuseis.backend.kernel import F, each, each_row, kernel
 from gpuseis.digitize.curves import Curves
 from gpuseis.digitize.minutes import Minutes
 from gpuseis.digitize.network import load_network, pooled
-from gpuseis.digitize.sharpness import measure_ends, measure_sharpness
+from gpuseis.digitize.sharpness import measure_sharpness
 from gpuseis.digitize.timing import Timing
 from gpuseis.timebase import BAND_HZ, MISSING, RATE_HZ, SAMPLES
 
@@ -56,10 +56,10 @@ def restore_gain(minutes: Minutes, curves: Curves, timing: Timing, columns: Devi
     )
     usual = spectra.sum(axis=1).argsort(kind="stable")[: max(round(USUAL_SHARE * chosen.size), 1)]
     chosen, spectrum_px2 = chosen[usual], spectra[usual].mean(axis=0) + 1e-12
-    sharpness = measure_sharpness(curves, columns, cuts.row[chosen], cuts.ends_px[chosen])
-    ends = measure_ends(curves, columns, cuts.row[chosen], cuts.ends_px[chosen, 0], -int(np.sign(timing.to_minute)))
+    to_mark = -int(np.sign(timing.to_minute))
+    sharpness = measure_sharpness(curves, columns, cuts.row[chosen], cuts.ends_px[chosen], to_mark)
     marks = timing.marks.kind.inkless, np.log1p(timing.marks.size.mark_px)
-    features = np.hstack([sharpness, ends, marks, _waves_and_spot(minutes, curves, spectrum_px2)])
+    features = np.hstack([sharpness, marks, _waves_and_spot(minutes, curves, spectrum_px2)])
     log_gain, error = _estimate(features)
     # A correction that is no larger than what the simulator may have wrong is applied only in part.
     applied = np.clip(log_gain**3 / (log_gain**2 + UNSEEN_ERROR**2), -MAX_LOG_GAIN, MAX_LOG_GAIN)

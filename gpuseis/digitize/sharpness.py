@@ -18,11 +18,15 @@ END_WIDTHS = np.array([-1.2, -0.6, -0.3, 0, 0.15, 0.3, 0.45, 0.6, 0.8, 1.1])  # 
 SLOPE, BEND, HEIGHT, PEAK, FITTED_RISE, TOP_RISE, BOTTOM_RISE, PROFILE = range(8)
 
 
-def measure_sharpness(curves: Curves, columns: DeviceArray, row: np.ndarray, ends_px: np.ndarray) -> np.ndarray:
+def measure_sharpness(
+    curves: Curves, columns: DeviceArray, row: np.ndarray, ends_px: np.ndarray, way: int
+) -> np.ndarray:
     """Features of the ink of some minutes, each given by its row and its first and last column.
 
     They are the stroke's height, darkness and profile where it is level, middling and steep, and the same by its bend;
-    and how far the edges of the ink rise and fall, against the curve that was fitted to them.
+    and how far the edges of the ink rise and fall, against the curve that was fitted to them. Last comes the mean
+    profile along the line into the marks, which lie this `way` from each first column. The light goes off or away at
+    once there, so it shows the blur along time even where no wave is steep.
     """
     tracing, skeleton, at = curves.tracing, curves.tracing.skeleton, np.linspace(0, row.size, PLACES, endpoint=False)
     minute, half_wave = at.astype(int), max(round(np.pi / skeleton.wavenumber), 1)
@@ -30,8 +34,10 @@ def measure_sharpness(curves: Curves, columns: DeviceArray, row: np.ndarray, end
     table = tracing.backend.xp.empty((PLACES, PROFILE + PROFILE_POINTS))
     places = row[minute].astype(np.int64), x, half_wave
     tracing.backend.launch(_measure, skeleton.runs, tracing.lines, curves.y_px, columns, places, table)
-    table = tracing.backend.download(table)
-    table = table[np.isfinite(table).all(axis=1)]
+    along_px = ends_px[:, :1] + way * END_WIDTHS * max(skeleton.width_px, MIN_WIDTH_PX)
+    greys = tracing.backend.xp.empty(along_px.shape)
+    tracing.backend.launch(_along, curves.y_px, columns, row.astype(np.int64), along_px, greys)
+    table, greys = (values[np.isfinite(values).all(axis=1)] for values in tracing.backend.fetch(table, greys))
     table = table if len(table) >= 3 else np.ones((3, table.shape[1]))
     by_slope, by_bend = (
         np.array([third.mean(axis=0) for third in np.array_split(table[table[:, by].argsort(kind="stable")], 3)])
@@ -40,23 +46,9 @@ def measure_sharpness(curves: Curves, columns: DeviceArray, row: np.ndarray, end
     fitted, top, bottom = table[:, FITTED_RISE:PROFILE].T
     rises_px2 = np.array([np.mean(values**2) for values in (top + bottom, top - bottom, top + bottom - 2 * fitted)])
     sizes = [np.log(by[:, : PEAK + 1] / [1, 1, skeleton.stroke_px, skeleton.peak] + 1e-3) for by in (by_slope, by_bend)]
-    return np.hstack(
-        [*map(np.ravel, (*sizes, by_slope[:, PROFILE:])), np.sqrt(rises_px2 / (np.mean(fitted**2) + 1e-9))]
-    )
-
-
-def measure_ends(curves: Curves, columns: DeviceArray, row: np.ndarray, x_px: np.ndarray, way: int) -> np.ndarray:
-    """The mean profile along the line, into marks that begin at these places and lie this `way` from them.
-
-    The light goes off or away at once, so this shows the blur along time even where no wave is steep.
-    """
-    skeleton, backend = curves.tracing.skeleton, curves.tracing.backend
-    along_px = way * END_WIDTHS * max(skeleton.width_px, MIN_WIDTH_PX)
-    greys = backend.xp.empty((row.size, along_px.size))
-    backend.launch(_along, curves.y_px, columns, row.astype(np.int64), x_px[:, None] + along_px, greys)
-    greys = backend.download(greys)
-    greys = greys[np.isfinite(greys).all(axis=1)]
-    return greys.mean(axis=0) / skeleton.peak if len(greys) else np.ones(along_px.size)
+    rises = np.sqrt(rises_px2 / (np.mean(fitted**2) + 1e-9))
+    into_marks = greys.mean(axis=0) / skeleton.peak if len(greys) else np.ones(END_WIDTHS.size)
+    return np.hstack([*map(np.ravel, (*sizes, by_slope[:, PROFILE:])), rises, into_marks])
 
 
 @inlined

@@ -58,7 +58,7 @@ def test_the_arrays_files_are_those_that_zarr_itself_writes():
     variables, theirs = usual_record().variables(), {}
     group = zarr.create_group(zarr.storage.MemoryStore(theirs), attributes={"source": "é"})
     for name, (dimensions, values, about) in variables.items():
-        codec = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+        codec = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle", blocksize=2**18)
         options = {"chunks": values.shape, "compressors": codec, "config": {"write_empty_chunks": True}}
         options["chunk_key_encoding"] = {"name": "default", "separator": "."}
         group.create_array(name, data=values, dimension_names=dimensions, attributes=about, **options)

@@ -112,4 +112,5 @@ def test_welch_is_scipys(size, segment, detrend):
 @pytest.mark.parametrize("floor", [0, 60])
 def test_thinning_is_scikit_images(seed, floor):
     mask = blobs(np.random.default_rng(seed)) > floor
-    np.testing.assert_array_equal(CPU.thin(mask)[0], morphology.thin(mask))
+    for rounds in (1, 2, 99):
+        np.testing.assert_array_equal(CPU.thin([mask], rounds)[0], morphology.thin(mask, rounds))

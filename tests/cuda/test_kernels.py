@@ -141,5 +141,5 @@ def test_a_kernel_may_read_a_strided_array(cuda, rng):
 
 def test_pictures_that_are_thinned_together_do_not_touch(cuda, rng):
     masks = [ndimage.gaussian_filter(rng.standard_normal(rng.integers(5, 90, 2)), 3) > -0.02 for _ in range(7)]
-    for ours, theirs in zip(cuda.fetch(*cuda.thin(*cuda.send(*masks))), CPU.thin(*masks), strict=True):
+    for ours, theirs in zip(cuda.fetch(*cuda.thin(cuda.send(*masks), 5)), CPU.thin(masks, 5), strict=True):
         assert np.array_equal(ours, theirs)

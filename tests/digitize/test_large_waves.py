@@ -1,11 +1,13 @@
 """Large waves that cross many lines, against known motion; and short-period records."""
 
+import cv2
 import numpy as np
 import obspy
 import pytest
 
 import gpuseis
 from gpuseis.archive.record import time_us
+from gpuseis.backend.cpu import CpuBackend
 from gpuseis.instruments import Catalog
 from gpuseis.sheets.log import Sheet, describe_sheet
 from gpuseis.sheets.typed import TypedRow
@@ -35,6 +37,15 @@ def test_most_minutes_that_swing_past_the_next_line_are_read(kind, line_minutes,
         good, drawn = good + (found.good & large).sum(), drawn + (peaks_m > pitch_m).sum()
         assert found.wrong.mean() < 0.01 and case.score(record)[0] > 0.85
     assert drawn > 15 and good > 0.6 * drawn
+
+
+def test_no_large_wave_is_sought_in_a_margin(monkeypatch):
+    case, thinned = make_case(), []
+    monkeypatch.setattr(CpuBackend, "thin", lambda *given, real=CpuBackend.thin: thinned.append(1) or real(*given))
+    image = np.pad(case.truth.image, ((0, 0), (0, 400)), constant_values=np.median(case.truth.image))
+    height, width = image.shape
+    cv2.line(image, (width - 220, height // 4), (width - 150, 3 * height // 4), int(image.min()), 4)
+    assert case.score(case.read(image))[0] > 0.97 and not thinned
 
 
 @pytest.mark.parametrize(

@@ -34,14 +34,19 @@ def _normal_band(equations: Equations, band: np.ndarray) -> None:
     for i in each_row(columns):
         for lane in each_vector(lanes):
             for lag in range(taps):
-                upper, lower, penalty = F(0), F(0), 0.0
-                for tap in range(max(i + taps // 2 + 1 - columns, 0), min(taps - lag, i + taps // 2 + 1)):
-                    at = i + taps // 2 - tap
-                    upper += weight[at, 0, lane] * jacobian[at, 0, tap, lane] * jacobian[at, 0, tap + lag, lane]
-                    lower += weight[at, 1, lane] * jacobian[at, 1, tap, lane] * jacobian[at, 1, tap + lag, lane]
-                for tap in range(min(len(stencil) - lag, i + 1)):
-                    penalty += strength[i - tap, lane] * stencil[tap, lane] * stencil[tap + lag, lane]
-                band[i, lag, lane] = penalty + (upper + lower)
+                band[i, lag, lane] = 0.0
+            for tap in range(max(i + taps // 2 + 1 - columns, 0), min(taps, i + taps // 2 + 1)):
+                at = i + taps // 2 - tap
+                upper = weight[at, 0, lane] * jacobian[at, 0, tap, lane]
+                lower = weight[at, 1, lane] * jacobian[at, 1, tap, lane]
+                for lag in range(taps - tap):
+                    band[i, lag, lane] += (
+                        upper * jacobian[at, 0, tap + lag, lane] + lower * jacobian[at, 1, tap + lag, lane]
+                    )
+            for tap in range(min(len(stencil), i + 1)):
+                penalty = strength[i - tap, lane] * stencil[tap, lane]
+                for lag in range(len(stencil) - tap):
+                    band[i, lag, lane] += penalty * stencil[tap + lag, lane]
             band[i, 0, lane] += damping[i, lane]
 
 

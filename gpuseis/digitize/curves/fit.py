@@ -13,7 +13,7 @@ from gpuseis.digitize.curves.tiles import Tiles
 from gpuseis.digitize.curves.verdict import faults_px2
 from gpuseis.digitize.ink import Skeleton
 
-GROUP = 64  # tiles that settle together, on either device: whole vectors, which stay in the processor's cache
+GROUP = 32  # tiles that settle together, on either device: whole vectors, which stay in the processor's cache
 # A slack of 4 lost 6% of a ripple near the noise; a model error of 0.05 or 0.1 let in more dust, or blunted ripples.
 BELIEF = PriorWeights(slack=10.0, model_error=0.08)
 MIN_STEPS = 2  # the first step alone does not show whether a curve has settled

@@ -1,10 +1,11 @@
 """Fit the spot's few numbers for a sheet, together with the curves of a sample of its tiles."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend import DeviceArray
 from gpuseis.backend.kernel import F, each_row, kernel
 from gpuseis.backend.vectors import each_vector, where
 from gpuseis.digitize.curves.redraw import Spot, redraw
@@ -51,6 +52,18 @@ class Stroke:
     grain_px2: np.ndarray  # the spectrum of the noise in a curve, in px² for each radian a column from 0 to π
 
 
+class _Comparison(NamedTuple):
+    """The curves against their ink at one step. The last five arrays are on the host, and come in one transfer."""
+
+    scale: DeviceArray
+    seen: EdgeResiduals
+    across_px: np.ndarray
+    residual_px: np.ndarray
+    weight: np.ndarray
+    clean: np.ndarray
+    y_px: np.ndarray
+
+
 def measure_stroke(tracing: Tracing, marked: Marked, places: TileLayout) -> Stroke:
     skeleton, backend = tracing.skeleton, tracing.backend
 
@@ -61,38 +74,37 @@ def measure_stroke(tracing: Tracing, marked: Marked, places: TileLayout) -> Stro
 
     values, height_px, noise_px = np.zeros(4), skeleton.stroke_px, GUESSED_NOISE * skeleton.stroke_px
     tiles = gather(tracing, marked, _sample(places), model_of(UPPER_BOUNDS).spot.reach)
-    scale, followed_px, used = np.ones(tiles.baseline_px.size), tiles.y_px.copy(), slice(tiles.row.size)
+    scale, used = np.ones(tiles.baseline_px.size), slice(tiles.row.size)
+    first = ahead = _compared(tracing, tiles, scale, model_of(values), 0)
     for step in range(MAX_STEPS):
-        scaled = backend.upload(scale)
-        seen = compare(skeleton, tiles, scaled, model_of(values), step)
-        noise_px = _noise_px(backend, seen, noise_px)
+        now = ahead
+        noise_px = _noise_px(now, noise_px)
         # Saturation and evenness show only in fine detail, which would mislead them until the curves are close.
         free = np.flatnonzero([True, step >= ROUGH_STEPS, step >= ROUGH_STEPS, marked.lift_px != 0])
-        slopes, ink_model = [seen.edges.by_scale], model_of(values)
+        slopes, ink_model = [now.seen.edges.by_scale], model_of(values)
         for nudge in np.diag(NUDGE)[free]:
-            slopes.append(redraw(backend, tiles, scaled, *model_of(values + nudge)[:2], min(step + 1, 2)).y_px)
-            backend.launch(_differ, seen.edges.y_px, F(height_px / 4), F(nudge.sum()), slopes[-1])
-        system = System(
-            backend,
-            tiles,
-            seen,
-            waves=waves_of(skeleton, tiles, seen, ink_model),
-            ink_model=ink_model,
-            belief=BELIEF,
-            others=slopes,
-        )
+            slopes.append(redraw(backend, tiles, now.scale, *model_of(values + nudge)[:2], min(step + 1, 2)).y_px)
+            backend.launch(_differ, now.seen.edges.y_px, F(height_px / 4), F(nudge.sum()), slopes[-1])
+        waves = waves_of(skeleton, tiles, now.seen, ink_model)
+        system = System(backend, tiles, now.seen, waves, ink_model, belief=BELIEF, others=slopes)
         left = backend.download(system.left()).transpose(2, 0, 1)
         change, swell = _solve(left[..., 1:], left[..., 0], values[free], free, noise_px)
         system.move(backend.upload(np.vstack([swell, np.outer(change, np.ones(swell.size))])))
         values[free] += change
         scale = scale * np.exp(swell)
         height_px, scale = height_px * median(scale[used]), scale / median(scale[used])
-        if step >= ROUGH_STEPS:
-            correction = _correction(backend, tiles, followed_px, skeleton.wavenumber)
-            if np.all(np.abs(change) * correction < SETTLED * STRIDE[free]):
-                break
-    weights, residual_px = backend.fetch(seen.weight, seen.residual_px)
-    return Stroke(model_of(values), correction, _grain_px2(weights[..., used], residual_px[..., used]))
+        ahead = _compared(tracing, tiles, scale, model_of(values), step + 1)
+        correction = _correction(first, ahead, skeleton.wavenumber, used)
+        if step >= ROUGH_STEPS and np.all(np.abs(change) * correction < SETTLED * STRIDE[free]):
+            break
+    return Stroke(model_of(values), correction, _grain_px2(now.weight[..., used], now.residual_px[..., used]))
+
+
+def _compared(tracing: Tracing, tiles: Tiles, scale: np.ndarray, ink_model: InkModel, step: int) -> _Comparison:
+    on_device = tracing.backend.upload(scale)
+    seen = compare(tracing.skeleton, tiles, on_device, ink_model, step)
+    fetched = tracing.backend.fetch(seen.across_px, seen.residual_px, seen.weight, tiles.clean, tiles.y_px.copy())
+    return _Comparison(on_device, seen, *fetched)
 
 
 @kernel
@@ -110,18 +122,16 @@ def _sample(places: TileLayout) -> TileLayout:
     return places[np.sort(np.random.default_rng(0).permutation(clean)[:SAMPLE_TILES])]
 
 
-def _correction(backend: Backend, tiles: Tiles, followed_px: DeviceArray, wavenumber: float) -> float:
+def _correction(first: _Comparison, last: _Comparison, wavenumber: float, used: slice) -> float:
     """Rises over half a usual wave are compared, so that a ripple on a drift is not overlooked."""
-    lag = min(max(round(np.pi / wavenumber), 1), len(followed_px) // 4)
-    clean, y_px, before_px = backend.fetch(tiles.clean, tiles.y_px, followed_px)
-    clean = clean[lag:] * clean[:-lag]
-    moved, whole = ((clean * (y[lag:] - y[:-lag]) ** 2).sum(axis=0) for y in (y_px - before_px, y_px))
-    return median(np.sqrt(moved / (whole + 1e-9))[: tiles.row.size])
+    lag = min(max(round(np.pi / wavenumber), 1), len(first.y_px) // 4)
+    clean = last.clean[lag:] * last.clean[:-lag]
+    moved, whole = ((clean * (y[lag:] - y[:-lag]) ** 2).sum(axis=0) for y in (last.y_px - first.y_px, last.y_px))
+    return median(np.sqrt(moved / (whole + 1e-9))[used])
 
 
-def _noise_px(backend: Backend, seen: EdgeResiduals, before_px: float) -> float:
-    across_px, weight = backend.fetch(seen.across_px, seen.weight)
-    across_px = np.abs(across_px[weight > 0])
+def _noise_px(found: _Comparison, before_px: float) -> float:
+    across_px = np.abs(found.across_px[found.weight > 0])
     return max(RESIDUAL_TO_SIGMA * median(across_px), MIN_NOISE_PX) if across_px.size else before_px
 
 

@@ -14,7 +14,7 @@ FINE_REACH = 1.5  # coarse steps each way that the fine search covers
 FINE_STEPS = 8  # into which it divides each
 SCAN_BLUR = 1 / 12 + 1 / 6 + 0.1  # px²: a pixel's width, the shears' interpolation and a good lens
 GRAIN_BLUR = 0.5  # px², of the filter against grain
-BAND_ROWS = 256  # are flattened, sheared and transposed while they are in the processor's cache
+BAND_ROWS = 128  # are flattened, sheared and transposed while they are in the processor's cache
 
 
 @dataclass(frozen=True)

@@ -100,22 +100,22 @@ def nearest_run(runs: Runs, x: int, y_px: float) -> tuple[int, float]:
     while count > 0:  # with no branch on the heights, which a processor could not foresee
         low += (runs.bottom_px[low + count // 2] < y_px) * (count - count // 2)
         count //= 2
-    return _nearer(runs, x, y_px, low)
+    return nearer_run(runs, x, y_px, low)
 
 
 @inlined
-def nearest_run_from(runs: Runs, x: int, y_px: float, rank: int) -> tuple[int, float]:
-    """The nearest run in a column and its distance, sought from the run that is `rank` runs down it."""
-    low = min(runs.first[x] + max(rank, 0), np.int64(runs.first[x + 1]))
+def rank_from(runs: Runs, x: int, y_px: float, rank: int) -> int:
+    """How many runs of a column end above a height, sought from a guess at that `rank`."""
+    low = min(runs.first[x] + rank, np.int64(runs.first[x + 1]))
     while low < runs.first[x + 1] and runs.bottom_px[low] < y_px:
         low += 1
     while low > runs.first[x] and runs.bottom_px[low - 1] >= y_px:
         low -= 1
-    return _nearer(runs, x, y_px, low)
+    return low - runs.first[x]
 
 
 @inlined
-def _nearer(runs: Runs, x: int, y_px: float, low: int) -> tuple[int, float]:
+def nearer_run(runs: Runs, x: int, y_px: float, low: int) -> tuple[int, float]:
     """The nearer of the first run that does not end above the height, and the one before it."""
     below = max(runs.top_px[low] - y_px, 0.0) if low < runs.first[x + 1] else np.inf
     above = y_px - runs.bottom_px[low - 1] if low > runs.first[x] else np.inf

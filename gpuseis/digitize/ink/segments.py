@@ -60,9 +60,14 @@ def _meet(others: np.ndarray, run: int, other: int) -> None:
     others[run] = other if others[run] == FREE else FORK
 
 
+@inlined
+def _adjoin(runs: Runs, left: int, right: int) -> bool:
+    return (runs.top_px[left] < runs.bottom_px[right] + 0.5) & (runs.top_px[right] < runs.bottom_px[left] + 0.5)
+
+
 @kernel
 def _touch(runs: Runs, changed: np.ndarray, touch: Contacts) -> None:
-    top, bottom, first = runs.top_px, runs.bottom_px, runs.first
+    bottom, first = runs.bottom_px, runs.first
     for x in each(first.size - 2):
         if not (changed[x] or changed[x + 1]):
             continue
@@ -72,10 +77,14 @@ def _touch(runs: Runs, changed: np.ndarray, touch: Contacts) -> None:
         for run in range(middle, end):
             touch.before[run] = FREE
         while left < middle and right < end:
-            meet = top[left] < bottom[right] + 0.5 and top[right] < bottom[left] + 0.5
-            if meet and not (touch.absent[left] or touch.absent[right]):
-                _meet(touch.before, right, left)
-                _meet(touch.after, left, right)
+            if _adjoin(runs, left, right):
+                if not (touch.absent[left] or touch.absent[right]):
+                    _meet(touch.before, right, left)
+                    _meet(touch.after, left, right)
+                # Nearly always both runs are then done with, which a processor can foresee and run ahead on.
+                if right + 1 < end and not (_adjoin(runs, left + 1, right) or _adjoin(runs, left, right + 1)):
+                    left, right = left + 1, right + 1
+                    continue
             upper = bottom[left] < bottom[right]
             left, right = left + upper, right + 1 - upper
 

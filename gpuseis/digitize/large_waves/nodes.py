@@ -104,6 +104,7 @@ def _worth(points: np.ndarray, head: np.ndarray, tail: np.ndarray, view: View, o
     slope2 = min((len(points) / span) ** 2, head[SLOPE] ** 2 + tail[SLOPE] ** 2 + 2) / 2
     noise = np.hypot(head[SLOPE_ERROR], tail[SLOPE_ERROR])
     reward = NODE_REWARD + (ALONG_REWARD * span + INK_REWARD * len(points) - 4 * back) / width_px
+    off_centre = 0.3 * np.log1p((total / weights / view.spacing) ** 2)
     for period in range(PERIODS.size):
         k = 2 * np.pi / (PERIODS[period] * width_px)
         branch_baseline = total / weights + (tail[SLOPE] - head[SLOPE]) / (k * k * span)
@@ -112,7 +113,7 @@ def _worth(points: np.ndarray, head: np.ndarray, tail: np.ndarray, view: View, o
             BASELINE_SPACINGS * view.spacing
         ) ** 2
         spread2 += (noise / (k * k * span)) ** 2
-        away = np.log1p(branch_baseline**2 / spread2) + 0.3 * np.log1p((total / weights / view.spacing) ** 2)
+        away = np.log(1 + branch_baseline**2 / spread2) + off_centre
         out[period] = reward - BASELINE_COST * away * (1 + span / width_px)
 
 
@@ -124,13 +125,14 @@ def make_nodes(branches: Branches, chosen: np.ndarray, view: View) -> Nodes:
     for index in chosen:
         part = slice(branches.first[index], branches.first[index + 1])
         points, dark = straightened(branches.points[part], view), branches.dark[part]
+        reversed_points, reversed_dark = points[::-1].copy(), dark[::-1].copy()
         for direction in (FORWARDS, BACKWARDS):
             if (points[-1, X] - points[0, X]) > -UPRIGHT * width_px:
                 _end(points, dark, 1, width_px, head[count])
-                _end(points[::-1].copy(), dark[::-1].copy(), -1, width_px, tail[count])
+                _end(reversed_points, reversed_dark, -1, width_px, tail[count])
                 _worth(points, head[count], tail[count], view, worth[count])
                 branch[count], way[count], count = index, direction, count + 1
-            points, dark = points[::-1].copy(), dark[::-1].copy()
+            points, dark, reversed_points, reversed_dark = reversed_points, reversed_dark, points, dark
         tips, rise = straightened(branches.tips[index], view), abs(points[-1, V] - points[0, V])
         outer = int(abs(points[-1, V]) > abs(points[0, V]))
         if (

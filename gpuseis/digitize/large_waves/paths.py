@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseis.backend.cache import cached_jit
+from gpuseis.backend.kernel import inlined, on_host
 from gpuseis.digitize.large_waves.nodes import PERIODS, Nodes, X
 from gpuseis.digitize.large_waves.steps import Graph, Steps
+from gpuseis.digitize.lines.links import KEPT
 
 RESTART_COST = 12.0  # of losing a line, or picking it up
 EDGE_SHARE = 0.2  # of that cost, at the ends of its stretch
@@ -57,7 +59,7 @@ def best_paths(graphs: list[Graph], branches: int, width_px: float) -> list[Path
     return paths
 
 
-@cached_jit(nogil=True)
+@on_host
 def _viterbi(
     nodes: Nodes, steps: Steps, by_end: np.ndarray, price: np.ndarray, edge_px: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -88,16 +90,12 @@ def _viterbi(
         idle_before[node] = idle_after[since]
         restart = RESTART_COST * (EDGE_SHARE if nodes.head[node, X] < first_px else 1.0)
         for period in range(PERIOD_COUNT):
-            score[node, period], slot[node, period] = idle[since] - restart, -1
-        for way in range(steps.source.shape[1]):
-            source = steps.source[node, way]
-            for period in range(PERIOD_COUNT if source >= 0 else 0):
-                total = score[source, period] - steps.cost[node, way, period]
-                if total > score[node, period]:
-                    score[node, period], slot[node, period] = total, way
-        for period in range(PERIOD_COUNT):
-            score[node, period] += nodes.worth[node, period] - price[nodes.branch[node]]
-            came[node, period] = period
+            top, chosen = np.float32(idle[since] - restart), -1
+            for way in range(KEPT):  # with no branch: an empty slot costs infinity
+                total = score[max(steps.source[node, way], 0), period] - steps.cost[node, way, period]
+                top, chosen = max(top, total), way if total > top else chosen
+            score[node, period] = top + (nodes.worth[node, period] - price[nodes.branch[node]])
+            slot[node, period], came[node, period] = chosen, period
         for period in range(1, PERIOD_COUNT):
             _retune(score, came, node, period, period - 1)
         for period in range(PERIOD_COUNT - 2, -1, -1):
@@ -125,7 +123,8 @@ def _traced_back(
     return chosen[count - size :], costs[count - size :], periods[count - size :]
 
 
-@cached_jit(nogil=True, inline="always")
+@inlined
 def _retune(score: np.ndarray, came: np.ndarray, node: int, period: int, other: int) -> None:
-    if score[node, other] - RETUNE_COST > score[node, period]:
-        score[node, period], came[node, period] = score[node, other] - RETUNE_COST, came[node, other]
+    retuned = score[node, other] - np.float32(RETUNE_COST)
+    came[node, period] = came[node, other if retuned > score[node, period] else period]
+    score[node, period] = max(score[node, period], retuned)

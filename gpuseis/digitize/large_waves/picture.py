@@ -20,6 +20,7 @@ FINE_BLUR = 0.2  # widths of the stroke
 BROAD_BLUR = 0.6  # widths of the stroke
 FAINTEST = 0.45  # of the floor for runs, as a flank is averaged along its length
 MIN_RIDGE = 5  # of 255
+MAX_THICKNESS = 2.0  # widths of the stroke; thicker ink is a blot, whose core is left as one fork
 BARE, HIDDEN, INKED = range(3)
 
 
@@ -78,7 +79,8 @@ def pictured(ink: Ink, tracing: Tracing, plans: list[RegionPlan]) -> list[Region
     if not plans:
         return []
     squashes, ridges, supports, masks = zip(*(_picture(ink, tracing, plan) for plan in plans), strict=True)
-    fetched = tracing.backend.fetch(*ridges, *supports, *tracing.backend.thin(*masks))
+    rounds = math.ceil(MAX_THICKNESS * tracing.skeleton.width_px / 2)  # each peels a pixel from both sides
+    fetched = tracing.backend.fetch(*ridges, *supports, *tracing.backend.thin(masks, rounds))
     regions = []
     for at, plan in enumerate(plans):
         ridge, support, skeleton = fetched[at :: len(plans)]

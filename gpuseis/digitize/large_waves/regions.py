@@ -37,6 +37,7 @@ TAME_INKED = 0.8  # a line that was followed on this share of ink is taken to ha
 TAME_BLOCKS = 3  # if it was followed so for this long
 TAME_REACH = 1.5  # line spacings that are then looked at
 LINED = 0.5  # of the fullest row's ink, for a row to hold a line
+MARGIN_INKED = 0.2  # of the lines' usual ink, under which the outer blocks are the sheet's margin
 OUTER_ROWS = 2  # beyond the outermost line, that may have large waves
 PULSE_ROWS = 4  # that a calibration pulse spans
 PULSE_BLOCKS = 2  # for which it leaves its baseline
@@ -53,8 +54,7 @@ def plan_regions(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[RegionPlan]
     rows, block = tracing.rows, max(round(BLOCK_WIDTHS * tracing.skeleton.width_px), 8)
     blocks = -(-tracing.frame.width_px // block)
     baseline_px = rows.at((np.arange(blocks) + 0.5) * block, rows.baseline_px)
-    flanks = _free_flanks(tracing, block, blocks)
-    calm, widest_px, inked = _calm_blocks(tracing, baseline_px, block)
+    flanks, calm, widest_px, inked = _survey_blocks(tracing, baseline_px, block)
     lap("large waves")
     for pin in pins:  # the line goes that far there, whatever was followed
         if is_wide(pin, rows):
@@ -77,6 +77,10 @@ def plan_regions(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[RegionPlan]
         trouble |= ndimage.binary_opening(broken, np.ones((1, PULSE_BLOCKS))) & (near > PULSE_SPACINGS)
     trouble[ndimage.binary_dilation(tracing.tangled)] = False
     trouble[: max(lined[0] - OUTER_ROWS, 0)] = trouble[lined[-1] + OUTER_ROWS + 1 :] = False
+    written = np.flatnonzero(
+        inked[lined].mean(axis=0) > MARGIN_INKED * inked[lined].mean()
+    )  # beyond the lines' ends, ink is a scratch
+    trouble[:, : written[0]] = trouble[:, written[-1] + 1 :] = False
     lap("large paths")
     if not trouble.any():
         return []
@@ -117,13 +121,20 @@ def plan_regions(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[RegionPlan]
     return plans
 
 
-def _free_flanks(tracing: Tracing, block: int, blocks: int) -> np.ndarray:
-    """The length of tall ink that no line has taken, in line spacings, as (spacings down the sheet, blocks)."""
+def _survey_blocks(tracing: Tracing, baseline_px: np.ndarray, block: int) -> tuple[np.ndarray, ...]:
+    """The length of tall ink that no line has taken, in line spacings, as (spacings down the sheet, blocks).
+
+    Then, as (rows, blocks): which are calm, how far each was followed from its baseline, and its share on ink.
+    """
     backend, skeleton, line_spacing_px = tracing.backend, tracing.skeleton, tracing.rows.line_spacing_px
     tall_px = F(max(FLANK_STROKES * skeleton.stroke_px, MIN_FLANK * line_spacing_px))
-    edges = backend.xp.zeros((blocks, int(tracing.frame.height_px / line_spacing_px) + 2), np.int64)
+    edges = backend.xp.zeros((baseline_px.shape[1], int(tracing.frame.height_px / line_spacing_px) + 2), np.int64)
     backend.launch(_count_flanks, skeleton.runs, tracing.taken, tall_px, line_spacing_px, block, edges)
-    return np.round(np.cumsum(backend.download(edges).T, axis=0)[:-1] / FINE / max(skeleton.width_px / 2, 1), 3)
+    found = backend.xp.empty((3, *baseline_px.shape))
+    backend.launch(_measure_blocks, tracing.lines, baseline_px, block, F(CALM_SPACINGS * line_spacing_px), found)
+    edges, (near, widest_px, inked) = backend.fetch(edges, found)
+    flanks = np.round(np.cumsum(edges.T, axis=0)[:-1] / FINE / max(skeleton.width_px / 2, 1), 3)
+    return flanks, (inked > CALM_INKED) & (near > CALM_QUANTILE), widest_px, inked
 
 
 @kernel
@@ -134,16 +145,6 @@ def _count_flanks(
         if not taken[run] and runs.bottom_px[run] - runs.top_px[run] > tall_px:
             count_edge(edges[runs.x_px[run] // block], runs.top_px[run] / line_spacing_px, 1, FINE)
             count_edge(edges[runs.x_px[run] // block], runs.bottom_px[run] / line_spacing_px, -1, FINE)
-
-
-def _calm_blocks(tracing: Tracing, baseline_px: np.ndarray, block: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which blocks are calm, how far each was followed from its baseline, and the share of it that is on ink."""
-    found = tracing.backend.xp.empty((3, *baseline_px.shape))
-    tracing.backend.launch(
-        _measure_blocks, tracing.lines, baseline_px, block, F(CALM_SPACINGS * tracing.rows.line_spacing_px), found
-    )
-    near, widest_px, inked = tracing.backend.download(found)
-    return (inked > CALM_INKED) & (near > CALM_QUANTILE), widest_px, inked
 
 
 @kernel

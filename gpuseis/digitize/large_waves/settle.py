@@ -81,7 +81,13 @@ def _settle(
     inside = (columns >= stretch.begin) & (columns < stretch.end)
     old = region.squashed(lines.y_px[stretch.row, columns]) - view.baseline
     ours = on_paper(curve.v, region.support, view, owner, _mark(line))
-    theirs = on_paper(old, region.support, view._replace(shear=0.0, arc=0.0), owner, _mark(line))
+    theirs = on_paper(
+        np.where(inside | np.roll(inside, 1), old, np.nan),
+        region.support,
+        view._replace(shear=0.0, arc=0.0),
+        owner,
+        _mark(line),
+    )
     merits = [
         INK_REWARD * found[1] - found[0] + ALONG_REWARD * np.isfinite(v) / width_px
         for found, v in ((ours, curve.v), (theirs, old))

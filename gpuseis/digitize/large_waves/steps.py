@@ -133,8 +133,8 @@ def _turn_cost(tail: End, head: End, width_px: float, period: float) -> float:
     return math.log(F(unlikely**POWER * (1 + spread2 / (noise2 + 0.1 * slope2)))) / 2 + too_long
 
 
-def make_graphs(backend: Backend, ways: list[Nodes], views: list[View], support: DeviceArray) -> list[Graph]:
-    """Price the steps between the nodes of each row of a region, in one launch."""
+def price_steps(backend: Backend, ways: list[Nodes], views: list[View], support: DeviceArray) -> Steps:
+    """Price the steps between the nodes of each row of a region, in one launch. They are left on the device."""
     orders, firsts = [np.argsort(way.tail[:, X]) for way in ways], np.cumsum([0] + [way.branch.size for way in ways])
     parts, view = [], views[0]._replace(baseline=np.array([view.baseline for view in views]))
     for index, (nodes, order) in enumerate(zip(ways, orders, strict=True)):
@@ -144,8 +144,13 @@ def make_graphs(backend: Backend, ways: list[Nodes], views: list[View], support:
     joined, xp, shape = _Joined(*map(np.concatenate, zip(*parts, strict=True))), backend.xp, (int(firsts[-1]), KEPT)
     steps = Steps(xp.full(shape, -1, np.int32), xp.full((*shape, PERIODS.size), np.inf, np.float32))
     backend.launch(_price_steps, joined, support, view, PERIODS, xp.empty((shape[0], 2, KEPT)), steps)
-    sources, costs = (np.split(array, firsts[1:-1]) for array in backend.fetch(*steps))
-    return list(map(Graph, ways, map(Steps, sources, costs), orders))
+    return steps
+
+
+def make_graphs(ways: list[Nodes], steps: Steps) -> list[Graph]:
+    """Give each row its part of the `steps`, once those are on the host."""
+    sources, costs = (np.split(array, np.cumsum([way.branch.size for way in ways[:-1]], dtype=int)) for array in steps)
+    return list(map(Graph, ways, map(Steps, sources, costs), (np.argsort(way.tail[:, X]) for way in ways)))
 
 
 @inlined

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuseis.backend.kernel import F, each, inlined, kernel
 from gpuseis.digitize.ink.centre import BEND, DARKNESS, LENGTH, SLOPE, X, Y
-from gpuseis.digitize.ink.runs import Runs, nearest_run_from
+from gpuseis.digitize.ink.runs import Runs, nearer_run, rank_from
 from gpuseis.digitize.ink.skeleton import Skeleton
 
 MAX_COST = 16.0  # of a link that is kept
@@ -63,10 +63,12 @@ def find_links(skeleton: Skeleton, line_spacing_px: float, lost: np.ndarray) -> 
     by_end = np.argsort(tails[:, X], kind="stable")
     reach_px = max(REACH_WIDTHS * skeleton.width_px, REACH_SPACINGS * line_spacing_px / tallness)
     by_end = by_end[~lost[by_end]]
-    earliest = np.where(lost, by_end.size, np.searchsorted(tails[by_end, X], heads[:, X] - reach_px))
+    ends_px, begins_px = tails[by_end, X], heads[:, X]
+    earliest = np.where(lost, by_end.size, np.searchsorted(ends_px, begins_px - reach_px))
+    spans = np.column_stack([earliest, np.searchsorted(ends_px, begins_px + OVERLAP * skeleton.width_px, "right")])
     usual = _Usual(skeleton.width_px, tallness, skeleton.wavenumber, skeleton.slope / tallness + MIN_SLOPE)
     links = Links(backend.xp.full((len(heads), KEPT), -1, np.int32), backend.xp.full((len(heads), KEPT), MAX_COST))
-    backend.launch(_link, heads, tails[by_end], by_end, earliest, skeleton.runs, usual, links)
+    backend.launch(_link, heads, tails[by_end], by_end, spans, skeleton.runs, usual, links)
     return Links(*backend.fetch(*links))
 
 
@@ -122,10 +124,8 @@ def _bare_cost(tail: np.ndarray, head: np.ndarray, runs: Runs, usual: _Usual, ma
     for step in range(1, int(length)):
         t, x = step / length, int(tail[X]) + step
         y_px, derivative = cubic_at(tail[Y], rise, bow_0, bow_1, t)
-        run, distance = nearest_run_from(runs, x, y_px * usual.tallness, rank)
-        rank, distance = run - runs.first[x], distance / usual.tallness
-        if distance == 0:
-            continue
+        rank = rank_from(runs, x, y_px * usual.tallness, rank)
+        distance = nearer_run(runs, x, y_px * usual.tallness, runs.first[x] + rank)[1] / usual.tallness
         slope = derivative / length
         bare = min(distance / (usual.width_px / 2 * math.sqrt(1 + slope**2)), 1.0)
         cost += BARE_COST / usual.width_px * bare * (1 + BARE_BY_SLOPE * min(abs(slope), MAX_BARE_SLOPE))
@@ -139,19 +139,20 @@ def _link(
     heads: np.ndarray,
     tails: np.ndarray,
     by_end: np.ndarray,
-    earliest: np.ndarray,
+    spans: np.ndarray,
     runs: Runs,
     usual: _Usual,
     links: Links,
 ) -> None:
-    """The `tails` are in order of their columns."""
+    """The `tails` are in order of their columns, and `spans` say which of them each piece may follow.
+
+    The nearest are tried first, as they are the likeliest to make the others not worth pricing.
+    """
     for piece in each(len(heads)):
         head, source, cost, dearest = heads[piece], links.source[piece], links.cost[piece], 0
-        for at in range(earliest[piece], len(tails)):
+        for at in range(spans[piece, 1] - 1, spans[piece, 0] - 1, -1):
             tail = tails[at]
             length = head[X] - tail[X]
-            if length < -OVERLAP * usual.width_px:
-                break
             steepest = 1 + 2 * usual.slope + STEEPEST * (abs(head[SLOPE]) + abs(tail[SLOPE]))
             if abs(head[Y] - tail[Y]) > FREE_RISE * usual.width_px + (abs(length) + 2) * steepest:
                 continue

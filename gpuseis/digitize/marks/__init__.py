@@ -36,7 +36,7 @@ class Marks:
     size: Size
     chains: list[Chain]
     parts: int  # into which lesser marks divide a minute
-    score: DeviceArray | None  # of the evidence, as (rows, columns); None if the marks are only supposed
+    score: np.ndarray | None  # of the evidence, as (rows, columns); None if the marks are only supposed
     shape: Shape | None
     extent: Extent
     hinted: HintedMarks
@@ -120,7 +120,7 @@ def _kinds_found(
             drum = _guessed(stated, marks=name, mark_s=mark_s)
             if not (trial := likeliest_minute(kind, extent, drum, tag_px_mm, hinted_px)):
                 continue
-            if not (chains := minute_chains(tracing.backend, trial)):
+            if not (chains := minute_chains(trial)):
                 continue
             shape = measure_shape(tracing, chains, trial.minute_px, trial.found.side)
             if kind.suits(shape) or (stated.marks and shape.marks < MIN_MARKS):
@@ -141,16 +141,16 @@ def _refined(first: _Found, extent: Extent, stated: StatedDrum, guide: Guide, ap
     shear = helix_shear(tracing, size.minute_px, drum)
     kind, mark_px, evidence = kind.refined(size, places_of(chains), shear, trial.evidence)
     hinted = hinted_marks(guide, tracing, size.minute_px)
-    peaks = hinted.without_removed(trial.peaks if evidence is trial.evidence else find_peaks(backend, evidence))
+    evidence, peaks = (evidence, trial.peaks) if evidence is trial.evidence else find_peaks(backend, evidence)
+    peaks = hinted.without_removed(peaks)
     if peaks.row.size and (found := chain_marks(peaks, trial.found.period_px, extent.followed_px, trial.found)).chains:
         trial = Trial(found, evidence, peaks, trial.parts)
-        chains = minute_chains(backend, trial) or chains
-    lap("chains")
+        chains = minute_chains(trial) or chains
     size = Size(trial.minute_px, mark_px, trial.found.side, trial.found.height)
     weights = by_chain(chains, kind.weights(size, places_of(chains)))
     chains = [replace(chain, weight=chain.weight * weight) for chain, weight in zip(chains, weights, strict=True)]
-    chains = with_added(placed(backend, chains, kind.readings(), mark_px, kind.width_px), hinted)
-    lap("marks")
+    chains = with_added(placed(chains, kind.readings(), mark_px, kind.width_px), hinted)
+    lap("chains")
     score = trial.evidence.score
     return Marks(kind, drum, size, chains, trial.parts, score, shape, extent, hinted, applied=applied + hinted.applied)
 

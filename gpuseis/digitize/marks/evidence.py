@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseis.backend import Backend, DeviceArray
-from gpuseis.backend.kernel import F, each, each_row, inlined, kernel
+from gpuseis.backend.kernel import F, each, each_row, inlined, kernel, on_host
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Lines, Tracing
 from gpuseis.digitize.lines.rows import between
@@ -20,7 +20,7 @@ MIN_SCORE = 0.04  # of the usual ink, or in pixels: below this is grain
 
 
 class MarkEvidence(NamedTuple):
-    """Arrays of (rows, columns), on the device."""
+    """Arrays of (rows, columns). `find_peaks` brings them from the device to the host."""
 
     score: DeviceArray  # peaks at the middle of a minute mark; negative for one that points down the image
     extent: DeviceArray | None  # the mark's own shape, whose centroid places it; None if the score's peak does
@@ -79,18 +79,17 @@ def _fall_short(lines: Lines, ordered: np.ndarray, block: int, ink: np.ndarray) 
                 line_ink[x] = max(F(1) - line_ink[x] * share, F(0)) * F(lines.followed[row, x])
 
 
-def find_peaks(backend: Backend, evidence: MarkEvidence) -> Peaks:
-    """The extremes of the score, of either sign."""
-    by_centroid, reach, (rows, columns) = evidence.extent is not None, max(evidence.reach, 1), evidence.score.shape
-    found = backend.xp.zeros((2, rows, columns // reach + 1), F)  # a place for each stretch, which has no more than one
-    backend.launch(
-        _peaks, evidence.score, evidence.extent if by_centroid else evidence.score, by_centroid, reach, found
-    )
-    at = backend.xp.flatnonzero(found[1] != 0)
-    at, (offset_px, score) = backend.fetch(at, found.reshape(2, -1).take(at, axis=1))
-    row, stretch = np.divmod(at, found.shape[2])
+def find_peaks(backend: Backend, evidence: MarkEvidence) -> tuple[MarkEvidence, Peaks]:
+    """The evidence on the host, and the extremes of its score, of either sign."""
+    (score, extent, reach), (rows, columns) = evidence, evidence.score.shape
+    arrays, step = [score] if extent is None else [score, extent], max(reach, 1)
+    found = backend.xp.zeros((2, rows, columns // step + 1), F)  # a place for each step, which has at most one peak
+    backend.launch(_peaks, score, arrays[-1], extent is not None, step, found)
+    (offset_px, height), *arrays = backend.fetch(found, *arrays)
+    row, stretch = np.divmod(np.flatnonzero(height != 0), height.shape[1])
     lap("marks")
-    return Peaks(row, stretch * reach + offset_px.astype(float), score.astype(float))
+    peaks = Peaks(row, stretch * step + offset_px[row, stretch].astype(float), height[row, stretch].astype(float))
+    return MarkEvidence(arrays[0], None if extent is None else arrays[1], reach), peaks
 
 
 @kernel
@@ -115,44 +114,22 @@ def _peaks(score: np.ndarray, extent: np.ndarray, by_centroid: bool, reach: int,
             found[0, row, stretch], found[1, row, stretch] = x - stretch * reach + moment / total, line[x]
 
 
-def windows_of(
-    backend: Backend, values: DeviceArray, row: np.ndarray, x_px: np.ndarray, lags: np.ndarray
-) -> np.ndarray:
-    """The `values` of (rows, columns) about each place, as (places, lags), read between columns by straight lines."""
-    return windows_of_each(backend, [values], row, x_px, lags)[0]
+@on_host
+def windows_of(values: np.ndarray, row: np.ndarray, x_px: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """The `values` of (rows, columns) about each place, as (places, lags), interpolated between columns."""
+    windows = np.empty((row.size, lags.size))
+    for at in range(row.size):
+        line = values[row[at]]
+        for lag in range(lags.size):
+            windows[at, lag] = between(line, x_px[at] + lags[lag])
+    return windows
 
 
-def windows_of_each(
-    backend: Backend, readings: list[DeviceArray], row: np.ndarray, x_px: np.ndarray, lags: np.ndarray
-) -> np.ndarray:
-    """The windows of several arrays, which come to the host together as (arrays, places, lags)."""
-    windows = backend.xp.empty((len(readings), row.size, lags.size))
-    places = backend.send(row.astype(int), x_px.astype(float), lags.astype(float))
-    for values, out in zip(readings, windows, strict=True):
-        backend.launch(_read_windows, values, *places, out)
-    return backend.download(windows)
-
-
-@kernel
-def _read_windows(values: np.ndarray, row: np.ndarray, x_px: np.ndarray, lags: np.ndarray, windows: np.ndarray) -> None:
-    for at in each_row(row.size):
-        for lag in each(lags.size):
-            windows[at, lag] = between(values[row[at]], x_px[at] + lags[lag])
-
-
-def window_sums(
-    backend: Backend, values: DeviceArray, row: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray
-) -> np.ndarray:
-    """Sums of the `values` along the lines between fractional columns, on the host."""
-    sums = backend.xp.zeros(row.size)
-    backend.launch(_sum_windows, values, row.astype(int), begin_px.astype(float), end_px.astype(float), sums)
-    return backend.download(sums)
-
-
-@kernel
-def _sum_windows(
-    values: np.ndarray, row: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray, sums: np.ndarray
-) -> None:
-    for at in each(row.size):
+@on_host
+def window_sums(values: np.ndarray, row: np.ndarray, begin_px: np.ndarray, end_px: np.ndarray) -> np.ndarray:
+    """Sums of the `values` of (rows, columns) along the lines, between fractional columns."""
+    sums = np.zeros(row.size)
+    for at in range(row.size):
         for x in range(max(int(begin_px[at]), 0), min(int(end_px[at]) + 2, values.shape[1])):
             sums[at] += values[row[at], x] * max(min(x + 0.5, end_px[at]) - max(x - 0.5, begin_px[at]), 0.0)
+    return sums

@@ -35,12 +35,11 @@ class Gap(MarkKind):
     def other_length_s(self, shape: Shape, mark_s: float) -> float | None:
         return shape.gap_s if abs(shape.gap_s - mark_s) > LENGTH_STEP_S else None
 
-    def readings(self) -> list[DeviceArray]:
-        return [self.missing]
+    def readings(self) -> list[np.ndarray]:
+        return [self.missing_on_host]
 
     def bulk(self, size: Size, places: MarkPositions, long_px: float) -> np.ndarray:
-        blank = self.backend.xp.maximum(self.missing, ~self.tracing.lines.followed)
-        return self._summed_bulk(blank, size, places, long_px)
+        return self._summed_bulk(self.blank, size, places, long_px)
 
     def scores_in_large_waves(self, tracing: Tracing, size: Size, rows: np.ndarray) -> DeviceArray:
         dark = self.backend.gaussian(darkness_on_curve(tracing, rows), size.mark_px / 4)

@@ -44,6 +44,15 @@ class MarkKind(ABC):
         """From 0 to 1, how far the ink under each line falls short of its usual amount."""
         return missing_ink(self.tracing)
 
+    @cached_property
+    def missing_on_host(self) -> np.ndarray:
+        return self.backend.download(self.missing)
+
+    @cached_property
+    def blank(self) -> np.ndarray:
+        """`missing` on the host, with 1 wherever the line was not followed."""
+        return np.maximum(self.missing_on_host, ~self.tracing.followed)
+
     @abstractmethod
     def evidence(self, mark_px: float) -> list[MarkEvidence]:
         """The ways in which a mark of about this length may show. Each is tried."""
@@ -67,7 +76,7 @@ class MarkKind(ABC):
         return None
 
     @abstractmethod
-    def readings(self) -> list[DeviceArray]:
+    def readings(self) -> list[np.ndarray]:
         """Arrays of (rows, columns) whose lopsidedness about a mark tells how the wave under it has moved it."""
 
     def weights(self, size: Size, places: MarkPositions) -> np.ndarray:
@@ -94,12 +103,12 @@ class MarkKind(ABC):
         """The lines bridged across their marks, and what the marks do to each column."""
         return erase_spoilt(tracing, windows, self.width_px)
 
-    def _summed_bulk(self, values: DeviceArray, size: Size, places: MarkPositions, long_px: float) -> np.ndarray:
+    def _summed_bulk(self, values: np.ndarray, size: Size, places: MarkPositions, long_px: float) -> np.ndarray:
         """`bulk`, for a kind that has some `values` which add up along a mark."""
         (row, x_px), near_px = places, (size.mark_px + self.width_px) / 2
         far_px = near_px + long_px - size.mark_px
         begin_px, end_px = np.append(x_px - near_px, x_px - far_px), np.append(x_px + far_px, x_px + near_px)
-        return window_sums(self.backend, values, np.tile(row, 2), begin_px, end_px).reshape(2, -1)
+        return window_sums(values, np.tile(row, 2), begin_px, end_px).reshape(2, -1)
 
 
 def kind_named(name: str) -> type[MarkKind]:

@@ -3,12 +3,11 @@
 The waves are narrow in frequency and a mark is not, so such a filter gives the mark's height and little else.
 """
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
-from gpuseis.backend import Backend, DeviceArray
 from gpuseis.digitize.marks.evidence import windows_of
 from gpuseis.series import median
 
@@ -39,17 +38,14 @@ def matched(covariance: np.ndarray, shape: np.ndarray) -> np.ndarray:
 class WaveSamples:
     """The heights of some lines as (rows, columns), sampled at random where they are `followed`."""
 
-    def __init__(self, backend: Backend, up_px: DeviceArray, followed: np.ndarray) -> None:
-        self._backend, self._up_px = backend, up_px
-        self._samples = np.divmod(np.random.default_rng(0).choice(np.flatnonzero(followed), SAMPLES), followed.shape[1])
-
-    @cached_property
-    def _level_px(self) -> DeviceArray:
-        return self._up_px - self._up_px.sum(axis=1, keepdims=True) / self._up_px.shape[1]
+    def __init__(self, up_px: np.ndarray, followed: np.ndarray) -> None:
+        self._up_px = up_px
+        row, column = np.divmod(np.random.default_rng(0).choice(np.flatnonzero(followed), SAMPLES), followed.shape[1])
+        self._samples = row, column.astype(float)
 
     def _windows(self, row: np.ndarray, x_px: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Stretches of the lines, less their slow part; and the power of each."""
-        windows, slow = windows_of(self._backend, self._up_px, row, x_px, lags), slow_shapes(lags.size)
+        windows, slow = windows_of(self._up_px, row, x_px, lags), slow_shapes(lags.size)
         windows -= windows @ slow @ slow.T
         return windows, np.einsum("ij,ij->i", windows, windows) / lags.size + 1e-6
 
@@ -74,6 +70,3 @@ class WaveSamples:
         weight = 1 / np.maximum(power, median(power))
         stack = weight / weight.sum() @ windows
         return (stack + stack[::-1]) / 2
-
-    def filtered(self, weights: np.ndarray) -> DeviceArray:
-        return self._backend.correlate(self._level_px, weights)

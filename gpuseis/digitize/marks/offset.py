@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from gpuseis.backend import DeviceArray
+from gpuseis.backend.base import gaussian_weights
 from gpuseis.backend.kernel import F, each, kernel
 from gpuseis.digitize.curves import Marked
 from gpuseis.digitize.lines import Tracing
@@ -46,15 +47,21 @@ class Offset(MarkKind):
         return ink_middles(self.tracing, self._shear)
 
     @cached_property
+    def _on_host(self) -> Middles:
+        return Middles(*self.backend.fetch(*self._middles))
+
+    @cached_property
     def _waves(self) -> WaveSamples:
-        return WaveSamples(self.backend, self._middles.up_px, self.tracing.followed)
+        return WaveSamples(self._on_host.up_px, self.tracing.followed)
 
     def _lags(self, half_px: float, context_px: float) -> np.ndarray:
         reach = int(np.ceil(half_px + context_px + self.width_px))
-        return np.arange(-reach, reach + 1)
+        return np.arange(-reach, reach + 1.0)
 
     def _filtered(self, weights: np.ndarray) -> DeviceArray:
-        return self.backend.xp.where(self.tracing.lines.followed, self._waves.filtered(weights), F(0))
+        up_px = self._middles.up_px
+        level_px = up_px - up_px.sum(axis=1, keepdims=True) / up_px.shape[1]
+        return self.backend.xp.where(self.tracing.lines.followed, self.backend.correlate(level_px, weights), F(0))
 
     def _apart(self, mark_px: float) -> DeviceArray:
         """Ink that stands off the curve: all that shows of a mark in a storm whose waves are taller than it."""
@@ -94,7 +101,7 @@ class Offset(MarkKind):
         boxes -= boxes @ slow @ slow.T
         stack = size.side * self._waves.stack(*places, lags)
         best_px = float(lengths_px[np.argmax(boxes @ stack / np.linalg.norm(boxes, axis=1))])
-        broken = windows_of(self.backend, self.missing, places[0], np.round(places[1]), lags).mean(axis=0)
+        broken = windows_of(self.missing_on_host, places[0], np.round(places[1]), lags).mean(axis=0)
         break_px = np.ptp(lags[broken >= (broken.max() + broken.min()) / 2]) + 1
         longer = best_px > max(
             PLAINLY_LONGER * given_px + SWELLING * width_px**2 / given_px, MIN_MEASURED_WIDTHS * width_px
@@ -113,7 +120,9 @@ class Offset(MarkKind):
             shape = stack / (matched(covariance, shape) @ stack)
         score, apart = self._filtered(matched(covariance, shape)), self._apart(mark_px)
         # In an earthquake every crest would pass for a mark. There only ink that stands off the curve is believed.
-        at_marks = side * windows_of(backend, apart, places[0], np.round(places[1]), np.zeros(1))
+        blur = gaussian_weights(MARK_BLUR * mark_px)
+        about = np.arange(blur.size) - blur.size // 2.0
+        at_marks = side * windows_of(self._on_host.apart_px, places[0], np.round(places[1]), about) @ blur
         gain = F(lift_px / max(quantile(at_marks, APART_QUANTILE), MARK_BLUR * lift_px))
         amplitude = backend.box(abs(score), 2 * round(LOUD_MARKS * mark_px) + 1)
         backend.launch(_blend, apart.ravel(), gain, amplitude.ravel(), F(LOUD_LIFTS * lift_px), F(side), score.ravel())
@@ -130,12 +139,12 @@ class Offset(MarkKind):
     def other_length_s(self, shape: Shape, mark_s: float) -> float | None:
         return shape.bump_s if shape.bump_s < mark_s / PLAINLY_LONGER**3 else None
 
-    def readings(self) -> list[DeviceArray]:
-        return [self._middles.up_px, self.missing]
+    def readings(self) -> list[np.ndarray]:
+        return [self._on_host.up_px, self.missing_on_host]
 
     def weights(self, size: Size, places: MarkPositions) -> np.ndarray:
-        reach, crossed = round(size.mark_px / 2 + self.width_px), self._middles.crossed.view(np.uint8)
-        near = windows_of(self.backend, crossed, places[0], np.round(places[1]), np.arange(-reach, reach + 1))
+        reach, crossed = round(size.mark_px / 2 + self.width_px), self._on_host.crossed.view(np.uint8)
+        near = windows_of(crossed, places[0], np.round(places[1]), np.arange(-reach, reach + 1.0))
         return np.where(near.any(axis=1), CROSSED_WEIGHT, 1)
 
     def beside_px(self, size: Size) -> float:
@@ -148,7 +157,7 @@ class Offset(MarkKind):
         minute, remainder = box(self.width_px, lags, -half_px, half_px), box(self.width_px, lags, half_px, end_px)
         covariance = self._waves.covariance(lags, self.tracing.skeleton.stroke_px, ROUGHNESS + HOUR_NOISE)
         weights = matched(covariance + HOUR_NOISE**2 * np.outer(minute, minute), remainder) * size.side / size.height
-        windows = windows_of(self.backend, self._middles.up_px, *places, lags)
+        windows = windows_of(self._on_host.up_px, *places, lags)
         heights = (windows @ np.column_stack([weights, weights[::-1]])).T
         return np.where(heights > np.median(heights) + MAX_HOUR_LIFTS, 0, heights)
 

@@ -10,10 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from gpuseis.backend import Backend, DeviceArray
-from gpuseis.digitize.laps import lap
 from gpuseis.digitize.marks.chains import OUTLIER, Chain, by_chain, places_of
-from gpuseis.digitize.marks.evidence import windows_of_each
+from gpuseis.digitize.marks.evidence import windows_of
 from gpuseis.series import median, of_ordered
 
 REACH_WIDTHS = 1.5  # of the stroke: this far beyond a mark's ends, the ink still tells how it was drawn
@@ -22,9 +20,7 @@ MIN_WEIGHT = 0.03  # of a mark that counts as seen
 RIDGE = 0.02  # keeps the rule tame where the readings are alike
 
 
-def placed(
-    backend: Backend, chains: list[Chain], readings: list[DeviceArray], mark_px: float, width_px: float
-) -> list[Chain]:
+def placed(chains: list[Chain], readings: list[np.ndarray], mark_px: float, width_px: float) -> list[Chain]:
     """The chains with their places corrected, from `readings` (rows, columns) about each mark.
 
     What error is left grows with the waves, so marks on larger waves than usual count for less.
@@ -35,12 +31,10 @@ def placed(
     count = min(MAX_LAGS, round(reach_px), middle.size // (MAX_LAGS // 2 * len(readings)))
     if count < 3:
         return chains
+    lags_px = np.outer([1, -1], reach_px * np.arange(1, count + 1) / count).ravel()
     for _ in range(2):  # the second time, the ink is read about better places
-        lags_px = reach_px * np.arange(1, count + 1) / count
-        odd = _lopsidedness(windows_of_each(backend, readings, row, x_px, np.append(lags_px, -lags_px)))
-        lap("marks")
+        odd = _lopsidedness(np.array([windows_of(values, row, x_px, lags_px) for values in readings]))
         x_px, size = _corrected(_in_usual_sizes(odd, count), x_px, middle)
-        lap("chains")
     surety = 1 / np.maximum(ndimage.median_filter(size, 3, mode="nearest"), 1) ** 2
     surety = np.maximum(surety, 2 * MIN_WEIGHT)
     parts = zip(chains, by_chain(chains, x_px), by_chain(chains, surety), strict=True)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from gpuseis.backend import Backend
 from gpuseis.backend.kernel import on_host
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
@@ -70,10 +69,8 @@ class Trial(NamedTuple):
 
 
 def measure_extent(tracing: Tracing) -> Extent:
-    followed = tracing.lines.followed.view(np.uint8)
-    by_column, by_row = tracing.backend.fetch(
-        followed.sum(axis=0, dtype=np.int16), followed.sum(axis=1, dtype=np.int32)
-    )
+    followed = tracing.followed.view(np.uint8)
+    by_column, by_row = followed.sum(axis=0, dtype=np.int16), followed.sum(axis=1, dtype=np.int32)
     columns = np.flatnonzero(by_column >= INKED_SHARE * by_column.max())
     return Extent(int(columns[0]), int(columns[-1]), by_row)
 
@@ -145,15 +142,16 @@ def _trials_of(
     kind: MarkKind, extent: Extent, drum: Drum, minute_px: float, between_px: tuple[float, float] | None
 ) -> Iterator[Trial]:
     """Try the lengths of minute `between` two, or else just this one, with the evidence for about this length."""
-    for evidence in kind.evidence(min(minute_px * drum.minute_mark_s / 60, MAX_MARK_PX)):
-        if not (peaks := find_peaks(kind.backend, evidence)).row.size:
+    for on_device in kind.evidence(min(minute_px * drum.minute_mark_s / 60, MAX_MARK_PX)):
+        evidence, peaks = find_peaks(kind.backend, on_device)
+        if not peaks.row.size:
             continue
         for period_px in candidates_px(peaks, extent, *between_px) if between_px else [minute_px]:
             trial = Trial(chain_marks(peaks, period_px, extent.followed_px), evidence, peaks)
             lap("chains")
             if trial.found.odds > MIN_ODDS or _is_clear(trial):
-                trial = _divided(kind.backend, trial, extent)
-                yield trial._replace(parts=_parts(trial.found.chains, _sizes(kind.backend, trial)))
+                trial = _divided(trial, extent)
+                yield trial._replace(parts=_parts(trial.found.chains, _sizes(trial)))
 
 
 def candidates_px(peaks: Peaks, extent: Extent, shortest_px: float, longest_px: float) -> list[float]:
@@ -188,28 +186,27 @@ def _count_pairs(row: np.ndarray, place: np.ndarray, weight: np.ndarray, size: i
     return pairs
 
 
-def _divided(backend: Backend, trial: Trial, extent: Extent) -> Trial:
+def _divided(trial: Trial, extent: Extent) -> Trial:
     """Every second or third mark makes a fine chain too. What lies between them tells."""
     found, (row, x_px), divisors = trial.found, places_of(trial.found.chains), (2, 3, 5, 7)
     shares = np.concatenate([np.arange(1, divisor) / divisor for divisor in divisors])
     slack = np.arange(-(reach := round(LAG_STEP * found.period_px)), reach + 1)
     some, lags = slice(None, None, row.size // 200 + 1), np.add.outer(found.period_px * shares, slack)
-    scores = found.side * windows_of(backend, trial.evidence.score, row[some], x_px[some], lags.ravel())
+    scores = found.side * windows_of(trial.evidence.score, row[some].copy(), x_px[some].copy(), lags.ravel())
     highest = scores.reshape(-1, *lags.shape).max(axis=2).T
-    lap("marks")
     shown = np.split(of_ordered(np.sort(highest), 0.5), np.cumsum(np.array(divisors[:-1]) - 1))
     for divisor, between in zip(divisors, shown, strict=True):
         if between.min() > STRONG_SHARE * found.height and found.period_px / divisor > 2 * trial.evidence.reach:
             shorter = chain_marks(trial.peaks, found.period_px / divisor, extent.followed_px)
             if shorter.odds > found.odds:
-                return _divided(backend, trial._replace(found=shorter), extent)
+                return _divided(trial._replace(found=shorter), extent)
     return trial
 
 
-def _sizes(backend: Backend, trial: Trial) -> list[np.ndarray]:
+def _sizes(trial: Trial) -> list[np.ndarray]:
     """How much there is of each mark, chain by chain. A gap's score alone cannot tell a long one from a short one."""
     (row, x_px), (score, shape, reach) = places_of(trial.found.chains), trial.evidence
-    sizes = window_sums(backend, score if shape is None else shape, row, x_px - reach, x_px + reach)
+    sizes = window_sums(score if shape is None else shape, row, x_px - reach, x_px + reach)
     return by_chain(trial.found.chains, np.abs(sizes))
 
 
@@ -237,12 +234,12 @@ def _parts(chains: list[Chain], sizes: list[np.ndarray]) -> int:
     return 1
 
 
-def minute_chains(backend: Backend, trial: Trial) -> list[Chain]:
+def minute_chains(trial: Trial) -> list[Chain]:
     """The chains without their lesser marks."""
     if trial.parts == 1:
         return trial.found.chains
     chains = []
-    for chain, sizes in zip(trial.found.chains, _sizes(backend, trial), strict=True):
+    for chain, sizes in zip(trial.found.chains, _sizes(trial), strict=True):
         kept = chain.count % trial.parts == _by_part(chain, sizes, trial.parts).argmax()
         if kept.sum() > 1:
             count = (chain.count[kept] - chain.count[kept][0]) // trial.parts

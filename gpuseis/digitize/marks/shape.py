@@ -8,7 +8,7 @@ import numpy as np
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Lines, Tracing
 from gpuseis.digitize.marks.chains import Chain, longest, places_of
-from gpuseis.digitize.marks.evidence import missing_ink, windows_of_each
+from gpuseis.digitize.marks.evidence import missing_ink, windows_of
 from gpuseis.digitize.marks.middles import ink_middles
 from gpuseis.series import median, of_ordered, quantile
 
@@ -44,8 +44,8 @@ def measure_shape(tracing: Tracing, chains: list[Chain], minute_px: float, side:
     middles, middle, beside = ink_middles(sample), round(REACH_S / STEP_S), round(1 / STEP_S)
     lags_s = STEP_S * np.arange(-middle, middle + 1)
     row, x_px = places_of([replace(chain, row=at) for at, chain in enumerate(chains)])
-    readings = [missing_ink(sample), middles.up_px, middles.apart_px]
-    missing, up_px, apart_px = windows_of_each(backend, readings, row, x_px, lags_s * second_px)
+    readings = backend.fetch(missing_ink(sample), middles.up_px, middles.apart_px)
+    missing, up_px, apart_px = (windows_of(values, row, x_px, lags_s * second_px) for values in readings)
     lap("marks")
     dip = missing.mean(axis=0)
     dip -= quantile(dip, 0.25)  # what grain and crossings take everywhere

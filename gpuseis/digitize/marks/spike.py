@@ -37,20 +37,22 @@ class Spike(MarkKind):
         runs, run, second_px = self.tracing.skeleton.runs, self.tracing.lines.run, size.minute_px / 60
         edges_px = self.backend.xp.where(run >= 0, (runs.top_px if size.side > 0 else runs.bottom_px)[run], F(np.nan))
         reach_px, step_px = REACH_S / 2 * second_px + self.width_px, STEP_S / 2 * second_px
-        outlines = -size.side * windows_of(self.backend, edges_px, *places, np.arange(-reach_px, reach_px, step_px))
+        outlines = -size.side * windows_of(
+            self.backend.download(edges_px), *places, np.arange(-reach_px, reach_px, step_px)
+        )
         outlines = outlines[np.isfinite(outlines).all(axis=1)]
         if not outlines.size:
             return None
         stack = np.median(outlines - np.linspace(outlines[:, 0], outlines[:, -1], outlines.shape[1], axis=1), axis=0)
         return max(step_px * np.count_nonzero(stack > FOOT * stack.max()) - BLUR * self.width_px, 1.0) / second_px
 
-    def readings(self) -> list[DeviceArray]:
-        return [self.tracing.lines.y_px]
+    def readings(self) -> list[np.ndarray]:
+        return [self.tracing.y_px]
 
     def bulk(self, size: Size, places: MarkPositions, long_px: float) -> np.ndarray:
         y_px = self.tracing.lines.y_px
         rise = self.backend.xp.fmax((self.backend.gaussian(y_px, 2 * BLUR * self.width_px) - y_px) * F(size.side), 0)
-        return self._summed_bulk(rise, size, places, long_px)
+        return self._summed_bulk(self.backend.download(rise), size, places, long_px)
 
     def scores_in_large_waves(self, tracing: Tracing, size: Size, rows: np.ndarray) -> DeviceArray:
         return lifted_scores(tracing, rows, size.mark_px, size.side * USUAL_STROKES * tracing.skeleton.stroke_px)

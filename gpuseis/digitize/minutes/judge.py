@@ -16,10 +16,21 @@ from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks.scale import measure_extent
 from gpuseis.digitize.minutes.cut import Cuts
 from gpuseis.digitize.minutes.hinted import HintEffects
-from gpuseis.digitize.minutes.large_waves import LargeWaveJudge
+from gpuseis.digitize.minutes.large_waves import large_wave_penalty
 from gpuseis.digitize.minutes.likeness import UsualMinute
 from gpuseis.digitize.minutes.limits import measure_limits
-from gpuseis.digitize.minutes.signs import BANDED, LINK_COST, LOST, ODD, RMS_PX, STRAY, SWAP_PX, WAVENUMBER, Signs
+from gpuseis.digitize.minutes.signs import (
+    BANDED,
+    LARGE_WAVE_SUMS,
+    LINK_COST,
+    LOST,
+    ODD,
+    RMS_PX,
+    STRAY,
+    SWAP_PX,
+    WAVENUMBER,
+    Signs,
+)
 from gpuseis.digitize.minutes.unroll import Unrolled
 from gpuseis.digitize.timing import Timing
 from gpuseis.digitize.timing.paper import Paper
@@ -84,8 +95,7 @@ class Judge:
         self._tracing, self._hour_gap, self._paper, self._applied = tracing, timing.clock.hour_gap, paper, applied
         # Where the stroke is too wide for the shortest microseisms, a band may be those, which its middle lacks.
         self._blurred = SURE * (measure_limits(curves.stroke, paper).shortest_period_s > 1 / BAND_HZ[1])
-        self._signs = Signs(tracing, curves, unrolled, marked.near)
-        self._large_waves = LargeWaveJudge(tracing, unrolled, paper.minute_px, marked.near)
+        self._signs = Signs(tracing, curves, unrolled, marked.near, paper.minute_px)
         self._cuts, self._found = cuts, self._signs.between(cuts.row, self._bounds(cuts.ends_px))
         self._usual = UsualMinute(self._found, cuts.time_s, timing.helix.order.is_even)
 
@@ -132,11 +142,11 @@ class Judge:
     def _penalties(
         self, cuts: Cuts, ends_px: np.ndarray, found: np.ndarray, second_px: np.ndarray | float, usual_error_px: float
     ) -> dict[Code, np.ndarray]:
-        tracing, length_px, bounds = self._tracing, np.diff(ends_px)[:, 0], self._bounds(ends_px)
+        tracing, length_px, columns = self._tracing, np.diff(ends_px)[:, 0], np.diff(self._bounds(ends_px))[:, 0]
         strayed, ruled = self._usual.penalties(found, cuts.time_s)
         scale_px = np.maximum(found[RMS_PX], MIN_RMS_MM * self._paper.px_mm)
         error = np.sqrt(found[:LOST] / np.maximum(length_px, 1)) / scale_px
-        lost = found[LOST] + length_px - np.diff(bounds)[:, 0] > LOST_PX + LOST_S * second_px
+        lost = found[LOST] + length_px - columns > LOST_PX + LOST_S * second_px
         leak_px = LEAK * found[RMS_PX] * np.exp(-0.5 * (found[WAVENUMBER] * self._signs.blur_px) ** 2)
         swap_px = np.maximum(found[SWAP_PX] - leak_px, 0)
         # The error that every minute's time has is the sheet's `time_uncertainty_s`; a minute answers for the rest.
@@ -145,7 +155,7 @@ class Judge:
         max_late_px = np.maximum(np.where(cuts.carried, MAX_CARRIED_S, MAX_LATE_S) * second_px, MIN_LATE_PX)
         effects = HintEffects(self._applied, cuts.row, ends_px)
         whose = np.where(effects.traced, TRACED_SHARE, 1)
-        large_waves = self._large_waves.penalties(cuts.row, bounds, scale_px)
+        large_waves = large_wave_penalty(tracing, found[LARGE_WAVE_SUMS], columns, scale_px, self._paper.minute_px)
         return {
             **{reason: 8 * SURE * refused for reason, refused in effects.refused.items()},
             Code.TIME_BREAK: 5 * SURE * (cuts.broken & ~effects.timed),
@@ -164,7 +174,7 @@ class Judge:
             Code.SWAPPED: whose * (swap_px / tracing.rows.line_spacing_px / MAX_SWAP_SPACINGS) ** 2,
             Code.STRAYED: whose * strayed,
             Code.RULED: whose * ruled,
-            Code.LARGE_WAVES: whose * np.linalg.norm(large_waves, axis=1),
+            Code.LARGE_WAVES: whose * large_waves,
             Code.NO_MARKS_NEARBY: ~effects.timed * np.maximum(mistimed / MAX_MISTIMED, late_px / max_late_px),
         }
 

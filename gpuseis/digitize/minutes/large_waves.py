@@ -6,7 +6,6 @@ from gpuseis.backend import DeviceArray
 from gpuseis.backend.kernel import F, each, each_row, kernel
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.lines.tracing import WaveTable
-from gpuseis.digitize.minutes.unroll import Unrolled
 
 # Each of the first three alone is just enough to reject a minute. They were set on drawn teleseisms.
 MAX_LINKED = 0.2  # the error of the curve's links, as a share of its rms
@@ -24,28 +23,19 @@ PULSE_WAVES = 5.0  # a drift of this many times the waves is a calibration pulse
 WAVES_S = 20.0  # over which those waves are measured
 
 
-class LargeWaveJudge:
-    def __init__(self, tracing: Tracing, unrolled: Unrolled, minute_px: float, near_mark: DeviceArray) -> None:
-        self._tracing, self._near_mark = tracing, near_mark
-        self._length = max(minute_px / tracing.skeleton.width_px / USUAL_MINUTE_WIDTHS, 1)
-        self._traded_px = _traded_px(tracing, unrolled.up_px, minute_px / 60) if tracing.large_waves else None
-
-    def penalties(self, rows: np.ndarray, bounds: np.ndarray, scale_px: np.ndarray) -> np.ndarray:
-        """Each stretch's penalties for its large waves, as (stretches, kinds)."""
-        if self._traded_px is None:
-            return np.zeros((rows.size, 1))
-        backend, found = self._tracing.backend, self._tracing.backend.xp.empty((4, rows.size))
-        backend.launch(_sum_up, self._tracing.wave_table, self._near_mark, self._traded_px, rows, bounds, found)
-        error_px2, bare, spare, traded_px = backend.download(found)
-        linked = np.sqrt(error_px2 / np.maximum(np.diff(bounds)[:, 0], 1)) / scale_px / MAX_LINKED
-        traded = traded_px / (DRIFT_SPACINGS * self._tracing.rows.line_spacing_px + DRIFT_AMPLITUDES * scale_px)
-        return np.column_stack(
-            [linked, bare / MAX_BARE_COST / self._length, spare / MAX_SPARE_WIDTHS / self._length, traded]
-        )
+def large_wave_penalty(
+    tracing: Tracing, sums: np.ndarray, length_px: np.ndarray, scale_px: np.ndarray, minute_px: float
+) -> np.ndarray:
+    """The penalty of each stretch of line, from what `sum_large_waves` found along it."""
+    (error_px2, bare, spare, traded_px), widths = sums, minute_px / tracing.skeleton.width_px
+    length = max(widths / USUAL_MINUTE_WIDTHS, 1)
+    linked = np.sqrt(error_px2 / np.maximum(length_px, 1)) / scale_px / MAX_LINKED
+    traded = traded_px / (DRIFT_SPACINGS * tracing.rows.line_spacing_px + DRIFT_AMPLITUDES * scale_px)
+    return np.linalg.norm([linked, bare / MAX_BARE_COST / length, spare / MAX_SPARE_WIDTHS / length, traded], axis=0)
 
 
 @kernel
-def _sum_up(
+def sum_large_waves(
     table: WaveTable,
     near_mark: np.ndarray,
     traded_px: np.ndarray,
@@ -53,6 +43,7 @@ def _sum_up(
     bounds: np.ndarray,
     found: np.ndarray,
 ) -> None:
+    """For each stretch: its links' squared error, its bare paper, its spare ink and its largest opposed drift."""
     step = near_mark.shape[1] / traded_px.shape[1]
     for at in each(rows.size):
         row, error_px2, bare, spare, max_px = rows[at], 0.0, 0.0, 0.0, 0.0
@@ -66,7 +57,7 @@ def _sum_up(
         found[0, at], found[1, at], found[2, at], found[3, at] = error_px2, bare, spare, max_px
 
 
-def _traded_px(tracing: Tracing, up_px: DeviceArray, second_px: float) -> DeviceArray:
+def opposed_drift_px(tracing: Tracing, up_px: DeviceArray, second_px: float) -> DeviceArray:
     """About a second at a time, how far each line drifts against a neighbour that drifts the other way."""
     backend, xp, step = tracing.backend, tracing.backend.xp, max(round(second_px), 1)
     up_px, is_large = (xp.ascontiguousarray(values[:, ::step]) for values in (up_px, tracing.wave_table.where))

@@ -10,6 +10,7 @@ from gpuseis.backend.kernel import F, each, inlined, kernel, stamp
 from gpuseis.digitize.curves import Curves
 from gpuseis.digitize.ink.runs import Runs
 from gpuseis.digitize.lines import Tracing
+from gpuseis.digitize.minutes.large_waves import opposed_drift_px, sum_large_waves
 from gpuseis.digitize.minutes.unroll import Unrolled
 
 SOLID = 0.7  # of the usual darkness, for ink to be writing or a missed peak; crossings leave fainter crumbs
@@ -24,6 +25,7 @@ SHARED = 14  # the share whose ink is not the line's alone
 BESIDE = 15  # the share with untaken ink beside it
 LARGE_WAVE = 16  # the share that is of large waves
 BANDED = 17  # the share that is a solid band
+LARGE_WAVE_SUMS = slice(18, None)  # as `sum_large_waves` gives them
 USUAL_AMPLITUDES = 4.5  # times the usual slope over the wavenumber: three times the waves' rms
 
 
@@ -43,9 +45,13 @@ class _Along(NamedTuple):
 
 
 class Signs:
-    def __init__(self, tracing: Tracing, curves: Curves, unrolled: Unrolled, near_mark: DeviceArray) -> None:
+    def __init__(
+        self, tracing: Tracing, curves: Curves, unrolled: Unrolled, near_mark: DeviceArray, minute_px: float
+    ) -> None:
         backend, skeleton, lines = tracing.backend, tracing.skeleton, tracing.lines
         self._backend, self._faults_px2, self._half = backend, curves.faults_px2, max(round(skeleton.width_px / 2), 1)
+        self._wave_table = tracing.wave_table
+        self._traded_px = opposed_drift_px(tracing, unrolled.up_px, minute_px / 60) if tracing.large_waves else None
         self.blur_px = min(DRIFT_RADIANS / skeleton.wavenumber, MAX_DRIFT_PX)
         drift_px = backend.gaussian(unrolled.up_px, self.blur_px)
         self._along = _Along(
@@ -70,9 +76,13 @@ class Signs:
 
     def between(self, rows: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """The signs of trouble from each stretch's first column to its last, as (signs, stretches)."""
-        table = self._backend.xp.zeros((rows.size, BANDED + 1))
-        self._backend.launch(_measure, self._along, self._faults_px2, rows, bounds, self._half, table)
-        return self._backend.download(table).T
+        backend, along = self._backend, self._along
+        table, sums = backend.xp.zeros((rows.size, LARGE_WAVE_SUMS.start)), backend.xp.zeros((4, rows.size))
+        backend.launch(_measure, along, self._faults_px2, rows, bounds, self._half, table)
+        if self._traded_px is not None:
+            backend.launch(sum_large_waves, self._wave_table, along.near_mark, self._traded_px, rows, bounds, sums)
+        table, sums = backend.fetch(table, sums)
+        return np.vstack([table.T, sums])
 
 
 @kernel

@@ -110,7 +110,7 @@ def erase_marks(tracing: Tracing, timing: Timing) -> tuple[Tracing, Marked]:
     row = np.concatenate([places.row, *[places.row[within]] * len(lesser)])
     x_px = np.concatenate([helix.x_px, *(places_px[within] for places_px in lesser)])
     x_px = x_px + helix.paper.mark_displaced_px(row, x_px)
-    scores = windows_of(tracing.backend, marks.score, row, np.round(x_px), np.zeros(1))
+    scores = windows_of(marks.score, row, np.round(x_px), np.zeros(1))
     seen, extra_px, every = size.side * scores[:, 0] > STRONG_SHARE * size.height, np.zeros(row.size), slice(hour.size)
     if tracing.large_waves:
         calm = ~tracing.large_waves.where[places.row, np.clip(x_px[every].astype(int), 0, last)]

@@ -6,6 +6,7 @@ The marks before and after foretell each place, with an error. Whatever shows of
 import numpy as np
 from scipy import ndimage
 
+from gpuseis.backend.kernel import on_host
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks import Marks
@@ -97,17 +98,24 @@ def _leave_one_in(
     return moves, variances
 
 
+@on_host
 def forward_backward(likelihood: np.ndarray, step: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """The leave-one-out posterior of the drum's lead at each minute, as a random walk between these priors.
 
     `step` holds the chances of moving by each count of leads, with none in its middle.
     """
+    (minutes, size), half = likelihood.shape, step.size // 2
     others = np.ones_like(likelihood)
-    for minutes, message in ((range(len(others)), first), (range(len(others) - 1, -1, -1), last)):
-        for minute in minutes:
+    for way in (1, -1):
+        message = first if way > 0 else last
+        for minute in np.arange(minutes)[::way]:
+            belief, moved = message * likelihood[minute], np.full(size + 2 * half, FLOOR)
+            for tap in range(step.size):
+                shifted = moved[tap:]
+                for lead in range(size):
+                    shifted[lead] += step[tap] * belief[lead]
             others[minute] *= message
-            message = np.convolve(message * likelihood[minute], step)[step.size // 2 :][: message.size] + FLOOR
-            message /= message.sum()
+            message = moved[half : half + size] / moved[half : half + size].sum()
     return others
 
 

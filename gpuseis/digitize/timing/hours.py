@@ -56,7 +56,7 @@ def hour_evidence(
             odds = _outstanding(excess, min_excess, index, crossed, size)
             yield HourEvidence("larger", np.log(prior), *odds, gaps)
     if "omitted" in kinds and marks.score is not None:
-        scores = marks.size.side * windows_of(tracing.backend, marks.score, *places, np.arange(-1, 2))
+        scores = marks.size.side * windows_of(marks.score, *places, np.arange(-1.0, 2))
         scores = scores.max(axis=1) / marks.size.height
         lacking = np.where(helix.marked[lined], np.minimum(median(scores) - scores, 0), median(scores) - scores)
         lacking[excesses.max(axis=0) > min_excess] = 0  # a long mark scores as low as none
@@ -101,25 +101,22 @@ def _wide_gaps(tracing: Tracing, marks: Marks, helix: Helix, drum: Drum) -> np.n
 
     A stroke's round end eats into every gap alike, so the minute gaps calibrate the edges.
     """
-    backend, paper, places = tracing.backend, helix.paper, helix.places
+    blank, paper, places = marks.kind.blank, helix.paper, helix.places
     found = np.full((helix.series.lead.size, 2), np.nan)
     second_px, width_px, columns = marks.size.minute_px / 60, tracing.skeleton.width_px, tracing.frame.width_px
     rim_px, eaten_px = BLANK * width_px, BLANK * width_px
-    blank = backend.xp.maximum(marks.kind.missing, ~marks.kind.tracing.lines.followed)
     if marks.kind.inkless:
         row, x_px, half_px = places.row[helix.marked], helix.x_px[helix.marked], (marks.size.mark_px + rim_px) / 2
         x_px = x_px + paper.mark_displaced_px(row, x_px)
-        eaten_px = marks.size.mark_px - median(window_sums(backend, blank, row, x_px - half_px, x_px + half_px))
-    edges = runs_of(backend.download(blank > BLANK).ravel())
+        eaten_px = marks.size.mark_px - median(window_sums(blank, row, x_px - half_px, x_px + half_px))
+    edges = runs_of(blank.ravel() > BLANK)
     (row, first), length_px = np.divmod(edges[:, 0], columns), np.diff(edges)[:, 0]
     shortest_px = max(BLANK * drum.long_mark_s * second_px, marks.size.mark_px / BLANK)
     wide = (length_px + eaten_px > shortest_px) & (BLANK**2 * (length_px + eaten_px) < drum.long_mark_s * second_px)
     wide &= (first > 0) & (first + length_px < columns)
     row, left, right = row[wide], first[wide] - 0.5, (first + length_px)[wide] - 0.5
     middle = (left + right) / 2
-    inside = window_sums(
-        backend, blank, np.tile(row, 2), np.append(left - rim_px, middle), np.append(middle, right + rim_px)
-    )
+    inside = window_sums(blank, np.tile(row, 2), np.append(left - rim_px, middle), np.append(middle, right + rim_px))
     left, right = middle + (inside.reshape(2, -1) + eaten_px / 2) * [[-1], [1]]
     ends_px = np.array(
         [paper.undeflected_px(row, left - rim_px, left), paper.undeflected_px(row, right + rim_px, right)]

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpuseis.backend import get_backend
-from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import LargeWaves, Tracing
 from gpuseis.digitize.marks import Marks
 from gpuseis.digitize.marks.scale import helix_shear
@@ -30,7 +29,8 @@ class Baselines(NamedTuple):
     def at(self, row: np.ndarray | int, column: np.ndarray) -> np.ndarray:
         place = (column + 0.5) / self.block + 0.5
         before = place.astype(int)
-        return self.levels_px[row, before] * (before + 1 - place) + self.levels_px[row, before + 1] * (place - before)
+        share, flat = place - before, row * self.levels_px.shape[1] + before  # a flat index is several times quicker
+        return self.levels_px.take(flat) * (1 - share) + self.levels_px.take(flat + 1) * share
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Paper:
 
     def up_px(self, row: np.ndarray | int, column: np.ndarray) -> np.ndarray:
         """Deflection towards the top of the sheet; 0 where the line is absent."""
-        up_px = self.baselines.at(row, column) - self.y_px[row, column]
+        up_px = self.baselines.at(row, column) - self.y_px.take(row * self.y_px.shape[1] + column)
         return np.where(up_px == up_px, up_px, 0)
 
     def displaced_px(self, up_px: np.ndarray) -> np.ndarray:
@@ -59,7 +59,8 @@ class Paper:
     def row_displaced_px(self, row: np.ndarray | int, column: np.ndarray) -> np.ndarray:
         """How far deflection throws a line's curve at these columns, less what was taken out in large waves."""
         up_px = self.up_px(row, column)
-        taken_px = self.large_waves.where[row, column] * self.large_waves.thrown_px(up_px) if self.large_waves else 0
+        waves, flat = self.large_waves, row * self.y_px.shape[1] + column
+        taken_px = waves.where.take(flat) * waves.thrown_px(up_px) if waves else 0
         return (self.displaced_px(up_px) - taken_px).astype(np.float32)
 
     def undeflected_px(self, row: np.ndarray | int, read_px: np.ndarray, x_px: np.ndarray) -> np.ndarray:
@@ -68,8 +69,8 @@ class Paper:
 
     def mark_displaced_px(self, row: np.ndarray | int, x_px: np.ndarray) -> np.ndarray:
         """How far the wave under each mark throws it along the line."""
-        before_px, after_px = (self.undeflected_px(row, x_px + way * self.beside_px, x_px) for way in (-1, 1))
-        return x_px - (before_px + after_px) / 2
+        sides_px = {-self.beside_px, self.beside_px}  # one side, where the wave is read under the mark itself
+        return x_px - sum(self.undeflected_px(row, x_px + side_px, x_px) for side_px in sides_px) / len(sides_px)
 
 
 def measure_paper(tracing: Tracing, marks: Marks) -> Paper:
@@ -93,11 +94,7 @@ def _baselines(tracing: Tracing, minute_px: float) -> Baselines:
     y_px, host = tracing.y_px, get_backend("cpu")
     block = max(min(round(minute_px), y_px.shape[1]), 1)
     blocks = y_px.shape[1] // block
-    lap("timing")
-    means = tracing.backend.download(
-        tracing.lines.y_px[:, : blocks * block].reshape(len(y_px), blocks, block).mean(axis=-1)
-    )
-    lap("lines")
+    means = y_px[:, : blocks * block].reshape(len(y_px), blocks, block).mean(axis=-1)
     levels_px, is_short = _running_medians(means), np.isfinite(means).sum(axis=1) <= BLUR_MINUTES
     for row in np.flatnonzero(is_short):
         levels_px[row] = median(y_px[row][np.isfinite(y_px[row])])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from gpuseis.backend import get_backend
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks import Marks
 from gpuseis.digitize.marks.chains import HINTED_WEIGHT, Chain, by_chain, longest, places_of
@@ -95,12 +96,10 @@ def _upright_calm_chains(tracing: Tracing, marks: Marks, paper: Paper, uneven: b
         apart = (rows.crowding(row, x_px) < CROWDED) & (np.abs(away) < ASTRAY_SPACINGS)
         weight = weight * (apart | (weight >= HINTED_WEIGHT))
     if tracing.large_waves and not marks.supposed:
-        backend, step = tracing.backend, int(np.ceil(paper.minute_px / 60))  # a second's columns: no wave is shorter
-        y_px, minute = backend.xp.ascontiguousarray(tracing.lines.y_px[:, ::step]), paper.minute_px / step
-        deflection_px = backend.xp.fmax(abs(y_px - backend.gaussian(y_px, minute / 4)), 0)
-        deflection_px = window_sums(backend, deflection_px, row, x_px / step - minute, x_px / step + minute) / (
-            2 * minute
-        )
+        step = int(np.ceil(paper.minute_px / 60))  # a second's columns: no wave is shorter
+        y_px, minute = tracing.y_px[:, ::step], paper.minute_px / step
+        deflections_px = np.fmax(np.abs(y_px - get_backend("cpu").gaussian(y_px, minute / 4)), 0)
+        deflection_px = window_sums(deflections_px, row, x_px / step - minute, x_px / step + minute) / (2 * minute)
         loud_px = max(LOUD_SPACINGS * tracing.rows.line_spacing_px, LOUDER * median(deflection_px))
         weight = np.where((deflection_px < loud_px) | (weight >= HINTED_WEIGHT), weight, 0)
     parts = zip(marks.chains, by_chain(marks.chains, along), by_chain(marks.chains, weight), strict=True)
