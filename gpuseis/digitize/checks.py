@@ -35,7 +35,7 @@ class Misfits(NamedTuple):
 
 
 def measure_misfits(timing: Timing, logged: Logged) -> Misfits:
-    """A stated time stands in place of the noted start. The end then checks the count, as it is or moved with it."""
+    """How much later the ink begins and ends than the log says. A stated time stands in for the noted start."""
     if logged.is_loose:
         return Misfits(0.0, None, None)
     earliest_s, first_s, last_s, latest_s = (
@@ -115,7 +115,7 @@ def _check_turn(timing: Timing, misfits: Misfits, length_s: float) -> Iterator[F
 def _check_direction(
     timing: Timing, stated: StatedDrum, logged: Logged, misfits: Misfits, length_s: float, turned_over: bool
 ) -> Iterator[Finding]:
-    """Read backwards, a sheet still has marks an hour apart, but it is then its last ink that fits the noted start.
+    """Find a sheet that may be read backwards: its last ink, and not its first, then fits the noted start.
 
     One wrong start in fifteen does so too, so the advice must leave both open.
     """
@@ -138,7 +138,7 @@ def _check_direction(
 
 
 def check_speed(frame: Frame, px_mm: float, tag_dpi: float | None, drum: Drum) -> Findings:
-    """Every amplitude is in proportion to the speed. Tags outlive rescaling, so none outweighs a usual drum."""
+    """Doubt a paper speed that fits neither a usual drum nor the dpi tag. Every amplitude is in proportion to it."""
     speed = drum.speed_mm_min
     turn_mm = drum.speed_mm_min * drum.line_minutes
     dpi = MM_AN_INCH * px_mm * frame.scan_px
@@ -157,5 +157,5 @@ def check_speed(frame: Frame, px_mm: float, tag_dpi: float | None, drum: Drum) -
 
 
 def _is_geared(ratio: float) -> bool:
-    """Drums are geared by two and by four, so a wrong speed is off by such a ratio."""
+    """Whether a ratio of speeds is two or four, either way, as the gears of drums are."""
     return any(abs(ratio / 2.0**power - 1) < TAG_ERROR for power in (-2, -1, 1, 2))

@@ -17,7 +17,7 @@ MIN_SPREAD = 8  # grey levels between the darkest and the lightest rows, under w
 
 
 def with_true_cause(backend: Backend, error: SheetError, grey: DeviceArray, drum: StatedDrum) -> SheetError:
-    """Lines that have merged leave no lines to be found, but still a ripple down the sheet, or a grey block on it."""
+    """Replace "no record" by a truer error if the scan is too coarse: merged lines leave a ripple or a grey block."""
     if not isinstance(error, NoRecordError):
         return error
     (short_px, long_px), grey = sorted(grey.shape), grey if grey.shape[0] < grey.shape[1] else grey.T

@@ -19,7 +19,7 @@ MIN_UNTIED = 10  # minutes that are worth a warning; fewer are lost at every bre
 
 
 def check_coverage(tracing: Tracing, timing: Timing, minutes: Minutes, textured: Textured) -> Findings:
-    """Refuses a sheet of which almost nothing was read."""
+    """Findings about what was left unread. Raises SheetError if that is almost everything."""
     return _check_yield(tracing, minutes, textured) + _check_is_alone(tracing, minutes) + _check_breaks(timing, minutes)
 
 

@@ -45,7 +45,7 @@ def minute_spectra(paper: np.ndarray) -> np.ndarray:
 
 
 def restore_gain(minutes: Minutes, curves: Curves, timing: Timing, columns: DeviceArray) -> tuple[Minutes, Gain]:
-    """The bias is that of a blur, so long waves are left almost as they are."""
+    """Measure the gain that blur took from the short waves, and restore it. Long waves are left almost as they are."""
     backend, cuts, samples = curves.tracing.backend, minutes.cuts, minutes.samples
     accepted = np.flatnonzero(minutes.verdicts.code == "")
     if not accepted.size:

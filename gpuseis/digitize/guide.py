@@ -24,7 +24,7 @@ class Placed(NamedTuple, Generic[Kind]):
 
 @dataclass(frozen=True)
 class Guide:
-    """The hints that have a place."""
+    """The hints that have a place on the level sheet."""
 
     placed: tuple[Placed, ...] = ()
 

@@ -53,7 +53,7 @@ def load_grey(backend: Backend, data: bytes, page: int | None = None) -> tuple[D
 
 
 def _decode_on_device(backend: Backend, data: bytes) -> DeviceArray | None:
-    """A GPU's decoders pass over damage, so meanwhile the host decodes the means of the blocks, which must agree."""
+    """Decode a JPEG on the GPU, whose decoders pass over damage. Meanwhile the host checks the means of its blocks."""
     with ThreadPoolExecutor(1) as host:
         checked = host.submit(decode_jpeg, data, min_width=1, min_height=1)
         try:
@@ -103,7 +103,7 @@ def _cut(image: DeviceArray, box: Box) -> DeviceArray:
 
 
 def _without_border(backend: Backend, grey: DeviceArray, box: Box) -> Box:
-    """A wide lid or table would outvote the sheet on what is paper and what is ink."""
+    """The box without a wide border, such as a lid or a table, which would outvote the sheet on what is paper."""
     step = max(max(grey.shape) // SAMPLE_SIDE, 1)
     sample = backend.download(backend.xp.ascontiguousarray(grey[::step, ::step]))
     edges = []

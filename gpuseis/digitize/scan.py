@@ -94,7 +94,7 @@ NO_REVIEW = ReviewInput()
 
 
 def read_scan(backend: Backend, data: bytes, sheet: Sheet, review: ReviewInput = NO_REVIEW) -> Reading | Untraced:
-    """A portrait scan is read on both its sides, and the way whose hour marks suit the noted start is taken.
+    """Read a scan. A portrait one is read on both its sides, and the way whose hour marks suit the log is taken.
 
     A scan that cannot be traced may still be a storm, whose texture can be read.
     """
@@ -164,7 +164,7 @@ def read_upright(backend: Backend, picture: Picture, sheet: Sheet, rotation: int
 
 
 def _read_as_storm(backend: Backend, picture: Picture, sheet: Sheet, review: ReviewInput) -> Untraced | None:
-    """A storm looks the same either way up, so a sheet that lies on its side may run backwards."""
+    """Read an untraceable scan by its texture. A storm looks the same either way up, so one on its side is flagged."""
     unknown = sheet.rotation is None and is_portrait(picture)
     rotation = 90 if unknown else sheet.rotation or 0
     try:
@@ -181,7 +181,7 @@ def _read_as_storm(backend: Backend, picture: Picture, sheet: Sheet, review: Rev
 def _with_turn(
     tracing: Tracing, stated: StatedDrum, logged: Logged, tag_px_mm: float | None, guide: Guide
 ) -> tuple[StatedDrum, Findings]:
-    """Large waves are followed by the turn's length and the lines' order, so these are measured first if need be."""
+    """The drum with its turn's length and lines' order, measured if not given, since large waves need them first."""
     if stated.line_minutes and stated.line_order:
         return stated, ()
     fit, order_shows = measure_turn(

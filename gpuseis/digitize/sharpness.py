@@ -71,7 +71,7 @@ def _along(y_px: np.ndarray, columns: np.ndarray, rows: np.ndarray, x_px: np.nda
 
 @kernel
 def _measure(runs: Runs, lines: Lines, y_px: np.ndarray, columns: np.ndarray, places: tuple, table: np.ndarray) -> None:
-    """A place that has no ink of its own gets NaN."""
+    """Write the ink's features at each place into `table`; NaN where a place has no ink of its own."""
     rows, xs, half_wave = places
     for at in each(xs.size):
         row, found = rows[at], table[at]

@@ -48,7 +48,7 @@ class Curves:
 
 
 def fit_curves(tracing: Tracing, marked: Marked | None = None, guide: Guide = UNGUIDED) -> Curves:
-    """Where the centre line as followed already gives the ink, it is left as it is, with no faults.
+    """Fit each curve so that, redrawn with the spot, it gives its ink. A centre line that already does is kept.
 
     With no marks, nothing will judge minutes, so a band counts however short it is.
     """
@@ -84,7 +84,7 @@ def fit_curves(tracing: Tracing, marked: Marked | None = None, guide: Guide = UN
 
 
 def _calm_part(tracing: Tracing) -> Tracing:
-    """Large waves are judged where they are followed. Their first and last few columns stay, as context for the fit."""
+    """The tracing without its large waves, which are judged elsewhere, but for their ends as context for the fit."""
     if tracing.large_waves is None:
         return tracing
     backend, lines, is_large = tracing.backend, tracing.lines, tracing.wave_table.where

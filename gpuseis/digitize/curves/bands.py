@@ -95,7 +95,7 @@ def _plain_column(line: tuple, x: int, way: int, reach: int) -> int:
 def _follow_middles(
     runs: Runs, lines: Lines, near: np.ndarray, solid: np.ndarray, half: int, y_px: np.ndarray, faults_px2: np.ndarray
 ) -> None:
-    """A band's edges are near the extremes within the spot, which takes some of the bend from its middle.
+    """Put each curve on the middle of its band of solid ink, and restore the bend that the spot takes from it.
 
     Ragged edges move the middle as much as they change the half thickness, so that is its error.
     """

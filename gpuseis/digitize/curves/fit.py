@@ -23,7 +23,7 @@ WAVE_STEPS = 3  # after these the waves and the stroke's size hardly change, and
 
 
 def fit_tiles(skeleton: Skeleton, tiles: Tiles, ink_model: InkModel) -> Iterator[tuple[np.ndarray, DeviceArray]]:
-    """Move the curves in place. As groups settle, yields their lanes, and the faults from before that step."""
+    """Fit the tiles' curves in place. As groups settle, yields their lanes, and the faults from before that step."""
     backend, xp = skeleton.backend, skeleton.backend.xp
     scale, group = xp.ones(tiles.baseline_px.size), np.arange(tiles.row.size) // GROUP
     swell, unsettled = xp.zeros((1, scale.size)), np.ones(group[-1] + 1, bool)

@@ -19,7 +19,7 @@ BESIDE_WIDTHS = 3  # a point speaks for its line this far to each side
 
 
 def hold_to_pins(tracing: Tracing, y_px: DeviceArray, faults_px2: DeviceArray, guide: Guide) -> Tracing:
-    """Bend the fit's own `y_px` and `faults_px2`. No search reaches a crest that other ink or a mark's bridge hides.
+    """Bend `y_px` and `faults_px2` in place to the clicked points: no search reaches a crest that other ink hides.
 
     Returns the tracing, with no ink under what was bent, and with a note of each point.
     """

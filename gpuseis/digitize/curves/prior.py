@@ -30,9 +30,9 @@ class WavePrior(NamedTuple):
 def measure_waves(
     backend: Backend, y_px: DeviceArray, sure: DeviceArray, order: int, span: float, wavenumber: float, floor_px2: float
 ) -> WavePrior:
-    """The size is taken over `span` columns each way. White noise of `floor_px2` keeps every band open to the ink.
+    """Estimate the autoregressive prior of the waves, with their size taken over `span` columns each way.
 
-    The `wavenumber` is the sheet's usual one.
+    White noise of `floor_px2` keeps every band open to the ink. The `wavenumber` is the sheet's usual one.
     """
     size, lanes = min(order, MAX_ORDER) + 1, y_px.shape[1]
     slopes, slope2, weight = backend.aligned((3, *y_px.shape))

@@ -72,7 +72,7 @@ class Edges(NamedTuple):
 
 
 def redraw(backend: Backend, tiles: Tiles, scale: DeviceArray, spot: Spot, lift_px: float, rounds: int = 2) -> Edges:
-    """The outermost edges of the ink. A mark lifts the curve by `lift_px` with no ink between.
+    """The outer edges of the ink that the curves would draw. A mark lifts a curve by `lift_px`, with no ink between.
 
     `scale` multiplies the spot's size in each lane, as lamps and pens vary over a sheet. The edges start from the
     spot's outline, and take `rounds` steps of Newton's method.
@@ -205,7 +205,7 @@ def rises(edge_px: np.ndarray, i: int, edge: int, lane: int) -> tuple[F, F]:
 
 @kernel
 def _blur(sharp_px: np.ndarray, variance: F, sideways: F, edge_px: np.ndarray, by_scale: np.ndarray) -> None:
-    """Blur moves an edge at right angles to itself, by its curvature times half the variance.
+    """Blur the edges: each moves at right angles to itself, by its curvature times half the variance.
 
     The edge's slope also tells what the spot's width adds to `by_scale`, which so far has only its height's part.
     """

@@ -123,7 +123,7 @@ def _sample(places: TileLayout) -> TileLayout:
 
 
 def _correction(first: _Comparison, last: _Comparison, wavenumber: float, used: slice) -> float:
-    """Rises over half a usual wave are compared, so that a ripple on a drift is not overlooked."""
+    """The share by which the fit changed the waves, from rises over half a wave so that drift hides no ripple."""
     lag = min(max(round(np.pi / wavenumber), 1), len(first.y_px) // 4)
     clean = last.clean[lag:] * last.clean[:-lag]
     moved, whole = ((clean * (y[lag:] - y[:-lag]) ** 2).sum(axis=0) for y in (last.y_px - first.y_px, last.y_px))
@@ -156,7 +156,7 @@ def _solve(
 
 
 def _grain_px2(weights: np.ndarray, residual_px: np.ndarray) -> np.ndarray:
-    """No curve can fit what makes a stroke thicker or thinner, and as much of the edges' noise moves its middle."""
+    """The spectrum of the edges' noise, measured in the stroke's thickness, which no curve can fit."""
     weight = np.sqrt(weights[:, 0] * weights[:, 1])
     taper = np.hanning(len(weight))[:, None] * weight
     half_px = (residual_px[:, 1] - residual_px[:, 0]) / 2

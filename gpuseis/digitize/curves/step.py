@@ -74,7 +74,7 @@ def compare(skeleton: Skeleton, tiles: Tiles, scale: DeviceArray, ink_model: Ink
 
 @kernel
 def _weigh(tiles: Tiles, clean_only: bool, outlier_px2: F, seen: EdgeResiduals) -> None:
-    """An edge's noise is the same in every direction, so a steep one says little of the height."""
+    """Weigh each edge's residual. Noise is the same in every direction, so a steep edge says little of the height."""
     for i in each_row(len(tiles.y_px)):
         for lane in each_vector(tiles.baseline_px.size):
             for edge in range(2):
@@ -143,7 +143,7 @@ def _believe(
     out: banded.Equations,
     residual: np.ndarray,
 ) -> None:
-    """The variance of an edge with a weight of 1; the penalty's weights in that unit; and what the curve pays now."""
+    """Write the variance of an edge of weight 1, the prior's weights in that unit, and the prior's residual."""
     taps = len(waves.stencil)
     for i in each_row(len(y_px)):
         for lane in each_vector(y_px.shape[1]):

@@ -39,7 +39,7 @@ def _faults(
     noise_px: F,
     faults: np.ndarray,
 ) -> None:
-    """One edge alone may be dust or another line's, so it suggests no error beyond the size of the waves nearby.
+    """Write each kind of fault's squared error. One edge alone may be dust, so its error is capped at the waves'.
 
     A curve that is off the ink may be on the wrong side of its baseline, too.
     """

@@ -47,7 +47,7 @@ def level_scan(backend: Backend, grey: DeviceArray, rotation: int = 0, mirror: b
 
 
 def find_ink(backend: Backend, sheet: Levelled, masks: Sequence[np.ndarray] = (), like: Skeleton | None = None) -> Ink:
-    """What lies within the `masks`, which are outlines of x and y on the level sheet, is taken for bare paper.
+    """Find the runs and pieces of ink. What lies within the `masks`, outlines of x and y, is taken for bare paper.
 
     Measuring the sheet anew would tip doubtful minutes all over it, so small masks keep the measures of `like`.
     """

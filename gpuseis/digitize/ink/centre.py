@@ -138,7 +138,7 @@ def _centre(
     pieces: Pieces,
     ends: PieceEnds,
 ) -> None:
-    """Heights are squashed meanwhile, until the stroke is round. Pieces that are done `in_turn` share their `work`."""
+    """Find the pieces' centre lines, with heights squashed until the stroke is round. `in_turn` shares the `work`."""
     width_px, tallness, reach = size_px[0], F(size_px[1] / size_px[0]), max(int(0.5 * size_px[0] + 0.5), 2)
     for piece in each(begin.size):
         low, high = pieces.first[piece], pieces.first[piece + 1]

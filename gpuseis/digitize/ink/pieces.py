@@ -25,7 +25,7 @@ SOME_RUNS = 16  # of each segment, from which its ink is judged
 
 
 def find_pieces(backend: Backend, runs: Runs, segments: Segments, width_px: float) -> tuple[np.ndarray, np.ndarray]:
-    """Segments without their blunt ends and the ink that two strokes share.
+    """Cut the segments into pieces of a single stroke, without blunt ends and the ink that two strokes share.
 
     Returns where each piece begins in the segments' `order`, and its length, in order of its first column.
     """

@@ -34,7 +34,7 @@ class Probed:
 
 
 def probe_stroke(backend: Backend, grey: DeviceArray) -> Probed:
-    """Ink is the side to which a column departs from its running median, often and briefly."""
+    """Measure the ink's polarity, contrast and size: a column departs to the ink's side often and briefly."""
     xp, step = backend.xp, max(grey.shape[1] // PROBES, 1)
     probes = xp.ascontiguousarray(grey[:, step // 2 :: step].T)
     window = max(probes.shape[1] // PATCHES, min(probes.shape[1] // 2, MIN_PATCH_PX)) | 1

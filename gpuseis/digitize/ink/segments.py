@@ -41,7 +41,7 @@ def without_whiskers(backend: Backend, runs: Runs, segments: Segments, width_px:
 
 
 def _chained(backend: Backend, runs: Runs, touch: Contacts, changed: DeviceArray) -> Segments:
-    """Contacts are counted anew on both sides of the columns that have `changed`."""
+    """Chain the runs into segments. Contacts are counted anew on both sides of the columns that have `changed`."""
     xp = backend.xp
     onward, begins = xp.empty_like(touch.after), xp.empty_like(touch.absent)
     backend.launch(_touch, runs, changed, touch)

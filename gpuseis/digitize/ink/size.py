@@ -73,7 +73,7 @@ def _level_height_px(height_px: np.ndarray, rise: np.ndarray, parts: int) -> flo
 
 
 def _width_px(samples: np.ndarray, stroke_px: float) -> float:
-    """An ellipse that moves at a slope s leaves runs of sqrt(height² + (s width)²)."""
+    """The stroke's width, from steep flanks: an ellipse at a slope s leaves runs of sqrt(height² + (s width)²)."""
     height_px, slope = samples[HEIGHT], samples[SLOPE]
     flank = (slope > STEEP_SLOPE) & (samples[BEND] < STRAIGHT * slope) & (height_px > TALL * stroke_px)
     if flank.sum() < MIN_COUNT:

@@ -50,7 +50,7 @@ class Skeleton:
 def build_skeleton(
     backend: Backend, found: RunArrays, stroke_px: float, threshold: float, height_px: int, like: Skeleton | None
 ) -> Skeleton:
-    """The measures of the whole sheet are taken from `like`, if it is given."""
+    """Turn runs of ink into measured pieces. The measures of the whole sheet are taken from `like`, if it is given."""
     if found.label.size > MAX_RUNS_A_PIXEL * height_px * found.first.size:
         raise NoRecordError("the image is not a seismogram: it is all texture, with no lines")
     runs, loose = drop_dirt(backend, found, stroke_px, threshold)
@@ -77,7 +77,7 @@ def build_skeleton(
 
 
 def _is_straight(ends: PieceEnds, wavy_bend: float, width_px: float) -> np.ndarray:
-    """A quiet line bends little too, but then it gets no further from level than its own waves take it."""
+    """Which pieces are scratches: long, straight, and further from level than a quiet line's waves would take it."""
     length_px, bend = ends.head[:, LENGTH], np.sqrt(ends.mean[:, 2])
     slope = np.abs(ends.tail[:, Y] - ends.head[:, Y]) / length_px
     straight = (length_px > STRAIGHT_WIDTHS * width_px) & (bend < STRAIGHT_BEND * wavy_bend)

@@ -24,7 +24,7 @@ def find_streaks(inked: np.ndarray, stroke_px: float) -> list[tuple[int, int]]:
 
 
 def without_streaks(backend: Backend, grey: DeviceArray, streaks: list[tuple[int, int]]) -> DeviceArray:
-    """A copy in which each is filled from the rows beside it, so that a line that crosses it stays whole."""
+    """A copy with each streak filled from the rows beside it, so that a line that crosses it stays whole."""
     grey = grey.copy()
     for above, below in streaks:
         first, last = (backend.download(grey[row]).astype(float) for row in (above, below))

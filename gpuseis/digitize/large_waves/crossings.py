@@ -22,7 +22,7 @@ AWAY_USUALS = 2  # times its usual deflection, beyond which the flanks of that c
 
 
 def clear_crossings(tracing: Tracing) -> None:
-    """The lines are bridged there, in place."""
+    """Bridge the calm lines, in place, where large waves cross them."""
     backend, lines, skeleton, large_waves = tracing.backend, tracing.lines, tracing.skeleton, tracing.large_waves
     assert large_waves is not None
     half, reach = max(round(NEAR_WIDTHS * skeleton.width_px), 1), round(STOLEN_WIDTHS * skeleton.width_px)

@@ -80,7 +80,7 @@ def _laid(branches: Branches, nodes: Nodes, path: Path, view: View, support: np.
 
 @cached_jit(nogil=True)
 def _crest_lift(tail: End, head: End, view: View, support: np.ndarray) -> tuple[float, bool]:
-    """Slopes give a crest's height poorly. The ink gives it, or the line that hides it bounds it."""
+    """How far to lift a link's crest, which slopes give poorly: to its ink, or to the line that hides it."""
     if tail[SLOPE] * head[SLOPE] > -1:
         return 0.0, False
     side, t = np.sign(tail[SLOPE]), 0.5

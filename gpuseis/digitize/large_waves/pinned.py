@@ -46,7 +46,7 @@ def places_of(pins: list[Pin], stretch: LineSpan, region: Region, branches: Bran
 
 
 def with_crests(nodes: Nodes, places: PinnedPoints, first_branch: int) -> Nodes:
-    """A point on no branch may be a crest that another line hides."""
+    """Add a node for each clicked point that is on no branch, as it may be a crest that another line hides."""
     if not (count := np.count_nonzero(~places.on_branch)):
         return nodes
     ends = np.zeros((count, DARK + 1))
@@ -63,7 +63,7 @@ def missed_points(curve: Curve, places: PinnedPoints, view: View) -> np.ndarray:
 
 
 def set_gate(graph: Graph, branches: Branches, point: np.ndarray, gate_px: float, view: View) -> None:
-    """Changes the worth of the graph's nodes and the cost of its steps. Going back over a gate returns its reward."""
+    """Reward the nodes and steps that pass a gate near a clicked point. Going back over it returns the reward."""
     nodes, steps, _ = graph
     head_past, tail_past = (1 * (ends[:, X] > gate_px) for ends in (nodes.head, nodes.tail))
 
@@ -80,7 +80,7 @@ def set_gate(graph: Graph, branches: Branches, point: np.ndarray, gate_px: float
 
 
 def _links(tail: np.ndarray, head: np.ndarray) -> np.ndarray:
-    """Points along the cubics between them."""
+    """Points along the cubics that link each tail to its head."""
     t, tail, head = np.linspace(0, 1, LINK_POINTS), tail.T[..., None], head.T[..., None]
     length, rise = head[X] - tail[X], head[V] - tail[V]
     bow = (1 - t) * (length * tail[SLOPE] - rise) + t * (rise - length * head[SLOPE])
@@ -88,7 +88,7 @@ def _links(tail: np.ndarray, head: np.ndarray) -> np.ndarray:
 
 
 def bend_crests(curve: Curve, places: PinnedPoints, view: View) -> None:
-    """The skeleton gives a crest's height poorly, so a point beyond one, or between its flanks, sets it in place."""
+    """Bend each crest to a point clicked beyond it or between its flanks, as the skeleton gives its height poorly."""
     v, rise = curve.v, np.diff(curve.v)
     crests = np.flatnonzero(rise[:-1] * rise[1:] < 0) + 1
     for (x_px, height), missed in zip(places.points.tolist(), missed_points(curve, places, view), strict=True):

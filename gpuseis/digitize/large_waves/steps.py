@@ -84,7 +84,7 @@ def hermite(tail: End, head: End, t: float) -> tuple[float, float, float]:
 
 @inlined
 def support_at(support: np.ndarray, baseline: np.ndarray, shear: float, arc: float, x: float, v: float) -> int:
-    """What is off the sheet is hidden."""
+    """What the picture shows under a point of a line; HIDDEN if that is off the sheet."""
     i = int(x + (arc * v - shear) * v + 1.5) - 1
     j = int(v + baseline[min(max(i, 0), baseline.size - 1)] + 1.5) - 1
     return int(support[i, j]) if 0 <= i < support.shape[0] and 0 <= j < support.shape[1] else HIDDEN

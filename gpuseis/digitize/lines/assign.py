@@ -137,7 +137,7 @@ def _contest(
     entry: np.ndarray,
     owner: np.ndarray,
 ) -> None:
-    """Sets each piece's `owner`: the row that it suits best, of those that want it in the end."""
+    """Set each piece's `owner`: the row that it suits best, among those whose paths still take it in the end."""
     cheapest = work[0]
     for _ in range(ROUNDS):
         for row in range(losers.size):

@@ -79,7 +79,7 @@ def pinned_pieces(skeleton: Skeleton, pins: Sequence[Pin]) -> dict[int, int]:
 
 
 def ink_columns(tracing: Tracing, row: int, y_px: np.ndarray) -> np.ndarray:
-    """Where each point of a row's curve lies on the level sheet, which is not in its own column in large waves."""
+    """The column of the level sheet at which each point of a row's curve lies. Large waves throw it from its own."""
     columns, large_waves = np.arange(y_px.size), tracing.large_waves
     return columns + (
         large_waves.where[row] * large_waves.thrown_px(tracing.rows.of_row(row, columns) - y_px) if large_waves else 0
@@ -94,7 +94,7 @@ def missed_by(tracing: Tracing, y_px: np.ndarray, pin: Pin) -> float:
 
 
 def thrown_px(tracing: Tracing, row: int, x_px: float, y_px: float) -> float:
-    """How far ink at a place lies from its own column of a row."""
+    """How far the pen's arc and the shear have thrown ink at a place along its row."""
     if not (large_waves := tracing.large_waves):
         return 0.0
     by_px = float(large_waves.thrown_px(tracing.rows.of_row(row, np.array(x_px)) - y_px))

@@ -23,7 +23,7 @@ def nearest_rows(skeleton: Skeleton, rows: Rows) -> np.ndarray:
 
 
 def tangled_rows(skeleton: Skeleton, rows: Rows) -> np.ndarray:
-    """Which are beyond following, so that only their texture can be read."""
+    """Which rows lie in a storm beyond following, so that only their texture can be read."""
     calm, waves = rows.calm.mean(axis=1), skeleton.span_px * skeleton.wavenumber / (2 * np.pi)
     pieces = np.bincount(nearest_rows(skeleton, rows), minlength=calm.size) / waves
     stormy = ndimage.binary_opening((pieces > STORM_PIECES) & (calm < STORM_CALM), np.ones(MIN_STORM_ROWS, bool))

@@ -44,7 +44,7 @@ class Marks:
 
     @property
     def supposed(self) -> bool:
-        """Whether none were seen, and these are an even drum's."""
+        """Whether no marks were seen, so that these are supposed from an even drum."""
         return self.score is None
 
 

@@ -63,14 +63,14 @@ def bridged_lines(tracing: Tracing, near: DeviceArray, weight: DeviceArray) -> T
 
 
 def erase_spoilt(tracing: Tracing, windows: Windows, rim_px: float) -> tuple[Tracing, Marked]:
-    """Nothing is read within `rim_px` of a mark."""
+    """Bridge the lines over marks that spoil the trace. Nothing is read within `rim_px` of a mark."""
     around, marked = windows.cells(rim_px + 0.5), Marked.nowhere(tracing)
     near, weight = painted(tracing, marked.near, (around, True)), painted(tracing, tracing.lines.weight, (around, 0))
     return bridged_lines(tracing, near, weight), Marked(painted(tracing, marked.kind, (around, SPOILT)), near, 0.0)
 
 
 def erase_lifted(tracing: Tracing, windows: Windows, side: int, mark_px: float) -> tuple[Tracing, Marked]:
-    """An offset mark is the trace itself, lifted, so the ink of each one that is seen is put back on its line."""
+    """Put the ink of each offset mark that is seen back on its line: such a mark is the trace itself, lifted."""
     width_px, seen = tracing.skeleton.width_px, windows.chosen(windows.seen)
     tracing, spoilt = erase_spoilt(tracing, windows, rim_px := width_px / 2)
     ends_px = np.clip([seen.begin_px - rim_px - 0.5, seen.end_px + rim_px + 1.5], 0, seen.columns - 1)

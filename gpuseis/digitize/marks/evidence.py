@@ -29,7 +29,7 @@ class MarkEvidence(NamedTuple):
 
 @dataclass(frozen=True)
 class Peaks:
-    """Ordered by row, and then along it."""
+    """Peaks of the evidence for marks, ordered by row and then along it."""
 
     row: np.ndarray
     x_px: np.ndarray

@@ -48,7 +48,7 @@ class Gap(MarkKind):
         return scores
 
     def erase(self, tracing: Tracing, size: Size, windows: Windows) -> tuple[Tracing, Marked]:
-        """The lines were followed across their gaps already, but for the long ones."""
+        """Note where the gaps are. The lines were followed across them already, so only long ones are bridged."""
         around, marked = windows.cells(self.width_px / 2 + 0.5), Marked.nowhere(tracing)
         near = painted(tracing, marked.near, (around, True))
         kind = painted(tracing, marked.kind, (around, SPOILT), (windows.cells(0), GAP))

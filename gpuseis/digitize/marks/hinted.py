@@ -32,7 +32,7 @@ class HintedMarks(NamedTuple):
 
 
 def hinted_minute(guide: Guide, marks_px: float | None = None) -> tuple[float | None, Applied]:
-    """The length of a minute by the latest hint that has one. It does not fit marks that are `marks_px` apart."""
+    """A minute's length by the latest hint that gives one, and its refusal if the marks, `marks_px` apart, differ."""
     length_px, applied = None, Applied()
     for hint in guide.of(Minute):
         if np.ptp(hint.x_px) < 2:
@@ -45,7 +45,7 @@ def hinted_minute(guide: Guide, marks_px: float | None = None) -> tuple[float | 
 
 
 def hinted_marks(guide: Guide, tracing: Tracing, minute_px: float) -> HintedMarks:
-    """A mark speaks for the minutes on both its sides. A later hint undoes an earlier one at the same mark."""
+    """The marks that hints add or remove. A later hint undoes an earlier one at the same mark."""
     added, removed = list[tuple[int, float]](), list[tuple[int, float]]()
     applied, half_px = Applied(), minute_px / 2
     for row, hint in on_lines(guide, Mark, tracing.rows, tracing.frame.width_px):

@@ -92,7 +92,7 @@ class MarkKind(ABC):
         """How much there is of a mark `long_px` long that shares each one's start, or its end, as (2, places)."""
 
     def usual_bulk(self, median: float) -> float:
-        """A minute mark's, given the `median` of `bulk`."""
+        """The bulk of a minute mark, given the `median` of `bulk`."""
         return median
 
     @abstractmethod

@@ -75,7 +75,7 @@ def _capped_sizes(scores: np.ndarray, sizes: np.ndarray) -> None:
 
 @kernel
 def _weigh_peaks(scores: np.ndarray, noise: np.ndarray, second_px: float, spans: int, odds: np.ndarray) -> None:
-    """Away from any peak the odds are 1 to e, as about that share of the marks shows none."""
+    """Turn peaks of the scores into odds. Elsewhere the odds are 1 to e, as about that share of marks shows no peak."""
     reach, sure_px = int(second_px + 1.5), max(PLACED_S * second_px, 0.6)
     for job in each(len(scores) * spans):
         row, (first, end) = job // spans, span_of(job % spans, spans, scores.shape[1])

@@ -86,7 +86,7 @@ def helix_shear(tracing: Tracing, minute_px: float, drum: Drum) -> float:
 def likeliest_minute(
     kind: MarkKind, extent: Extent, drum: Drum, tag_px_mm: float | None, hinted_px: float | None
 ) -> Trial | None:
-    """The marks' odds decide, with the scan's width and its dpi tag. A hinted length stands if it has marks."""
+    """Choose the minute's length by the marks' odds, the scan's width and its dpi tag. A hint with marks stands."""
 
     def merit(trial: Trial) -> float:
         fills = FILLED < extent.span_px / trial.minute_px / drum.line_minutes < 1 + TAG_ERROR
@@ -187,7 +187,7 @@ def _count_pairs(row: np.ndarray, place: np.ndarray, weight: np.ndarray, size: i
 
 
 def _divided(trial: Trial, extent: Extent) -> Trial:
-    """Every second or third mark makes a fine chain too. What lies between them tells."""
+    """The trial with its period divided, if there are marks between its own: every second mark makes a chain too."""
     found, (row, x_px), divisors = trial.found, places_of(trial.found.chains), (2, 3, 5, 7)
     shares = np.concatenate([np.arange(1, divisor) / divisor for divisor in divisors])
     slack = np.arange(-(reach := round(LAG_STEP * found.period_px)), reach + 1)

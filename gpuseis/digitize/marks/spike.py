@@ -19,7 +19,7 @@ USUAL_STROKES = 5.0  # a spike's height, which the followed line under-reads
 
 class Spike(MarkKind):
     def evidence(self, mark_px: float) -> list[MarkEvidence]:
-        """What is left of the line once the waves are taken away."""
+        """Score each column by what is left of the line once the waves are taken away."""
         backend, y_px = self.backend, self.tracing.lines.y_px
         fast = backend.gaussian(y_px, BLUR * self.width_px) - y_px
         rise = fast - backend.gaussian(fast, BLUR * self.width_px)

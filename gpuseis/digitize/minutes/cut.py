@@ -40,7 +40,7 @@ class Cuts:
 
 
 def cut_minutes(tracing: Tracing, unrolled: Unrolled, timing: Timing, paper: Paper) -> tuple[Cuts, Cuts]:
-    """Minutes run from mark to mark, and are exactly 60 s long: a clock's drift moves the marks within them.
+    """Cut the lines into minutes of exactly 60 s, from mark to mark. A clock's drift moves the marks within them.
 
     A minute that the cut between turns divides turns up twice. Its better part stands for it; the others come second.
     """

@@ -74,7 +74,7 @@ class Verdicts:
 
     @property
     def by_design(self) -> np.ndarray:
-        """Rejected because a drum has no ink there."""
+        """Which minutes were rejected only because a drum has no ink there."""
         return np.isin(self.code, BY_DESIGN)
 
 
@@ -126,7 +126,7 @@ class Judge:
         return _verdicts(penalties)
 
     def _adrift(self, cuts: Cuts, carried: np.ndarray, marked: np.ndarray) -> np.ndarray:
-        """Minutes beyond all the marked ones that never come near their baseline lie on another line's large waves."""
+        """Which minutes beyond all marked ones never near their baseline: those lie on another line's large waves."""
         adrift = carried & ~(np.logical_or.accumulate(marked) & np.logical_or.accumulate(marked[::-1])[::-1])
         for first, end in runs_of(adrift).tolist():
             columns = np.linspace(cuts.ends_px[first:end, 0], cuts.ends_px[first:end, 1], SAMPLES).astype(int)
@@ -180,7 +180,7 @@ class Judge:
 
 
 def _verdicts(penalties: dict[Code, np.ndarray]) -> Verdicts:
-    """A plain cause is the better reason, so the other penalties are capped below it."""
+    """Each stretch's verdict from its penalties. A plain cause is the better reason, so others are capped below it."""
     plain = (
         Code.REJECTED_BY_HINT,
         Code.POINT_MISSED,
@@ -208,14 +208,14 @@ def _beside(chosen: np.ndarray, row: np.ndarray) -> np.ndarray:
 
 
 def _stray_minutes(accepted: np.ndarray, row: np.ndarray) -> np.ndarray:
-    """Lone ones before or after all the others lie on a label or a border, or on the ink of the next line."""
+    """Which accepted minutes lie alone before or after all others: on a label, a border or the next line's ink."""
     among = np.flatnonzero(accepted & _beside(accepted, row))
     outside = (np.arange(row.size) < among[0]) | (np.arange(row.size) > among[-1]) if among.size else False
     return accepted & outside
 
 
 def _in_hour_gap(cuts: Cuts, hour_gap: tuple[float, float] | None) -> np.ndarray:
-    """Seconds on end are missing there, too many to bridge."""
+    """Which minutes have more of the hour's gap in them than can be bridged."""
     if hour_gap is None:
         return np.zeros(cuts.row.size, bool)
     return from_hour_gap_s(cuts.station_minute + 0.5, hour_gap) < 30 - BRIDGED_GAP_S

@@ -21,7 +21,10 @@ class Limits:
 
 
 def measure_limits(stroke: Stroke, paper: Paper) -> Limits:
-    """A blur of variance v leaves exp(-v k² / 2) of a wave of wavenumber k. Undoing it raises the noise as much."""
+    """The shortest period that the spot's blur leaves visible, and the noise of reading once the blur is undone.
+
+    A blur of variance v leaves exp(-v k² / 2) of a wave of wavenumber k.
+    """
     second_px, variance_px2 = paper.minute_px / 60, stroke.ink_model.spot.blur_px2
     period_px = max(2 * np.pi / np.sqrt(-2 * np.log(MIN_VISIBLE) / variance_px2), MIN_PERIOD_PX)
     wavenumber = 2 * np.pi * np.linspace(*BAND_HZ) / second_px

@@ -130,7 +130,7 @@ def _believed(parts: _Parts, pieces: Cuts, cuts: Cuts, accepted: np.ndarray, los
 
 
 def _close_seams(state: np.ndarray, rim: np.ndarray, minute: np.ndarray) -> None:
-    """Where the two ends of a turn meet, what lies between their sure parts is bridged, so that the trace goes on."""
+    """Bridge the samples where the two ends of a turn meet, between their sure parts, so that the trace goes on."""
     flat, rim = state.ravel(), rim.ravel()
     for first, end in runs_of(flat == MISSING).tolist():
         if first > 0 and end < flat.size and rim[first:end].all():

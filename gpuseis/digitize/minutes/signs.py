@@ -100,7 +100,7 @@ def _mark_strays(runs: Runs, taken: np.ndarray, limits: tuple[F, F, F, F], along
 
 @inlined
 def _swap_px(y_px: np.ndarray, drift_px: np.ndarray, row: int, begin: int, end: int) -> float:
-    """Lines that have changed places lie in the wrong order and have both drifted, which passing waves do not do."""
+    """How far a line and its neighbour seem to have changed places: in the wrong order, and both drifted."""
     largest = 0.0
     for x in range(begin, end, 2):
         if row > 0 and y_px[row, x] < y_px[row - 1, x]:
@@ -112,7 +112,7 @@ def _swap_px(y_px: np.ndarray, drift_px: np.ndarray, row: int, begin: int, end: 
 
 @inlined
 def _odd_px2(along: _Along, row: int, begin: int, end: int, reach: int) -> float:
-    """A line that has taken a tip of another's ink goes much further there than where it runs alone."""
+    """How much further a line goes in shared ink than where it runs alone, as when it has taken another's crest."""
     squares, count, usual_px, total = 0.0, 0, 0.0, 0.0
     for again in range(2):
         shared = begin - 2 * reach - 1  # the last such column

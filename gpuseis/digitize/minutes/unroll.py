@@ -26,7 +26,7 @@ class Unrolled(NamedTuple):
 
 
 def unroll(tracing: Tracing, y_px: DeviceArray, paper: Paper) -> Unrolled:
-    """The pen's arc and the sheet's shear move each point of ink along the line by its own amount."""
+    """Undo the pen's arc and the sheet's shear, which move each point of ink along the line by its deflection."""
     unrolled, large_waves = Unrolled(y_px, *tracing.backend.xp.empty((2, *y_px.shape), F)), tracing.large_waves
     throws = paper.shear, paper.arm_px or 0.0, *((large_waves.shear, large_waves.arc) if large_waves else (0.0, 0.0))
     latest = tracing.backend.xp.empty((len(y_px), tracing.backend.at_once(y_px.shape[1] // SPAN)), F)

@@ -35,7 +35,10 @@ class Texture:
 def read_texture(
     surface: Surface, minutes: Minutes, timing: Timing, gain: Gain, logged: Logged, line_spacing_px: float
 ) -> Texture:
-    """Tracing loses a storm's largest minutes first. So in an hour that lost many, the texture stands for them all."""
+    """Read the storms from their texture.
+
+    Tracing loses a storm's largest minutes first, so in an hour that lost many, the texture stands for them all.
+    """
     if not (minutes.verdicts.code == "").any():
         return Texture(None, Textured.none(), Check(np.nan, Code.TEXTURE_TOO_LITTLE))
     layout = Layout.of_minutes(minutes, timing, line_spacing_px)

@@ -52,7 +52,7 @@ class Layout:
         )
 
     def place(self, time_s: np.ndarray) -> Anchors:
-        """The height is shared between what the anchors before and after foretell, so no miscounted turn is a step."""
+        """Where each time lies. The anchors on both sides share in its height, so no miscounted turn is a step."""
         anchors = self.anchors
         share, before = np.modf(np.interp(time_s, anchors.time_s, np.arange(anchors.time_s.size)))
         both = np.minimum(before.astype(int) + np.arange(2)[:, None], anchors.time_s.size - 1)

@@ -88,7 +88,7 @@ def _earthquakes(cells: Cells) -> np.ndarray:
 
 
 def _strays(cells: Cells, sound: np.ndarray) -> np.ndarray:
-    """Writing, a stain or a local earthquake changes a few cells of a turn, and a storm all of them."""
+    """Which cells stray from their turn's usual: writing or a stain changes a few, and a storm all of them."""
     logs = np.log(cells.rms_px)
     usual = np.array([median(band[is_sound]) for band, is_sound in zip(logs.T, sound.T, strict=True)])
     return np.abs(logs - usual) > STRAY

@@ -89,7 +89,7 @@ def time_marks(
 
 
 def _with_hour_marks(fit: HelixFit, marks: Marks, edge: Edge) -> Helix:
-    """The middle of a longer mark does not lie where a minute mark's would, but one edge of a long gap does."""
+    """The helix with its hour marks placed by one edge of their gap, as a long mark's middle is not the minute."""
     assert fit.hours
     hours = np.flatnonzero((fit.minute % 60 == 0) & (fit.helix.series.weight < HINTED_WEIGHT))
     half, (begin, end) = marks.size.mark_px / marks.size.minute_px / 2, fit.hours.gap[hours].T

@@ -93,7 +93,7 @@ class Clock:
 
 
 def measure_edge(fit: HelixFit, marks: Marks, not_given: set[str]) -> Edge:
-    """A longer mark on the hour shares with the minute marks the edge that is the minute."""
+    """Find which edge of a mark is the minute: the one that the longer hour marks share with the minute marks."""
     measured, mark_s = None, 60 * marks.size.mark_px / marks.size.minute_px
     if fit.hours and fit.hours.kind == "larger":
         lean, others = _leans(fit, marks)
@@ -124,7 +124,7 @@ def _leans(fit: HelixFit, marks: Marks) -> tuple[np.ndarray, np.ndarray]:
 
 
 def set_clock(fit: HelixFit, marks: Marks, edge: Edge, logged: Logged, statements: list[Statement]) -> Clock:
-    """Hour marks or a stated time settle it. With neither it rests on the noted start."""
+    """Tie the sheet's minutes to true time, by hour marks or a stated time, or failing both by the noted start."""
     correction_s, second_px = logged.clock_correction_s, marks.size.minute_px / 60
     if statements and statements[0].hint.time != statements[0].hint.minute:
         correction_s = (statements[0].hint.time - statements[0].hint.minute).total_seconds()
@@ -160,7 +160,7 @@ def _anchor(fit: HelixFit) -> dict[int, int]:
 
 
 def _counted(clock: Clock, fit: HelixFit, pinned: Count, absolute: Count) -> Clock:
-    """A minute between two nodes is no surer than either. With no hour marks, a stall's length stays in the error."""
+    """The clock with each minute's count and its error. A minute between two nodes is no surer than either."""
     index, additions = np.arange(fit.helix.series.lead.size), pinned.likeliest
     tied = pinned.chance_within(additions, 0 if fit.hours else 2 * STALL_MINUTES - 1) > TIED
     errors_s = 60 * absolute.error_minutes(additions[pinned.node_before(absolute.nodes)], UNEXPECTED)
@@ -172,7 +172,7 @@ def _counted(clock: Clock, fit: HelixFit, pinned: Count, absolute: Count) -> Clo
 
 
 def _as_stated(clock: Clock, fit: HelixFit, logged: Logged, statements: list[Statement], correction_s: float) -> Clock:
-    """A person's word stands, to the minute. Hour marks still give the seconds, and a doubt if they disagree."""
+    """Set the clock by a stated time. Hour marks still give the seconds, and a finding if they disagree."""
     count = fit.count
     first = max(statements, key=lambda statement: count.chances[count.node_before(statement.step)].max() > TIED)
     chances, stated_s = count.chances[count.node_before(first.step)], seconds(first.hint.minute) + correction_s
@@ -217,7 +217,7 @@ def _hour_gap(fit: HelixFit, marks: Marks, edge: Edge) -> tuple[float, float] | 
 
 
 def _by_time_signal(clock: Clock, fit: HelixFit, marks: Marks, edge: Edge, hour_s: float) -> Clock:
-    """The signal comes from a true clock, so its place among the minute marks is the station clock's error."""
+    """Correct the station clock by the hourly time signal, whose place among the minute marks is that clock's error."""
     (index, (begin, end)), drum = _gap_ends(fit, marks, edge), fit.drum
     mark, length, to_end = marks.size.mark_px / marks.size.minute_px, drum.long_mark_s / 60, drum.hour_edge == "end"
     mark_begin = 0 if edge.name == "start" else -mark

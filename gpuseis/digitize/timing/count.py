@@ -117,7 +117,7 @@ def _near_noted(late: np.ndarray) -> np.ndarray:
 
 
 def _start_chances(noted: Noted, ends: HelixEnds, additions: np.ndarray) -> np.ndarray:
-    """Where lines before the first timed one have ink, either may be the one whose start was noted."""
+    """The likelihood of each addition by the noted start, which may be of the first timed line or of ink before it."""
     if ends.in_storm:
         error = ends.hidden / 2 * STORM_TURNS
         late = (ends.first - ends.in_storm + additions - noted.start) / error
@@ -136,7 +136,7 @@ def _end_chances(noted: Noted, ends: HelixEnds, additions: np.ndarray) -> np.nda
 def _ink_chances(
     helix: Helix, noted: Noted, nodes: np.ndarray, additions: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Where lines have bunched, the ink before a stretch tells the turns since the start.
+    """The likelihood of each addition by the ink before a stretch, which tells the turns where lines have bunched.
 
     One stretch speaks for each run that is surely joined.
     """

@@ -89,7 +89,7 @@ class Drive:
 
 
 def measure_drive(series: Series) -> Drive:
-    """The likeliest of those tried, once false marks are weighed down: they would pass for wander."""
+    """Estimate the drum's jitter and wander, once false marks, which would pass for wander, are weighed down."""
     lead = np.where((series.weight > MIN_WEIGHT) & (series.jump_variance == 0), series.lead, np.nan)
     bends = np.abs(np.diff(lead, 2))
     bend = quantile(bends[np.isfinite(bends)], 2 / 3) if np.isfinite(bends).any() else 10 * MIN_JITTER

@@ -17,7 +17,7 @@ from gpuseis.timebase import NOTED_SLACK_S
 
 
 def measure_turn(drawn: MarkedLines, stated: StatedDrum, noted: Noted | None) -> tuple[HelixFit, bool]:
-    """The fit by the likeliest turn and order, and whether the ink shows that order. If not, it is the usual one."""
+    """Fit the helix with the likeliest turn and order of lines. Also whether the ink shows that order."""
     fits = list(_turn_fits(drawn, stated, noted))
     best = max(fits, key=lambda fit: (_fits_end(fit, noted), _sound_hours(fit) > 0, fit.log_evidence))
     if stated.line_minutes is None and not (_sound_hours(best) or _fits_end(best, noted)):

@@ -18,7 +18,7 @@ RECORD_SHARE = 0.15  # a row that waves over this share of the record's width ho
 
 
 class HelixEnds(NamedTuple):
-    """Minutes of the helix's series, with their fractions."""
+    """Where the record begins and ends, in minutes of the helix's series with their fractions."""
 
     earliest: float  # of the first ink, counting lines that could not be timed
     first: float  # of the first ink that was timed
@@ -33,7 +33,7 @@ class HelixEnds(NamedTuple):
 def find_ends(
     tracing: Tracing, marks: Marks, helix: Helix, heights: Heights, edges_px: tuple[float, float]
 ) -> HelixEnds:
-    """An earthquake or a storm can leave the first or the last turns with no marks, and so outside the helix."""
+    """Find the record's ends. An earthquake or a storm can leave the first or last turns with no marks."""
     stretches, extent, turn = helix.order.stretches, marks.extent, helix.order.turn
     head, tail = np.flatnonzero(helix.marked)[[0, -1]]
     first_px, last_px = (_ink_ends_px(tracing, helix, place) for place in (head, tail))

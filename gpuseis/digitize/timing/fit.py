@@ -79,7 +79,7 @@ class HelixFit:
 
 
 def fit_helix(drawn: MarkedLines, drum: Drum, not_given: set[str], noted: Noted | None) -> HelixFit:
-    """The marks give a turn's length but for whole minutes. Hour marks may add or take away up to two."""
+    """Fit the helix. The marks give a turn's length but for whole minutes, and hour marks may add or take up to two."""
     held = max(stretch.last.along - stretch.first.along for stretch in drawn.stretches)
     rows = groupby(drawn.stretches, lambda stretch: stretch.row)
     spanned = median(np.array([np.ptp(np.concatenate([stretch.along for stretch in same])) for _, same in rows]))

@@ -27,7 +27,7 @@ class MinutePlaces(NamedTuple):
 
 @dataclass(frozen=True)
 class Helix:
-    """Minutes are counted here as the paper shows them: what a stall or a lost turn adds is for `count` to find."""
+    """The drum's turns, with minutes counted as the paper shows them. `count` finds what stalls and lost turns add."""
 
     order: Order
     paper: Paper

@@ -22,7 +22,7 @@ UNEXPECTED = 0.01  # the chance that hour marks are not of the kind, or do not h
 
 @dataclass(frozen=True)
 class HourEvidence:
-    """Arrays have an entry for each minute of the helix's series."""
+    """What speaks for an hour mark, with an entry for each minute of the helix's series."""
 
     kind: str  # as `hour_marks` has it
     log_prior: float

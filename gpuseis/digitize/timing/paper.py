@@ -74,7 +74,7 @@ class Paper:
 
 
 def measure_paper(tracing: Tracing, marks: Marks) -> Paper:
-    """The scale comes from the minute's length and the paper's speed: dpi tags are too often wrong."""
+    """Measure the paper's scale and baselines. The scale is from the minute's length, as dpi tags are often wrong."""
     drum, minute_px = marks.drum, marks.size.minute_px
     px_mm = minute_px / drum.speed_mm_min * tracing.frame.aspect
     return Paper(
@@ -115,8 +115,10 @@ def _running_medians(means: np.ndarray) -> np.ndarray:
 
 
 def _shared_bend_px(left_px: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """A line's own median goes flat at its ends, which would leave a step between two turns. Warped paper bends
-    neighbouring lines alike, so what they all have left over is carried to the edges along local straight lines."""
+    """The bend that neighbouring lines share, as warped paper gives them, carried to the edges along straight lines.
+
+    A line's own median goes flat at its ends, which would leave a step between two turns.
+    """
     around = sliding_window_view(
         np.pad(left_px, ((BEND_ROWS,) * 2, (0, 0)), constant_values=np.nan), 2 * BEND_ROWS + 1, 0
     )

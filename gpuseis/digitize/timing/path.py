@@ -13,9 +13,10 @@ RIVALLED = 0.01  # a joint that scores less than this share of another from the 
 
 
 def best_path(stretches: list[Stretch], scores: np.ndarray, plain: np.ndarray) -> list[int]:
-    """Given the score of each joint as (before, after), and which are plain: short, level and in phase.
+    """The stretches in their best order, given each joint's score as (before, after), and which joints are plain.
 
-    Plain joints make sections. One with few marks may be chance, or a stamp, and is left out.
+    Plain joints, which are short, level and in phase, make sections. A section with few marks may be chance, or a
+    stamp, and is left out.
     """
     plain = plain & (scores > RIVALLED * np.maximum.outer(scores.max(axis=1), scores.max(axis=0)))
     marks = np.array([stretch.count.size for stretch in stretches])

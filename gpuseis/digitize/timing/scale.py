@@ -39,7 +39,7 @@ class Scale:
 
 
 def measure_scale(tracing: Tracing, marks: Marks) -> Scale:
-    """What the lengths of the minutes have in common from line to line is the paper's doing, and not the drum's."""
+    """Measure the paper's scale: what the lengths of minutes share from line to line is the paper's doing."""
     minute_px, extent, (row, x_px) = marks.size.minute_px, marks.extent, places_of(marks.chains)
     single = np.diff(np.concatenate([chain.count for chain in marks.chains])) == 1
     logs = np.log(np.maximum(np.diff(x_px)[single], 1) / minute_px)

@@ -59,7 +59,7 @@ class Stretch:
 
 
 def find_stretches(tracing: Tracing, marks: Marks, paper: Paper, uneven: bool) -> tuple[list[Stretch], Drive]:
-    """Chains are cut where the marks jump, as they do at a tear or after a stall, and begin and end on sound marks."""
+    """Cut the chains into stretches where the marks jump, as at a tear or a stall. Each ends on sound marks."""
     chains = _upright_calm_chains(tracing, marks, paper, uneven)
     if not any(chain.weight.any() for chain in chains):
         raise SheetError(Code.TOO_FEW_MARKS())
@@ -107,7 +107,7 @@ def _upright_calm_chains(tracing: Tracing, marks: Marks, paper: Paper, uneven: b
 
 
 def _weighted_parts(chain: Chain) -> list[Chain]:
-    """Cut where marks were set aside, as the chain may have passed to another line there."""
+    """Cut a chain where marks were set aside, as it may have passed to another line there."""
     return [_part(chain, begin, end) for begin, end in runs_of(chain.weight > 0).tolist()]
 
 
@@ -127,7 +127,7 @@ def _series(chains: list[Chain], marks: int | None = None) -> tuple[Series, list
 
 
 def _cut_at_jumps(chains: list[Chain], drive: Drive) -> list[Chain]:
-    """Wherever one step explains the marks nearby better than any one false mark does."""
+    """Cut a chain wherever one step explains the marks nearby better than any one false mark does."""
     series, places = _series(chains)
     smoothed = drive.smooth(series)
     false_sigmas = smoothed.residual / np.sqrt(smoothed.residual_variance + drive.jitter**2 / (series.weight + 1e-9))
