@@ -20,7 +20,7 @@ def _checksum(data: bytes) -> bytes:
 
 
 class _Files(caching.IndexDataCacheFile):
-    """Whatever cannot be loaded is compiled again, and replaced if it can be."""
+    """Numba's cache files, of which any that cannot be loaded is compiled again, and replaced if it can be."""
 
     def load(self, key: Any) -> Any:
         try:
@@ -33,7 +33,7 @@ class _Files(caching.IndexDataCacheFile):
             super().save(key, data)
 
     def _load_index(self) -> Any:
-        """An index is unpickled before its age is checked, so one that names a class which has since moved raises."""
+        """The cache's index, or an empty one if it names a class that has since moved and so cannot be unpickled."""
         try:
             return super()._load_index()
         except Exception:
@@ -44,7 +44,7 @@ class _Files(caching.IndexDataCacheFile):
             file.write((pickled := self._dump(data)) + _checksum(pickled))
 
     def _load_data(self, name: str) -> Any:
-        """Damaged machine code would unpickle, and then crash or give wrong numbers."""
+        """Cached code, or None if its checksum fails: damaged code would unpickle, then crash or give wrong numbers."""
         data = Path(self._data_path(name)).read_bytes()
         return pickle.loads(data) if data[-4:] == _checksum(data[:-4]) else None
 

@@ -65,7 +65,7 @@ def _correlate(
     padded: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """The last vector of each row overlaps the one before it, so that none passes the row's end."""
+    """Filter row by row. Each row's last vector overlaps the one before it, so that none passes the row's end."""
     (height, width), reach = out.shape, along.size // 2
     for y in range(height):
         for tap in range(down.size):

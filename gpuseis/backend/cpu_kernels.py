@@ -7,7 +7,7 @@ from gpuseis.backend.cache import cached_jit
 
 @cached_jit(nogil=True)
 def hough(mask: np.ndarray, shifts: np.ndarray, bins: int) -> np.ndarray:
-    """A run of ink down a column votes for a run of bins, so only its two ends are counted, and then summed."""
+    """Hough votes as (angles, bins). A run of ink votes for a run of bins, so its two ends are counted and summed."""
     (height, width), count = mask.shape, 0
     ends = np.empty((mask.size + width, 3), np.int32)  # row, column, and 1 where ink begins or -1 where it has ended
     for row in range(height + 1):

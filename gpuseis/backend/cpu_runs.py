@@ -114,7 +114,7 @@ def _excess(ink: np.ndarray, darkest: np.ndarray, y: int, floor: float) -> float
 
 @inlined
 def _find_changes(ink: np.ndarray, darkest: np.ndarray, floor: float, changes: np.ndarray) -> int:
-    """Where each run begins and has ended."""
+    """Write where each run of ink begins and ends into `changes`, and return their number."""
     count, inked, whole = 0, 0, ink.size // WORD * WORD
     for at in range(0, whole, WORD):
         bits = _ink_bits(ink, darkest, at, int(min(floor, 255.0)))
@@ -139,7 +139,7 @@ def _measure(
     spans: np.ndarray,
     measures: np.ndarray,
 ) -> None:
-    """Go on from `first[0]` with whole-pixel `spans`, and with each run's top, bottom, mass and peak."""
+    """Write each run's whole-pixel `spans`, and its top, bottom, mass and peak, from the index `first[0]` on."""
     for x in range(len(band)):
         ink, dark, count = band[x], darkest[x], _find_changes(band[x], darkest[x], floor, changes) // 2
         first[x + 1] = first[x] + count

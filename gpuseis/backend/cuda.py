@@ -155,7 +155,7 @@ class CudaBackend:
         return out
 
     def otsu(self, image: np.ndarray) -> int:
-        """cuCIM is given the histogram, as its own would wait for the device eight times."""
+        """Otsu's threshold by cuCIM, given a histogram from the host: its own would wait for the device eight times."""
         from cucim.skimage.filters import threshold_otsu
 
         counts = cv2.calcHist([image], [0], None, [256], [0, 256]).ravel()

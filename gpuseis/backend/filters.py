@@ -13,7 +13,7 @@ def _line_through(y: int, x: int, down: int, shape: tuple[int, int]) -> tuple[in
 
 @kernel
 def correlate_axis(pixels: np.ndarray, weights: np.ndarray, down: int, rounding: F, out: np.ndarray) -> None:
-    """The `pixels` are flat. Edges repeat."""
+    """Correlate flat `pixels` with the weights, along the rows or `down` the columns. Edges repeat."""
     for y in each_row(len(out)):
         for x in each(out.shape[1]):
             start, step, size, at = _line_through(y, x, down, out.shape)

@@ -41,7 +41,7 @@ def _removable(above: np.ndarray, row: np.ndarray, below: np.ndarray, at: int, s
 
 @kernel
 def _peel(bits: np.ndarray, gone: np.ndarray, changed: np.ndarray, rounds: int) -> None:
-    """A row is looked at only while it or a neighbour has `changed` in the last two half-steps."""
+    """Thin packed bits in place. A row is looked at only if it or a neighbour `changed` in the last two half-steps."""
     step = last = 0
     while step < min(last + 2, 2 * rounds):
         step += 1

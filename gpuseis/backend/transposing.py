@@ -13,7 +13,7 @@ SIDE = 16  # of a tile: a register
 
 
 def transpose(image: np.ndarray, out: np.ndarray) -> None:
-    """The rows of both are contiguous."""
+    """Write the transposed image into `out`. The rows of both must be contiguous."""
     assert image.strides[1] == out.strides[1] == 1 and image.shape == out.shape[::-1]
     _transpose(image, out)
 

@@ -30,7 +30,7 @@ class Vector(types.Type):
         super().__init__(f"Vector({element})")
 
     def unify(self, context: Any, other: Any) -> Any:
-        """A sum may start as a number."""
+        """Numba's common type of a vector and another value, since a sum of vectors may start as a number."""
         return _common(self, other)
 
 
