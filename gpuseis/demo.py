@@ -189,7 +189,7 @@ def _window_errors(
 
 
 def _spectrum_error_db(archive: Archive, component: str, start: dt.datetime, motion: Motion) -> float:
-    """The largest, wherever the sheet's true spectrum is within 20 dB of its peak."""
+    """The largest error of a sheet's spectrum, where the true spectrum is within 20 dB of its peak."""
     end = start + dt.timedelta(seconds=motion.time_s[-1])
     read = spectrogram(archive, "30min", component=component, start=start - dt.timedelta(minutes=2), end=end)
     true = true_spectrum(motion.ground_m, FINE_HZ)

@@ -11,7 +11,7 @@ def arc_rad(latitude: Any, longitude: Any, to_latitude: Any, to_longitude: Any) 
 
 
 def bearing_deg(latitude: Any, longitude: Any, to_latitude: Any, to_longitude: Any) -> np.ndarray:
-    """Clockwise from north, at the first point."""
+    """The initial bearing from one point to another, clockwise from north."""
     first, second, apart = np.radians(latitude), np.radians(to_latitude), np.radians(to_longitude - longitude)
     north = np.cos(first) * np.sin(second) - np.sin(first) * np.cos(second) * np.cos(apart)
     return np.degrees(np.arctan2(np.sin(apart) * np.cos(second), north)) % 360

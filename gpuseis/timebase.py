@@ -15,7 +15,7 @@ EPOCH = dt.datetime(1970, 1, 1)
 
 
 def seconds(time: dt.datetime) -> float:
-    """Since 1970, for a naive UTC time; unlike `timestamp`, in any time zone and before 1970 on any system."""
+    """Seconds since 1970 of a naive UTC time. Unlike `timestamp`, it works in any time zone and before 1970."""
     return (time - EPOCH).total_seconds()
 
 

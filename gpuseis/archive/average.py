@@ -71,7 +71,7 @@ def window_seconds(window: str) -> float:
 
 
 def average_channels(archive: Archive, window: str, average: str, **select: Unpack[Selection]) -> Iterator[Averaged]:
-    """Earthquakes, calibration pulses, and rejected, excluded or doubled minutes are left out."""
+    """Each channel's averaged spectra, without earthquakes, pulses, and rejected, excluded or doubled minutes."""
     if average not in AVERAGES:
         raise InputError(f"unknown average {average!r}: use median or mean")
     window_s, span = window_seconds(window), Span.of(select)

@@ -124,7 +124,7 @@ def as_bytes(thing: Any, **options: Any) -> bytes:
 
 
 def flags_of(row: Row, minutes: pa.Table) -> list[tuple[Any, Any, str]]:
-    """The start, end and text of each."""
+    """The start, end and text of each flag that is exported beside a sheet's waveforms."""
     flags, times = [(row["start"], row["end"], row["warnings"])] if row["warnings"] else [], minutes["time"].to_pylist()
     for column, form in (("event", "{}"), ("hinted", "touched by a hint: {}")):
         for flag, group in groupby(zip(minutes[column].to_pylist(), times, strict=True), lambda pair: pair[0]):

@@ -44,7 +44,7 @@ class ExportFolder:
             raise InputError(f"{url}: holds {other.channel} in metres of {other.units}; choose another folder")
 
     def _earlier(self) -> dict[str, Exported]:
-        """The manifest tells of most. One that broke off, or an earlier release, left only names and the StationXML."""
+        """The files of earlier exports, by name: from the manifest, or failing that from names and the StationXML."""
         listed, stations = f"{self.url}/{MANIFEST}", f"{self.url}/stations.xml"
         described = read_bytes(stations) if exists(stations) else b""
         if not exists(listed) and b"<Source>gpuseis</Source>" not in described:
@@ -119,7 +119,7 @@ def _is_selected(file: Exported, select: Selection) -> bool:
 
 
 def _add_channel(inventory: Any, network: Any, station: Any, channel: Any) -> None:
-    """ObsPy refuses epochs that overlap, so the old one gives way to the new, on both sides if need be."""
+    """Add an old channel epoch to an inventory, cut where a new one overlaps it, since ObsPy refuses overlaps."""
 
     def found(among: list[Any], old: Any, parts: str) -> Any:
         if not any(node.code == old.code for node in among):

@@ -27,14 +27,14 @@ class FineSpectra(NamedTuple):
     seconds: np.ndarray
 
     def at(self, time_s: np.ndarray) -> "FineSpectra":
-        """NaN in the windows that it lacks."""
+        """The spectra of the windows that start at these times, with NaN for those that have no data."""
         rows = np.where(np.isin(time_s, self.time_s), np.searchsorted(self.time_s, time_s), -1)
         psd, noise = (np.pad(values, ((0, 1), (0, 0)), constant_values=np.nan)[rows] for values in self[2:4])
         return FineSpectra(time_s, self.frequency_hz, psd, noise, np.append(self.seconds, 0)[rows])
 
 
 def average_windows(archive: Archive, rows: list[Row], window_s: float, average: str, span: Span) -> FineSpectra:
-    """The mean is by the seconds that each long window rests on."""
+    """Average the stored spectra into windows of `window_s`. A mean weighs each by its seconds of data."""
     load = partial(_load, archive, span, window_s / np.ceil(window_s / STEP_S))
     parts = [_reduce(batch, window_s, average) for batch in whole_windows(load, rows, window_s)]
     time_s, seconds, both = (np.concatenate(part) for part in zip(*parts, strict=True))

@@ -36,7 +36,7 @@ def _refusal(store: Store, who: str = "another gpuseis") -> BusyError:
 
 @contextmanager
 def locked(store: Store, brief: bool = False) -> Iterator[Check]:
-    """A `brief` writer waits for nobody, and others wait for it."""
+    """Hold the archive's lock. A `brief` writer waits for nobody, and others wait for it."""
     with ExitStack() as stack:
         if brief:
             store.write(BRIEF, str(time.time()).encode())

@@ -115,7 +115,10 @@ class Overlaps:
         return self._found[sheet_id]
 
     def _yielded(self, better: Row, worse: Row) -> tuple[list[MaskedSpan], str]:
-        """Parts of one sheet yield minute by minute. Sheets that differ yield the whole span, as one is misdated."""
+        """The spans of the worse sheet that are masked by the better, and a warning.
+
+        Parts of one sheet are masked minute by minute. Sheets that differ lose the whole overlap, as one is misdated.
+        """
         start_s, end_s = shared_span_s(better, worse)
         same = is_copy(better, worse)
         reason = (Code.COPY if same else Code.OVERLAPS)(source=better["source"])

@@ -29,7 +29,7 @@ EXCLUSIONS = "exclusions.csv"
 
 
 class Selection(TypedDict, total=False):
-    """Codes may hold * and ?. Times are UTC, as text, datetimes or ObsPy's; `end` is not included."""
+    """Which records to use. Codes may hold * and ?. Times are UTC, and `end` is not included."""
 
     network: str | None
     station: str | None
@@ -54,7 +54,7 @@ class Span:
 
 
 def matches(code: str | None, name: str, pattern: object) -> bool:
-    """Two dashes stand for the empty location code."""
+    """Whether a code matches a pattern with * and ?. Two dashes stand for the empty location code."""
     return fnmatchcase(code or "", "" if (name, pattern) == ("location", "--") else str(pattern).upper())
 
 
@@ -202,7 +202,7 @@ class Archive:
         return not (self.masks(row) or self._overlaps.worse(row["id"]))
 
     def _counted_state(self, record: Record) -> np.ndarray:
-        """The part of a minute also gives way to another sheet's whole minute, and to a better sheet's part."""
+        """Each sample's state, set to missing where it is masked, or where another sheet has that minute better."""
         row, time_s = record.info, record.time_s
         state = record.state * (masked(self.masks(row), time_s, 60) < 0)[:, None]
         parts = np.flatnonzero(~record.table["accepted"].to_numpy() & state.any(axis=1))

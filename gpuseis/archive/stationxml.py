@@ -60,7 +60,7 @@ def inventory_of(rows: list[Row], units: str) -> Any:
 
 
 def doubts_of(inventory: Any) -> list[str]:
-    """What a data centre would refuse or be misled by, and only the log can mend."""
+    """Warnings of what would mislead a data centre or be refused by it, and only the log can mend."""
     doubts = []
     for station in (station for network in inventory for station in network):
         if any(comment.value == NO_AZIMUTH for channel in station for comment in channel.comments):
@@ -76,7 +76,7 @@ def doubts_of(inventory: Any) -> list[str]:
 
 
 def with_spans(inventory: Any) -> Any:
-    """Data centres ask that a network's dates hold its stations', and theirs their channels'."""
+    """Set each station's and network's dates to hold those of its channels, as data centres ask."""
     for network in inventory:
         for node in (*network, network):
             node.start_date = min(child.start_date for child in node)
@@ -85,7 +85,7 @@ def with_spans(inventory: Any) -> Any:
 
 
 def _text(text: str | None) -> str | None:
-    """XML cannot hold control characters."""
+    """The text with spaces for its control characters, which XML cannot hold."""
     return text and "".join(letter if letter.isprintable() else " " for letter in text)
 
 

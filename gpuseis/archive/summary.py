@@ -140,7 +140,7 @@ def _period_s(frequency_hz: np.ndarray, psd: np.ndarray, band_hz: tuple[float, f
 
 
 def _primary(fine: FineSpectra) -> dict[str, np.ndarray]:
-    """No number where it would be the digitizer's own."""
+    """The primary microseism's δrms, period and flag. It has no number where digitizing noise would be measured."""
     size_um, noise_um = (drms_um(fine.frequency_hz, psd, PRIMARY_HZ) for psd in (fine.psd_m2_hz, fine.noise_m2_hz))
     unknown, noisy = ~np.isfinite(size_um + noise_um), size_um**2 < ABOVE_NOISE * noise_um**2
     period_s = _period_s(fine.frequency_hz, fine.psd_m2_hz, PRIMARY_HZ)
@@ -201,7 +201,7 @@ def _combine(components: list[Averaged]) -> Averaged:
 
 
 def _on(frequency_hz: np.ndarray, channel: Averaged) -> np.ndarray:
-    """A channel's spectra in coarser bins of frequency."""
+    """A channel's spectra, averaged into the coarser bins at these frequencies."""
     if frequency_hz.size == channel.frequency_hz.size:
         return channel.psd_m2_hz
     widths_hz = np.array(

@@ -33,7 +33,7 @@ def counted_series(record: Record, with_events: bool = False) -> tuple[np.ndarra
 
 
 def measure_windows(record: Record, window_s: float = STEP_S, backend: "Backend | None" = None) -> "Spectra":
-    """Earthquakes and calibration pulses are left out."""
+    """A record's spectra in long windows, without its earthquakes and calibration pulses."""
     from gpuseis.backend import get_backend
     from gpuseis.instruments import Response
     from gpuseis.spectra.series import laid_out

@@ -89,7 +89,7 @@ class Writer:
         return self._buckets[bucket]
 
     def row(self, sheet_id: str) -> dict[str, Any] | None:
-        """Safe beside a commit in another thread."""
+        """A sheet's row, or None. It may be called while another thread commits."""
         part = self._bucket(schema.bucket_of(sheet_id))
         return part.table.slice(part.places[sheet_id], 1).to_pylist()[0] if sheet_id in part.places else None
 

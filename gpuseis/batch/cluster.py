@@ -17,7 +17,7 @@ from gpuseis.batch.helper import Helper, dismiss_ahead
 from gpuseis.batch.patience import ANSWER_S, patience_s
 from gpuseis.batch.sharing import shared_gpus
 from gpuseis.batch.slots import slots_of
-from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, own_environment, without_main
+from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, restored_environment, without_main
 from gpuseis.errors import DeviceError, InputError
 from gpuseis.files import describe
 
@@ -102,7 +102,7 @@ def _cuda_cluster_class() -> Any:
 
 
 def _gpu_cluster(placement: Placement) -> Any:
-    """dask-cuda starts a worker for each GPU. Each is then repeated, and spare cores get workers that see no GPU."""
+    """A local cluster that repeats dask-cuda's worker for each GPU, and gives spare cores workers with no GPU."""
     options = {"threads_per_worker": 1, "memory_limit": 0, "device_memory_limit": None, **LOOPBACK}
     cluster = _cuda_cluster_class()(n_workers=len(placement.on_gpus), **options)
     try:
@@ -126,7 +126,7 @@ def _gpu_cluster(placement: Placement) -> Any:
 
 @contextmanager
 def _quiet(name: str) -> Iterator[None]:
-    """Dask logs a dead worker at length. We report it once, with the sheet."""
+    """Silence a logger of Dask's, which tells of a dead worker at length. We report that once, with the sheet."""
     logger = logging.getLogger(name)
     level = logger.level
     logger.setLevel(logging.CRITICAL + 1)
@@ -159,7 +159,7 @@ def connect(placement: Placement, jobs: int) -> Iterator[Any]:
                     dask.config.set(LOCAL_CONFIG),
                     without_main(),
                     _quiet("distributed"),
-                    own_environment(),
+                    restored_environment(),
                 ):
                     stack.enter_context(setting)
                 if max(placement.on_gpus, default=0) > 1:

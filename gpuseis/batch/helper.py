@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from gpuseis.batch.outcome import Say
 from gpuseis.batch.patience import GO_ON, LONE_TRIES, STALL_WAITS, patience_s
-from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, own_environment, spare_pandas, without_main
+from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, restored_environment, spare_pandas, without_main
 from gpuseis.errors import DeviceError, WorkerError
 from gpuseis.notice import when_compiling
 
@@ -37,7 +37,7 @@ def _started(module: str | None) -> tuple[Any, Any]:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, module), daemon=True)
-    with theirs, without_main(), own_environment(), deaf_children():
+    with theirs, without_main(), restored_environment(), deaf_children():
         os.environ.update(ENVIRONMENT)
         process.start()
     return process, ours

@@ -42,7 +42,7 @@ def _attempt(work: Callable[[Job], Result], job: Job, sight: RequiredPaths | Non
 
 
 class _Watch:
-    """The cluster's health. No question to it, and no wait, is without its limit."""
+    """Submits jobs and watches the cluster's health, with a time limit on every question and every wait."""
 
     def __init__(self, client: Any, say: Say) -> None:
         self.client, self.say = client, say

@@ -24,7 +24,7 @@ Check = Callable[[Backend], list[Difference]]  # does the same small work on a G
 
 
 def compare_spectra(device: Backend) -> list[Difference]:
-    """The spectra of a few hours of noise."""
+    """Compare the device's spectra with the CPU's, on a few hours of noise."""
     from gpuseis.spectra.hours import count_spectra
 
     counts = list(np.random.default_rng(0).normal(0, 1000, (3, 3600)) + np.arange(3600))

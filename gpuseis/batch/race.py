@@ -13,13 +13,13 @@ TIMED_JOBS = 2  # few, as each is done twice
 
 
 class Race:
-    """A node's workers all race at the start, so the GPU is timed as it is shared."""
+    """Times the first jobs on both devices, then keeps the faster. All workers do so at once, sharing the GPU."""
 
     def __init__(self) -> None:
         self._seconds, self._lock = list[tuple[float, float]](), threading.Lock()
 
     def run(self, gpu: Backend, work: Callable[[Backend], Result]) -> tuple[Result, str]:
-        """The work's result, and once, what was measured."""
+        """Do the work on both devices or on the faster. Returns its result, and once a report of the timings."""
         if len(self._seconds) >= WARM_JOBS + TIMED_JOBS:
             gpu_s, cpu_s = self._means_s()
             return work(gpu if gpu_s < cpu_s else get_backend("cpu")), ""

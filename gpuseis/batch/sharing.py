@@ -22,7 +22,7 @@ def _control(environment: dict[str, str], *arguments: str, command: str = "") ->
 
 @contextmanager
 def shared_gpus() -> Iterator[bool]:
-    """Whether the service runs for the processes that are started within. One that the site provides is left alone."""
+    """Run NVIDIA's MPS for the processes started within, unless the site already does. Yields whether it runs."""
     if PIPE in os.environ or not shutil.which(CONTROL):
         yield PIPE in os.environ
         return

@@ -17,7 +17,7 @@ ENVIRONMENT = {
 
 @contextmanager
 def without_main() -> Iterator[None]:
-    """A spawned worker runs its parent's script again, which would start the batch anew. Ours need nothing from it."""
+    """Hide the main script from spawned workers, which would otherwise run it and start the batch anew."""
     main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
         yield
@@ -26,8 +26,8 @@ def without_main() -> Iterator[None]:
 
 
 @contextmanager
-def own_environment() -> Iterator[None]:
-    """Workers' variables are set in our own process, and Dask leaves them there."""
+def restored_environment() -> Iterator[None]:
+    """Restore our environment variables afterwards: Dask sets the workers' in our own process and leaves them."""
     before = dict(os.environ)
     try:
         yield
@@ -38,7 +38,7 @@ def own_environment() -> Iterator[None]:
 
 @contextmanager
 def deaf_children() -> Iterator[None]:
-    """Ctrl-C reaches every process of a terminal. Workers started here never hear it, and the client stops them."""
+    """Start workers with Ctrl-C blocked. It reaches every process of a terminal, and the client is to stop them."""
     if sys.platform == "win32":
         yield
         return
@@ -53,9 +53,9 @@ def deaf_children() -> Iterator[None]:
 
 
 def spare_pandas() -> None:
-    """Arrow imports pandas only to ask whether a list is one of its arrays, and remembers if that fails.
+    """Keep Arrow from importing pandas, which it does only to ask whether a list is one of pandas' arrays.
 
-    It still imports it when it is really wanted. This is for processes of our own, not for a user's.
+    Arrow remembers the failure, but still imports pandas when that is really wanted. Only our own processes do this.
     """
     import pyarrow
 

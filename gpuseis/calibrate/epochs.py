@@ -49,7 +49,7 @@ def find_epochs(table: pd.DataFrame, sheets: pd.DataFrame) -> pd.DataFrame:
 
 
 def _mean(pulses: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The logarithm of each constant, and its error; NaN where no pulse gives it."""
+    """The robust weighted mean of each constant's logarithm, and its error; NaN where no pulse gives it."""
     values = pulses[[*MEASURED]].to_numpy(float)
     logs, errors = np.log(values), pulses[[*map(error_of, MEASURED)]].to_numpy(float) / values
     off = (logs - pd.DataFrame(logs).median().to_numpy()) / np.hypot(errors, MIN_ERROR) / STRAY_ERRORS
@@ -61,7 +61,7 @@ def _mean(pulses: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _steady(pulses: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Split at the day of the clearest change, and again in each part."""
+    """Split pulses into epochs of steady constants: at the day of the clearest change, and again in each part."""
     cuts = np.flatnonzero(pulses.day.to_numpy()[1:] != pulses.day.to_numpy()[:-1]) + 1
     values = pulses[[*MEASURED]].to_numpy(float)
     weight = np.nan_to_num(1 / ((pulses[[*map(error_of, MEASURED)]].to_numpy(float) / values) ** 2 + MIN_ERROR**2))

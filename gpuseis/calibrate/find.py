@@ -27,7 +27,7 @@ CROSSING_MM = 1.5  # from another line's baseline, its stroke and waves can be t
 
 @dataclass(frozen=True)
 class Cut:
-    """Samples at RATE, where the sheet has a curve."""
+    """The samples of a sheet's curve around one calibration pulse, at RATE."""
 
     crest_s: float  # since 1970
     time_s: np.ndarray  # from the crest

@@ -103,7 +103,7 @@ class _Problem:
         self._whiten = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
 
     def reweigh(self, values: np.ndarray) -> None:
-        """A sample counts for less where its misfit, less what the other waves explain, is beyond its error."""
+        """Weigh a sample down where its residual, less what the microseisms explain, is beyond its reading error."""
         fitted_mm = _model_mm(values, self.cut, self.speed_mm_s)
         error_mm, left_mm = _reading_error_mm(self.cut, fitted_mm, self.speed_mm_s), self.cut.paper_mm - fitted_mm
         whole = self._waves + self._lasting * np.outer(error_mm, error_mm)
@@ -162,7 +162,7 @@ def _reading_error_mm(cut: Cut, curve_mm: np.ndarray, speed_mm_s: float) -> np.n
 
 
 def _estimate(found: optimize.OptimizeResult, reference_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """The logarithms of `PulseFit.constants`, and their variances."""
+    """The logarithms of the fitted `PulseFit.constants`, and their variances from the fit's Jacobian."""
 
     def logs(values: np.ndarray) -> np.ndarray:
         constants, s = np.exp(values[:ONSET]), 2j * np.pi / reference_s

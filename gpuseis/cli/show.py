@@ -38,7 +38,7 @@ def agreed(question: str) -> bool:
 
 
 def show_table(table: "pd.DataFrame", out: str | None = None) -> None:
-    """Write it to `out`; failing that, lay it out for a terminal or print CSV for a pipe."""
+    """Write a table to `out`; with none, lay it out for a terminal or print CSV for a pipe."""
     from gpuseis.files import csv_text, write_table
 
     if out:
@@ -69,7 +69,7 @@ def show_figure(ax: Any, path: str) -> None:
 
 
 def conclude(notes: list[str], failures: list[str]) -> None:
-    """Exit 1 if any input failed."""
+    """Print the notes and the failures, and exit with 1 if any input failed."""
     for label, messages in (("note", notes), ("failed", failures)):
         for message in messages:
             complain(f"{label}: {message}")

@@ -60,7 +60,7 @@ class Lags:
 
 
 def _lag(ours: np.ndarray, theirs: np.ndarray) -> int | None:
-    """The minute of ours on which their first lies."""
+    """The lag of their first minute in our minutes, by cross-correlation; None if it has no clear peak."""
     size = len(ours) + len(theirs)
 
     def correlated(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -78,7 +78,7 @@ def _lag(ours: np.ndarray, theirs: np.ndarray) -> int | None:
 
 
 def join_across(runs: list[Run], lags: Lags) -> list[Run]:
-    """Two that each have a time from a person stay apart."""
+    """Join the runs of components whose waves agree on an offset. Two that each have a typed time stay apart."""
     joined = dict(enumerate(runs))
     home, moved_s = list(range(len(runs))), [0.0] * len(runs)  # into which each has gone, and its offset there
     members = {at: [at] for at in joined}

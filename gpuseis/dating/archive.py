@@ -42,7 +42,7 @@ def _read_catalogue(store: Store) -> list[Quake]:
 
 
 def date_sheets(writer: Writer) -> tuple[list[Row], list[str]]:
-    """Returns the rows that have changed, and the stations whose earthquakes cannot be matched for want of a place."""
+    """Date the archive's sheets. Returns the changed rows, and the stations that lack a place to match earthquakes."""
     store, quakes, changed = writer.store, _read_catalogue(writer.store), list[Row]()
     rows = [row for row in store.read_index(COLUMNS).to_pylist() if row["kind"] == "paper" and row["status"] == "ok"]
     lags = Lags(store)

@@ -63,7 +63,7 @@ class Clues:
 
     @property
     def anchor_s(self) -> float | None:
-        """The shift that puts it at the time which a person gave, if one did."""
+        """The shift that puts the sheet at the time which a person gave; None if nobody did."""
         if not self.is_movable:
             return 0.0
         late_s = self.first_s - self.noted_s - 30
@@ -79,7 +79,7 @@ def stored_clues(ends: InkEnds, shakings: list[Shaking]) -> str:
 
 
 def ends_of(row: Row) -> InkEnds:
-    """An earlier release kept none, so its minutes stand for the ink."""
+    """When a sheet's ink begins and ends. A row of an earlier release lacks that, so its minutes stand in."""
     if row["clues"]:
         return InkEnds(*json.loads(row["clues"])["ends"])
     error_s = NOTED_SLACK_S + row["time_uncertainty_s"]

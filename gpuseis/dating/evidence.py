@@ -42,7 +42,7 @@ class RunEvidence:
 
     @cached_property
     def anchor_s(self) -> float | None:
-        """The shift that a person's time gives: a stated one first, and then one that hour marks have corrected."""
+        """The run's shift by a person's time, preferring a stated mark, then a time that hour marks corrected."""
         sheets = self.run.sheets
         ranked = sorted(
             self.run.anchors(), key=lambda member: (sheets[member[0]].by != STATED, -sheets[member[0]].step_s)
@@ -50,7 +50,7 @@ class RunEvidence:
         return self.run.step_s * round(ranked[0][1] / self.run.step_s) if ranked else None
 
     def _wanted_s(self, by: str | None) -> np.ndarray:
-        """The shifts that would put the sheets which are dated in this way just at their logged starts."""
+        """The shifts that would put each sheet at its logged start, for the sheets that are dated in the way `by`."""
         members = self.run.members()
         return np.array(
             [sheet.noted_s - sheet.first_s - offset_s for sheet, offset_s in members if by in (None, sheet.by)]
@@ -58,7 +58,7 @@ class RunEvidence:
 
     @cached_property
     def by(self) -> str | None:
-        """The best that the log tells of a run with no time from a person."""
+        """The best kind of date, USUAL or DAY, that the log gives any sheet of the run."""
         return next((by for by in (USUAL, DAY) if self._wanted_s(by).size), None)
 
     @cached_property
@@ -72,7 +72,7 @@ class RunEvidence:
 
     @cached_property
     def prior(self) -> np.ndarray:
-        """Many typed times count as one, since they may share their slip, as with a time zone."""
+        """The prior probability of each shift. Many typed times count as one, since they may share a slip."""
         off_s = self.shifts_s - self._middle_s
         if self.anchor_s is None:
             chances = np.sum([share * self._habit(off_s + DAY_S * days) for days, share in WRONG_DAYS.items()], axis=0)
@@ -88,7 +88,7 @@ class RunEvidence:
 
     @cached_property
     def seen(self) -> list[tuple[int, Shaking, Odds]]:
-        """Each shaking in the catalogue's span, with the place of its sheet in the run."""
+        """Each shaking within the catalogue's span, with its sheet's index in the run and its odds at each shift."""
         if not (sky := self.sky):
             return []
         every = [
@@ -136,7 +136,7 @@ class RunEvidence:
 
 
 def weigh_catalogue(stations: list[list[RunEvidence]]) -> np.ndarray:
-    """The chance of each share of LISTED, by all the sheets. A station speaks through the channel that matches best."""
+    """The posterior of each share in LISTED, from all sheets. Each station counts by its best-matching channel."""
     total = np.log(LISTED_CHANCES)
     for runs in stations:
         channels: dict[str, np.ndarray] = {}

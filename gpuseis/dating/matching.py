@@ -36,7 +36,7 @@ MIN_SIZE_DENSITY = 1e-4  # an earthquake that fits the size worse is not tried
 
 
 def _size_lost(distance_deg: np.ndarray | float) -> np.ndarray:
-    """The magnitude less the size at a station, by the Prague formula (Vaněk et al. 1962)."""
+    """An earthquake's magnitude less log10(A/T) at this distance: the Prague formula (Vaněk et al. 1962)."""
     return 1.66 * np.log10(np.maximum(distance_deg, 2)) + 3.3
 
 
@@ -71,7 +71,7 @@ class StationCatalog:
         return bool(self._time_s[0] - 3 * DAY_S < time_s < self._time_s[-1] + 3 * DAY_S)
 
     def _between(self, start_s: float, end_s: float, size: float) -> tuple[np.ndarray, np.ndarray]:
-        """The earthquakes of a span, and the density of this size for each."""
+        """The indices of the earthquakes in a span, and each one's probability density of shaking at this size."""
         at = np.arange(*np.searchsorted(self._time_s, [start_s, end_s]))
         return at, np.sum([share * _normal(self._size[at] - size, sigma) for share, sigma in SIZE_ERRORS], axis=0)
 
@@ -90,7 +90,7 @@ class StationCatalog:
         return Odds(each.sum(axis=1) / chance_rate, at[each.argmax(axis=1)], listable)
 
     def _timed(self, shaking: Shaking, at: np.ndarray, shifts_s: np.ndarray) -> np.ndarray:
-        """The density of its onset, each second, times the odds of its peak, for these earthquakes and shifts."""
+        """The likelihood of a shaking's onset and peak, per second, for each of these earthquakes and shifts."""
         origin_s, travel_s = self._time_s[at] - shifts_s, self._travel_s[at]
         first_s, largest_s = np.nanmin(travel_s, axis=1), self._distance_deg[at] * KM_A_DEGREE / LARGEST_KM_S + 60
         weights = np.isfinite(travel_s) * np.array([FIRST_SEEN[name] for name in PHASES])
@@ -108,7 +108,7 @@ class StationCatalog:
         )
 
     def described(self, at: int, shaking: Shaking) -> dict[str, Any]:
-        """A match as the column `earthquakes` has it. The residual is of a picked onset, against the nearest phase."""
+        """A match as the column `earthquakes` stores it. A residual is a picked onset less the nearest phase's time."""
         quake, distance_deg = self.quakes[at], float(self._distance_deg[at])
         phases = {
             name: float(travel_s)
@@ -116,7 +116,7 @@ class StationCatalog:
             if np.isfinite(travel_s)
         }
         picked_s = [sum(span) / 2 - quake.time_s for span in shaking.onsets_s if np.ptp(span) <= 2.1 * PICK_ERROR_S]
-        late_s = [(onset_s - own_s, name) for onset_s in picked_s for name, own_s in phases.items()]
+        late_s = [(onset_s - due_s, name) for onset_s in picked_s for name, due_s in phases.items()]
         close = [residual_s for residual_s in late_s if abs(residual_s[0] - LATENESS_S[1][0]) < 2 * LATENESS_S[1][1]]
         residuals = {name: round(residual_s) for residual_s, name in sorted(close, key=lambda pair: -abs(pair[0]))}
         phases["R"] = distance_deg * KM_A_DEGREE / RAYLEIGH_KM_S
@@ -125,7 +125,7 @@ class StationCatalog:
             "time": utc(quake.time_s).isoformat(),
             **{name: getattr(quake, name) for name in ("latitude", "longitude", "depth_km", "magnitude")},
             "distance_deg": round(distance_deg, 2),
-            "phases_s": {name: round(own_s, 1) for name, own_s in sorted(phases.items(), key=lambda pair: pair[1])},
+            "phases_s": {name: round(due_s, 1) for name, due_s in sorted(phases.items(), key=lambda pair: pair[1])},
             "residuals_s": {name: residuals[name] for name in phases if name in residuals},
             "end_s": round(shaking.end_s - quake.time_s),
         }

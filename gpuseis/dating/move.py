@@ -56,7 +56,7 @@ def _changed_row(row: Row, dating: Dating) -> Row:
 
 
 def moved(record: Record, dating: Dating) -> Record:
-    """The long windows lie on the half hours, so they move with it or are taken anew."""
+    """A record shifted to its new date. Its long windows, which lie on the half hours, move or are measured anew."""
     shift_us, arrays = round(1e6 * dating.shift_s), record.arrays
     errors_s = _changed_s(record.table["time_uncertainty_s"].to_numpy(), record.info, dating)
     changes = {"time": time_us(record.table) + shift_us, "time_uncertainty_s": errors_s.astype(np.float32)}

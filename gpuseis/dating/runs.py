@@ -32,7 +32,7 @@ class Link(NamedTuple):
 
     @property
     def tie_s(self) -> float | None:
-        """The whole hours by which the later must move against the earlier for a short pause; None if none give one."""
+        """The whole hours by which the later sheet must move to follow the earlier after a short pause, or None."""
         if min(self.before.step_s, self.after.step_s) < 3600 or self.error_s > MAX_END_ERRORS_S:
             return None
         pause_s = self.after.first_s - self.before.last_s
@@ -102,7 +102,7 @@ def tie_runs(sheets: list[Clues], links: list[Link]) -> list[Run]:
 
 
 def _lost_hours(run: Run) -> set[int]:
-    """A pause of just over an hour passes for a short one, and all later sheets then seem to be changed early."""
+    """Where to cut a run whose sheets suddenly seem to start early: a pause of over an hour passed for a short one."""
     dated = [(at, sheet.first_s + offset_s - sheet.noted_s) for at, (sheet, offset_s) in enumerate(run.members())]
     dated = [(at, late_s) for at, late_s in dated if run.sheets[at].by in (USUAL, DAY)]
     if len(dated) < 2 * UNSURE_LINKS + 2:
@@ -119,7 +119,7 @@ def _quarrels(run: Run) -> set[int]:
 
 
 def cuts_between(shifts_s: list[tuple[int, float]]) -> set[int]:
-    """Where two sheets ask for different shifts of their run, those between may go with either, and so with neither."""
+    """Where to cut a run between sheets that ask for different shifts, so that those between go with neither."""
     differing = (pair for pair in pairwise(shifts_s) if abs(pair[0][1] - pair[1][1]) > 1)
     return {place for (before, _), (after, _) in differing for place in (before + 1, after)}
 

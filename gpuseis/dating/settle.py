@@ -106,7 +106,7 @@ def _error_s(off_s: np.ndarray, chances: np.ndarray, risk: float) -> float:
 def _named(
     evidence: RunEvidence, at: int, shift_s: float, listed_chances: np.ndarray
 ) -> dict[int, list[dict[str, Any]]]:
-    """The matches at this place among the shifts, described as they stand once the run has moved by `shift_s`."""
+    """The earthquakes matched at the shift with index `at`, by sheet, as they stand once the run has moved."""
     found: dict[int, dict[int, dict[str, Any]]] = defaultdict(dict)
     for place, shaking, odds in evidence.seen if listed_chances[0] < 1 - SURE else ():
         matched = LISTED * odds.total[at]
@@ -138,7 +138,7 @@ def spread(runs: list[Run], verdicts: list[Verdict], links: list[Link]) -> list[
 
 
 def _beside(link: Link, step_s: int, pause_s: float, reach_s: float) -> tuple[float, float]:
-    """What to add to this pause to make it likely, in steps; and the error that is left."""
+    """The shift, in whole steps, that makes the pause between two sheets a likely one; and the error that is left."""
     shift_s = step_s * round((USUAL_PAUSE_S - pause_s) / step_s)
     if step_s < 3600:
         return shift_s, 60 * np.ceil(reach_s / 60)

@@ -51,7 +51,7 @@ class Window(NamedTuple):
 
 
 def grid_s(start_s: float, known_s: tuple[float, float]) -> np.ndarray:
-    """A window starts each half hour, and the last one of a day ends in the next."""
+    """The starts of a day's windows that lie within the known span: one each half hour."""
     starts_s = start_s + np.arange(0.0, DAY_S, STEP_S)
     return starts_s[(starts_s >= known_s[0] - MAX_SLIP_S) & (starts_s + LENGTH_S <= known_s[1] + 1)]
 
@@ -71,7 +71,7 @@ def _window(day: ChannelDay, stretches: list[Segment], time_s: float) -> Window:
 
 
 def _off_the_grid_s(day: ChannelDay, stretches: list[Segment]) -> list[float]:
-    """An hour of samples that no window of the grid fits in gets one of its own."""
+    """The starts of extra windows, for each stretch of an hour or more in which no window of the grid fits."""
     spans_s = [(stretch.start_s, stretch.start_s + stretch.samples.size / stretch.rate_hz) for stretch in stretches]
     return [span_s[0] for span_s in spans_s if day.start_s <= span_s[0] < day.start_s + DAY_S and misses_grid(*span_s)]
 
@@ -82,7 +82,7 @@ def misses_grid(start_s: float, end_s: float) -> bool:
 
 
 def _units_fault(day: ChannelDay, stretch: Segment, epoch: Epoch | None) -> Finding | None:
-    """SAC names the quantity, but its unit is nanometres by the standard and metres in half of the files."""
+    """Why a SAC stretch's units are in doubt, if they are: the standard says nanometres, and many files hold metres."""
     if stretch.quantity is None:
         return None
     quantity = QUANTITIES[stretch.quantity]
@@ -109,7 +109,7 @@ def _epoch_of(day: ChannelDay, start_s: float) -> tuple[Epoch | None, Finding | 
 
 
 def _power_gain(epoch: Epoch, rate_hz: float) -> np.ndarray:
-    """Kept from day to day, as evaluating long filters costs more than the day's spectra."""
+    """The response's squared gain to acceleration. It is cached, as long filters cost more than a day's spectra."""
     if (gain := _GAINS.get((epoch.key, rate_hz))) is None:
         if len(_GAINS) > 200:
             _GAINS.clear()
@@ -118,7 +118,7 @@ def _power_gain(epoch: Epoch, rate_hz: float) -> np.ndarray:
 
 
 def measure_day(backend: Backend, day: ChannelDay, stretches: list[Segment], info: dict[str, Any]) -> Record:
-    """Raises SheetError, with the commonest reason, if no window can be used."""
+    """The record of a channel's spectra for one day. Raises SheetError, with the commonest reason, if it has none."""
     starts_s = sorted([*grid_s(day.start_s, day.known_s), *_off_the_grid_s(day, stretches)])
     windows = [_window(day, stretches, time_s) for time_s in starts_s]
     rates = Counter(window.rate_hz for window in windows if not window.reason)

@@ -47,13 +47,13 @@ class Epoch:
 
     @property
     def input_units(self) -> str:
-        """A first stage that is only a gain names none."""
+        """The response's input units: its first stage's, or the sensitivity's if that stage is only a gain."""
         parts = [*self.response.response_stages[:1], self.response.instrument_sensitivity]
         return next((part.input_units for part in parts if part and part.input_units), "")
 
     @cached_property
     def _in_metres(self) -> tuple[Any, float]:
-        """The response under the name of its unit's quantity, and the unit's size: ObsPy scales only some spellings."""
+        """The response with its input unit renamed to SI, and that unit's size. ObsPy scales only some spellings."""
         units, response = parse_units(self.input_units), copy.copy(self.response)
         assert units is not None
         response.response_stages = _with_decimations(response.response_stages)

@@ -15,7 +15,7 @@ KEPT = 64  # the latest commands
 
 
 def _state(store: Store, asked: str) -> str:
-    """Changes with the inputs, with gpuseis, and with any digital day of the archive."""
+    """A hash that changes with the inputs, with gpuseis's version, and with any digital day of the archive."""
     rows = store.read_index(["kind", "record"]).to_pylist()
     records = sorted(str(row["record"]) for row in rows if row["kind"] == "digital")
     return schema.digest(asked, plan.REVISION, __version__, records)

@@ -24,7 +24,7 @@ MAX_APART_DEG = 1.0  # between a header and the metadata, in any of these
 
 
 class Metadata:
-    """A file that cannot be read is noted in `failures`; it is an error only when no file can be.
+    """The channels' epochs from the metadata files. One that cannot be read is noted in `failures`, unless none can.
 
     With `ground_units` the samples need no response. With `flat_response`, a bare sensitivity stands for one.
     """
@@ -69,7 +69,7 @@ class Metadata:
         return next(iter(_meeting(self._headers.get(channel, []), start_s, end_s)), None)
 
     def turns_s(self, channel: str) -> list[float]:
-        """When the headers alone say that it began to point another way."""
+        """The times at which a channel's azimuth changes in its files' headers, if no metadata describe it."""
         headers = (
             [] if channel in self._epochs else sorted(self._headers.get(channel, []), key=lambda epoch: epoch.start_s)
         )

@@ -18,7 +18,7 @@ LENGTH_BLOCKETTE = 1000  # the one that gives a record's length
 
 
 def is_uniform(data: bytes) -> bool:
-    """Whether it is all whole records of version 2 and one length, none of which begins in a leap second."""
+    """Whether the data are whole miniSEED 2 records of one length, none of which begins in a leap second."""
     if data.startswith(VERSION_3) or not (length := _length(data, 0)) or len(data) % length:
         return False
     records = np.frombuffer(data, np.uint8).reshape(-1, length)

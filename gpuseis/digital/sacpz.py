@@ -24,14 +24,14 @@ def is_sacpz(data: bytes) -> bool:
 
 
 def read_sacpz(data: bytes, path: str) -> list[tuple[str, Epoch]]:
-    """Each block's channel and epoch. Raises ValueError."""
+    """The channel and epoch of each block of a SAC pole-zero file. Raises ValueError if it is malformed."""
     named = next(filter(None, (re.fullmatch(name, posixpath.basename(path), re.IGNORECASE) for name in NAMES)), None)
     known = {key: value for key, value in named.groupdict().items() if value} if named else {}
     return [_epoch(known | about, roots, path) for about, roots in _blocks(decode_text(data)[0])]
 
 
 def _blocks(text: str) -> Iterator[tuple[dict[str, str], dict[str, list[complex]]]]:
-    """Roots that are counted and not listed lie at the origin."""
+    """Each block's header and roots. Roots that are counted and not listed lie at the origin, as in SAC."""
     about: dict[str, str] = {}
     roots: dict[str, list[complex]] = {}
     filling, at = "", 0

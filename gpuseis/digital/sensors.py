@@ -45,7 +45,7 @@ class Sensor:
         return during and any(piece.start_s < end_s and piece.end_s > start_s for piece in self.components[0])
 
     def by_epoch(self) -> list["Sensor"]:
-        """One for each epoch of its first horizontal that has data: between them it may have been turned."""
+        """Split the sensor at each epoch of its first horizontal that has data, since it may have been turned."""
         pieces = self.components[1]
         starts_s = sorted({epoch.start_s for epoch in self.metadata.during(pieces[0].channel, *self.span_s)})
         changes_s = sorted({*starts_s[1:], *self.metadata.turns_s(pieces[0].channel)})

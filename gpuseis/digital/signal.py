@@ -51,7 +51,7 @@ def _jumps_to_a_fill(samples: np.ndarray, steps: np.ndarray) -> bool:
 
 
 def _has_a_ruled_line(samples: np.ndarray, steps: np.ndarray) -> bool:
-    """Rounding leaves a line's second differences within a count, or within the last bits of a float."""
+    """Whether a gap was filled with a straight line: a long run of second differences within rounding error."""
     whole = samples.dtype.kind != "f" or (not (samples[:200] % 1).any() and samples[:200].any())
     straight = np.abs(np.diff(steps)) <= (1 if whole else 4 * np.finfo(np.float32).eps * np.abs(samples).max())
     edges = np.flatnonzero(np.diff(straight, prepend=False, append=False))

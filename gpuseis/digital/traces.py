@@ -70,7 +70,7 @@ def _decoded(data: bytes, options: dict[str, Any]) -> list[Any] | None:
 
 
 def _sound(records: list[bytes], options: dict[str, Any]) -> tuple[list[Any], int]:
-    """The traces of those that are not damaged, found by halving, and their size in bytes."""
+    """The traces of the undamaged records, found by bisection, and those records' size in bytes."""
     if (traces := _decoded(data := b"".join(records), options)) is not None:
         return traces, len(data)
     if len(records) == 1:
@@ -80,7 +80,7 @@ def _sound(records: list[bytes], options: dict[str, Any]) -> tuple[list[Any], in
 
 
 def _as_sac_6(data: bytes) -> tuple[bytes, tuple[float, float]] | None:
-    """Version 7 only adds a footer of doubles. Also its sampling interval and its first sample's time, from there."""
+    """A SAC 7 file as version 6, with its footer's sampling interval and start time; None for any other file."""
     for order in "<>" if len(data) > SAC_HEADER_BYTES else "":
         version, samples = (struct.unpack_from(f"{order}i", data, at)[0] for at in (SAC_VERSION_AT, SAC_SAMPLES_AT))
         if version == 7 and len(data) == (end := SAC_HEADER_BYTES + 4 * samples) + SAC_FOOTER_BYTES:
@@ -142,6 +142,6 @@ def header_epoch(trace: Any, path: str) -> Epoch | None:
 
 
 def quantity_of(trace: Any) -> int | None:
-    """Whole numbers are counts, whatever the header calls them."""
+    """The ground quantity that a SAC header names; None for whole numbers, which are counts whatever it says."""
     quantity = SAC_QUANTITIES.get(trace.stats.get("sac", {}).get("idep"))
     return quantity if quantity is not None and (trace.data[:1000] % 1).any() else None

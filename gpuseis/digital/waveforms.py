@@ -86,7 +86,7 @@ class Segment:
 def find_files(
     waveforms: Location | Iterable[Location], others: Iterable[Location] = ()
 ) -> list[tuple[ListedFile, bool]]:
-    """Every file but the `others`, and whether it was named or only lay in a folder. An SDS tree is such a folder."""
+    """Every waveform file but the `others`, and whether it was named or only lay in a folder, such as an SDS tree."""
     named, skipped = [absolute(path) for path in as_list(waveforms)], {absolute(path) for path in others}
     found = {file for root in named for file in list_files(root) if file.path not in skipped}
     if not found:
@@ -95,7 +95,7 @@ def find_files(
 
 
 def _name(trace: Any) -> str:
-    """Codes become folder names, so they keep only what SEED allows."""
+    """A trace's channel as NET.STA.LOC.CHA, with only the letters that SEED allows, as codes become folder names."""
     codes = [
         re.sub(r"[^A-Z0-9]", "", trace.stats[part].upper()) for part in ("network", "station", "location", "channel")
     ]
@@ -157,7 +157,7 @@ def read_stretches(pieces: list[Piece], start_s: float, end_s: float) -> list[Se
 
 
 def _follows_a_leap(time_s: float) -> bool:
-    """Whether it is in the day after the end of June or of December, where leap seconds are put."""
+    """Whether a time falls on 1 January or 1 July, the days that follow leap seconds."""
     return f"{dt.datetime(1970, 1, 1) + dt.timedelta(seconds=time_s + 1):%m-%d}" in ("01-01", "07-01")
 
 

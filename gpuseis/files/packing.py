@@ -74,7 +74,7 @@ def split_member(path: str) -> tuple[str, str] | None:
 
 @contextmanager
 def open_zip(path: str) -> Iterator[zipfile.ZipFile]:
-    """Damage, found on opening or later, is raised as SheetError."""
+    """Open a zip file. Damage, found on opening or later, is raised as SheetError."""
     fs, inner = filesystem(path)
     try:
         with fs.open(inner, "rb") as file, zipfile.ZipFile(file) as packed:

@@ -25,7 +25,7 @@ def is_url(location: Location) -> bool:
 
 
 def absolute(location: Location) -> str:
-    """One spelling for one place, which means the same on every worker."""
+    """The canonical path or URL of a location, which means the same on every worker."""
     text = os.fspath(location).removeprefix("file://")
     if is_url(text):
         return text.rstrip("/")

@@ -22,7 +22,7 @@ def exists(location: Location) -> bool:
 
 
 def is_gone(location: Location) -> bool:
-    """Known to be absent. A file that cannot be looked for may well be there."""
+    """Whether a file is known to be absent. One that cannot be looked for may well be there."""
     try:
         return not exists(location)
     except InputError:
@@ -42,7 +42,7 @@ def _naming(location: Location) -> Iterator[None]:
 
 @contextmanager
 def opened_file(location: Location) -> Iterator[IO[bytes]]:
-    """Any failure meanwhile is raised as an InputError that names the file."""
+    """Open a file, or a member of a zip file. Any failure within is raised as an InputError that names the file."""
     fs, path = filesystem(location)
     with _naming(location):
         if member := split_member(absolute(location)):

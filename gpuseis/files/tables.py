@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def write_table(table: "pd.DataFrame", location: Location) -> None:
-    """Parquet or TSV if the name says so, and otherwise CSV."""
+    """Write a table as Parquet or TSV if the name says so, and otherwise as CSV."""
     suffix = Path(os.fspath(location)).suffix.lower()
     if suffix in (".xlsx", ".xls"):
         raise InputError(f"{os.fspath(location)}: tables are written as .csv, .tsv or .parquet")
@@ -23,7 +23,7 @@ def write_table(table: "pd.DataFrame", location: Location) -> None:
 
 
 def csv_text(table: "pd.DataFrame", separator: str = ",") -> str:
-    """Times are UTC. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """A table as CSV, with times in UTC and an apostrophe before text that a spreadsheet would run as a formula."""
     table = table.copy()
     for name, column in table.items():
         if column.dtype.kind == "M":

@@ -34,7 +34,10 @@ def decode_text(data: bytes) -> tuple[str, str | None]:
 
 
 def _guess_code_page(data: bytes) -> str:
-    """Other scripts fill whole words with high bytes. Detectors do well on those, and badly on a few stray accents."""
+    """The likeliest encoding of text that is not Unicode.
+
+    A detector is asked where whole words have high bytes, as in other scripts. It does badly on a few stray accents.
+    """
     words = re.findall(rb"[\x40-\x7e\x80-\xff]*[\x80-\xff][\x40-\x7e\x80-\xff]*", data)
     odd = bytes(byte for byte in data if byte > 127)
     western = max(WESTERN, key=lambda page: sum(map(USUAL_LETTERS.count, odd.decode(page, "replace"))))

@@ -89,7 +89,7 @@ class Catalog:
             self._tables[name.lower()] = {**layer, "nearest": constants.pop("nearest_epoch", False), "parent": parent}
 
     def _check_is_new(self, name: str, constants: Table, epochs: list[Table], where: str, names: Table) -> None:
-        """A slip in a heading makes an instrument that no sheet uses, and its constants would be lost in silence."""
+        """Refuse a heading that looks like a misspelt instrument, whose constants no sheet would ever use."""
         if any("response" in layer for layer in (constants, *epochs)):
             return
         known = {*self._tables, *(other.lower() for other, table in names.items() if "response" in str(table))}
@@ -141,7 +141,7 @@ def _override(constants: Table, key: str, value: Any) -> None:
     constants[key] = None if value == AUTO and key in MEASURABLE else value
 
 
-def _own_epochs(table: Table, station: str, component: str) -> list[Table]:
+def _station_epochs(table: Table, station: str, component: str) -> list[Table]:
     return [
         epoch
         for epoch in table["epochs"]
@@ -150,9 +150,9 @@ def _own_epochs(table: Table, station: str, component: str) -> list[Table]:
 
 
 def _before_log(table: Table, station: str, component: str, day: dt.date) -> list[tuple[str, Any]]:
-    """Constants that were measured, and so outrank the nominal ones in a log."""
+    """The constants of a day that were measured, and so outrank the nominal ones in a log."""
     firm = _before_log(table["parent"], station, component, day) if table["parent"] else []
-    for epoch in _own_epochs(table, station, component):
+    for epoch in _station_epochs(table, station, component):
         if epoch.get("before_log") and epoch["from"] <= day <= epoch["to"]:
             firm += [(key, value) for key, value in epoch.items() if key in CONSTANTS | FACTS]
     return firm
@@ -167,7 +167,7 @@ def _stations(tables: Any, name: str, where: str) -> dict[str, Table]:
 def _gather(table: Table, station: str, component: str, day: dt.date, where: str) -> tuple[Table, dict[str, str]]:
     """Constants from the parent down, and for those borrowed from another date, the span that they belong to."""
     constants, borrowed = _gather(table["parent"], station, component, day, where) if table["parent"] else ({}, {})
-    epochs = _own_epochs(table, station, component)
+    epochs = _station_epochs(table, station, component)
     current = [epoch for epoch in epochs if epoch["from"] <= day <= epoch["to"]]
     layers = [(layer, "") for layer in (table["constants"], table["stations"].get(station, {}), *current)]
     for key in KNOWN:

@@ -18,7 +18,7 @@ SHORT_PERIOD = 20  # times the gain at 10 s, at 1 s: 600 for the WWSSN's and 60 
 
 
 class StatedDrum(BaseModel):
-    """What is said of how ink becomes timed paper deflection. A change here means reading the scan again."""
+    """The stated constants by which ink becomes timed deflection. A change here means reading the scan again."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -43,7 +43,7 @@ class StatedDrum(BaseModel):
 
     @property
     def not_given(self) -> tuple[str, ...]:
-        """What the sheet itself is to tell."""
+        """The names of the constants that were not given, and are to be measured on the sheet."""
         return tuple(name for name in MEASURABLE if getattr(self, name) is None)
 
     def filled(self, **guesses: Any) -> "Drum":
@@ -178,7 +178,7 @@ def _poles(period_s: float, damping: float) -> np.ndarray:
 
 
 def explain(error: ValidationError) -> str:
-    """Pydantic's findings in a line."""
+    """Pydantic's validation errors as one line of plain words."""
     notes = []
     for found in error.errors():
         name = str(found["loc"][0]) if found["loc"] else ""

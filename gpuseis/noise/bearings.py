@@ -85,7 +85,7 @@ def window_bearings(
 
 
 def overall(windows: pd.DataFrame, place: tuple[float, float] | None) -> dict[str, Any]:
-    """The windows count by their quality and not their power, so that one earthquake does not decide."""
+    """A sensor's mean bearing, with windows weighted by quality and not power, so that no earthquake decides."""
     timed = windows.timing_error_deg <= MAX_TIMING_DEG
     windows = windows[timed] if timed.any() else windows
     weights = windows.quality.to_numpy() ** 2

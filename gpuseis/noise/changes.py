@@ -50,7 +50,7 @@ def find_steps(level_db: pd.Series) -> list[LevelChange]:
 
 
 def _placed(level_db: pd.Series, around: np.ndarray, size_db: float, floor_db: float) -> LevelChange | None:
-    """Where the level jumps by as much as its floor moved. If several places fit, the span covers them all."""
+    """Locate the jump in level that matches a change of the floor. If several places fit, the span covers them all."""
     at, values = np.arange(around[0] - 3, around[-1] + 4), level_db.to_numpy()
     slope_db = np.median([values[at + side + 1] - values[at + side] for side in (-4, -3, -2, 1, 2, 3)], axis=0)
     # A change at any moment touches two windows, as they overlap by half.

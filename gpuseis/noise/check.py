@@ -177,12 +177,12 @@ def _changes(channel: str, long_db: pd.Series, band_db: pd.Series, long_s: tuple
 
 
 def _sensor(channel: str) -> str:
-    """BHZ and LHZ come from one sensor, and share its faults."""
+    """The name of a channel's sensor: BHZ and LHZ come from one, and share its faults."""
     return f"{channel.rpartition('.')[0]}.{channel[-2]}"
 
 
 def _gains(channels: list[Microseism]) -> tuple[list[StationFault], list[str]]:
-    """Findings, and the channels that had too few neighbours to be judged."""
+    """The faults of gain against neighbouring stations, and the channels with too few neighbours to be judged."""
     findings, alone = [], []
     usual: dict[tuple[int, ...], tuple[pd.Series, float]] = {}
     for channel in channels:

@@ -18,7 +18,7 @@ OVERTONES = np.arange(3.0, 9.0)  # in cycles a day: one burst a day raises all o
 
 
 def _fit(day: np.ndarray, level_db: np.ndarray, cycles_a_day: float) -> complex:
-    """The sinusoid's amplitude and phase, beside a line. Earthquakes count for little."""
+    """The complex amplitude of a cycle, by a robust fit of a sinusoid and a trend in which earthquakes count little."""
     angle = 2 * np.pi * cycles_a_day * day
     design = np.column_stack([np.cos(angle), np.sin(angle), np.ones(day.size), day - day.mean()])
     weights = np.ones(day.size)

@@ -22,7 +22,7 @@ from gpuseis.noise.paper import paper_sensors
 
 @dataclass(frozen=True)
 class Direction:
-    """Tables that the inputs cannot give are empty."""
+    """The tables that `direction` returns. Those that the inputs cannot give are empty."""
 
     lines: pd.DataFrame  # a row for each channel and line
     tracks: pd.DataFrame  # and for each of its windows

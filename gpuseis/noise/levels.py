@@ -146,7 +146,7 @@ def _digital(archive: Archive, rows: list[Row], select: Selection) -> tuple[np.n
 def _paper(
     archive: Archive, rows: list[Row], select: Selection
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """An hour each half hour, as digital records have them."""
+    """Paper's times, periods, levels in dB and noisy bins, in hourly windows each half hour as for digital records."""
     halves = average_windows(archive, rows, STEP_S, "mean", Span.of(select))
     later = halves.at(halves.time_s + STEP_S)
     enough = np.flatnonzero(halves.seconds + later.seconds >= MIN_SECONDS)

@@ -128,7 +128,7 @@ def follow_line(spectra: Spectrogram, line_hz: float, seen: str) -> tuple[dict[s
 
 
 def _drift(time_s: np.ndarray, frequency_hz: np.ndarray) -> dict[str, Any]:
-    """Swell from a storm X away rises in frequency at g / 4πX, so a line that holds its period is no such swell."""
+    """A spectral line's drift, and the distance X of a storm whose swell would rise so in frequency, at g / 4πX."""
     if time_s.size < 8:
         return {"drift_s_day": np.nan, "drift_error_s_day": np.nan, "dispersive": False, "storm_km": np.nan}
     groups = pd.DataFrame({"day": time_s / DAY_S, "hz": frequency_hz}).groupby(

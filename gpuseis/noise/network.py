@@ -14,7 +14,7 @@ PERIODS_S = 2 ** (np.arange(-9 * STEPS_AN_OCTAVE, 11 * STEPS_AN_OCTAVE) / STEPS_
 
 
 def _keys(levels: Levels) -> tuple[str, str]:
-    """Horizontals are pooled, as 1 and 2 point anywhere. A station has one vote however many channels it has."""
+    """A channel's pool, Z or H, and its station. Horizontals share a pool, and a station has one vote in each."""
     return "Z" if levels.vertical else "H", f"{levels.codes['network']}.{levels.codes['station']}"
 
 

@@ -161,7 +161,7 @@ def _neighbourhoods(names: list[str], angles: list[Angle]) -> list[list[str]]:
 
 
 def _first_guess(used: list[Angle], fixed: str | None) -> dict[str, float]:
-    """Near enough that no equation is a turn out. A sensor that no chain of angles reaches has none."""
+    """Rough azimuths from chains of angles, so that no equation is a turn out. An unlinked sensor gets none."""
     known = {"": 0.0} | ({fixed: 0.0} if fixed else {})
     while True:
         votes: dict[str, complex] = {}

@@ -66,7 +66,7 @@ class PaperSensor:
         )
 
     def by_epoch(self) -> list["PaperSensor"]:
-        """One for each azimuth that its first horizontal is logged with."""
+        """Split the sensor wherever the logged azimuth of its first horizontal changes."""
         rows = self.components[1].rows
         turned = [row for before, row in pairwise(rows) if _azimuth_deg(row) != _azimuth_deg(before)]
         edges_s = [-np.inf, *(row["start"].timestamp() for row in turned), np.inf]
@@ -88,14 +88,14 @@ class PaperSensor:
         return first % 360 if abs(abs(turn_deg(second - first)) - 90) < MAX_SKEW_DEG else None
 
     def timing_s(self, start_s: float, end_s: float) -> np.ndarray:
-        """A sheet's `time_uncertainty_s` is two standard errors."""
+        """Each component's standard error of time in a span, which is half its sheets' `time_uncertainty_s`."""
         rows = [component.during(start_s, end_s) for component in self.components]
         return np.array(
             [max((row["time_uncertainty_s"] for row in channel_rows), default=0) / 2 for channel_rows in rows]
         )
 
     def motion(self, start_s: float, duration_s: int, band_hz: tuple[float, float], rate_hz: float) -> np.ndarray:
-        """Ground velocity. A gap on any sheet is made a gap on all, so that their ratios hold."""
+        """Each component's ground velocity. A gap on any sheet is made a gap on all, so that their ratios hold."""
         pieces = [self._pieces(component, start_s, duration_s) for component in self.components]
         shared = np.all([np.any([usable for *_, usable in piece], axis=0) for piece in pieces], axis=0)
         if shared.mean() < MIN_SHARED or (duration_s <= BRIEF_S and not np.array_split(shared, 3)[1].all()):

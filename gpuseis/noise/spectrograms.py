@@ -68,7 +68,7 @@ def of_archive(archive: Archive, start: object, end: object) -> Iterator[Spectro
 
 
 def of_npz(path: str, span: Span) -> Iterator[Spectrogram]:
-    """Arrays named freq… (Hz), t… (days since 1970) and spec… or psd… (densities, either way round)."""
+    """Read a spectrogram from arrays named freq… (Hz), t… (days since 1970) and spec… or psd… (either way round)."""
     data = read_bytes(path)
     try:
         arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))

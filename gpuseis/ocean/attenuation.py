@@ -23,13 +23,13 @@ class Attenuation(NamedTuple):
     exponent: float = 0.0
 
     def at(self, frequency_hz: np.ndarray | float) -> np.ndarray:
-        """Straight between a table's rows on logarithmic axes, and level beyond them."""
+        """Q at these frequencies, interpolated on logarithmic axes and constant beyond the table."""
         listed = np.exp(np.interp(np.log(frequency_hz), np.log(self.frequency_hz), np.log(self.q)))
         return listed * (frequency_hz / np.float64(REFERENCE_HZ)) ** self.exponent
 
 
 def read_qs(q: float | Location | Iterable[float | Location], exponent: float) -> tuple[Attenuation, ...]:
-    """Numbers are at REFERENCE_HZ; anything else names a table."""
+    """The attenuation for each Q given: a number is Q at REFERENCE_HZ, and anything else names a table."""
     given = as_list(q) if isinstance(q, Iterable | os.PathLike) else [q]  # type: ignore[arg-type]
     found = tuple(dict.fromkeys(_attenuation_of(q, exponent) for q in given))
     if not found or not all(0 < value < np.inf for attenuation in found for value in attenuation.q):

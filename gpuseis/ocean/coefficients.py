@@ -44,7 +44,7 @@ def _mode(mode: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def coefficient(mode: int, x: np.ndarray) -> np.ndarray:
-    """c for mode 1, 2, ... at x = ωh/β; 0 in water too shallow for that mode."""
+    """The site coefficient c of Rayleigh mode 1, 2, ... at x = ωh/β; 0 in water too shallow for that mode."""
     return np.interp(x, *_mode(mode), left=None if mode == 1 else 0)
 
 

@@ -37,7 +37,7 @@ class Modelled:
 
 
 def read_edzf(path: Location) -> list[Modelled]:
-    """One for each station in the file."""
+    """The modelled spectra of each station in an EDZF file."""
     with reading(path) as data:
         stored, time_s = variable(data, "edzf"), read_time_s(data)
         frequency_hz = read_scaled(variable(data, "frequency", "f"), HERTZ)

@@ -192,7 +192,7 @@ def _check_numbers(lat: float, lon: float, medium: Medium, reflection: float | N
 
 
 def _check_files(steps: list[Step], depth: Location) -> list[str]:
-    """A wrong unit or sign spoils a whole file, so its middle step shows it."""
+    """Check the middle time step of each file, since a wrong unit or sign spoils them all. Returns the first doubt."""
     depths_m, doubts = {grid: read_depth_m(depth, grid) for grid in {step[0] for step in steps}}, []
     for _, group in groupby(steps, lambda step: step[1]):
         day_steps = list(group)
@@ -202,7 +202,7 @@ def _check_files(steps: list[Step], depth: Location) -> list[str]:
 
 
 def _index(paths: list[Location]) -> dict[float, Step]:
-    """Where each time is kept. Consecutive months may share their boundary; any more is two runs mixed."""
+    """The file and index of each time step. Months may share their boundary; a longer overlap is two runs mixed."""
     steps: dict[float, Step] = {}
     grids: dict[WaveGrid, WaveGrid] = {}
     for path in sorted({absolute(path) for path in paths}):

@@ -29,7 +29,7 @@ def _local(path: Location) -> Path:
 
 @contextmanager
 def reading(path: Location) -> Iterator[Any]:
-    """Values come as stored: valid ranges in these files are wrong often enough to mask the largest storms."""
+    """Open a NetCDF file unmasked and unscaled: its valid ranges are often wrong, and would mask the largest storms."""
     try:
         with NOT_THREAD_SAFE, netCDF4.Dataset(_local(path)) as data:
             if (
@@ -63,7 +63,7 @@ def _classic_bytes(data: Any) -> int:
 
 @contextmanager
 def creating(path: Location) -> Iterator[Any]:
-    """A file that appears whole or not at all."""
+    """Create a NetCDF file that appears whole or not at all."""
     target = _local(path)
     temporary = target.with_name(TEMPORARY_PREFIX + target.name)
     try:
@@ -86,7 +86,7 @@ def variable(data: Any, *names: str) -> Any:
 
 
 def unpack(values: np.ndarray, stored: Any) -> np.ndarray:
-    """Scale and offset applied, and NaN where there is no value."""
+    """A variable's stored values with its scale and offset applied, and NaN for its fill values."""
     fill = getattr(stored, "_FillValue", netCDF4.default_fillvals[stored.dtype.str[1:]])
     missing = np.isin(values, np.append(getattr(stored, "missing_value", []), fill).astype(values.dtype))
     if str(getattr(stored, "_Unsigned", "")).lower() == "true" and values.dtype.kind == "i":

@@ -31,7 +31,7 @@ MIN_WET = 0.3  # of the cells that have waves; a coarse depth grid loses only th
 
 @dataclass(frozen=True)
 class WaveGrid:
-    """Tuples, so that a grid can key a cache."""
+    """The axes of a wave model, as tuples so that a grid can key a cache."""
 
     wave_hz: tuple[float, ...]  # of the ocean waves; the ground moves at twice this
     latitude: tuple[float, ...]
@@ -92,7 +92,7 @@ def to_pressure(values: np.ndarray, stored: Any) -> np.ndarray:
 
 
 def _holds_logarithms(stored: Any) -> bool:
-    """WAVEWATCH III's default output is packed logarithms under linear units. No pressure would fit such a packing."""
+    """Whether integers pack logarithms under linear units, as WAVEWATCH III's do by default: no pressure would fit."""
     return (
         stored.dtype.kind == "i"
         and unpack(np.array([np.iinfo(stored.dtype).max - 1], stored.dtype), stored)[0] < PEAK[0]
@@ -120,7 +120,7 @@ def read_depth_m(path: Location, grid: WaveGrid) -> np.ndarray:
 
 
 def _nearest(axis_deg: np.ndarray, wanted_deg: np.ndarray, path: Location) -> np.ndarray:
-    """Grids with 317 and 323 rows, and with either range of longitude, all circulate: so match by coordinates."""
+    """The index of the nearest coordinate to each one wanted, since grids differ in rows and in range of longitude."""
     nearest = np.array([np.abs((axis_deg - degrees + 180) % 360 - 180).argmin() for degrees in wanted_deg])
     residual_deg = np.abs((axis_deg[nearest] - wanted_deg + 180) % 360 - 180)
     if residual_deg.max() > 1.01 * np.median(np.abs(np.diff(axis_deg))):

@@ -123,7 +123,7 @@ def _shapes(record: Record, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _as_stated(parts: list[tuple[Record, np.ndarray]]) -> Iterator[Record]:
-    """A time that a person has stated for the first part holds for all, whatever the log says."""
+    """Give every part of a sheet the clock that a person stated for the first, whatever the log says."""
     anchor = parts[0][0].info
     findings = from_json(anchor["findings"])
     alone = any(finding.has(Effect.RESTS_ON_STATED_MARK) for finding in findings)
@@ -140,7 +140,7 @@ def _shared_doubt(anchor: Row, findings: Findings) -> Findings:
 
 
 def _retimed(parts: list[tuple[Record, np.ndarray]]) -> Iterator[Record]:
-    """The first part gives the place in the hour if it has hour marks. The noted start gives the rest."""
+    """Give a sheet's parts one clock: the minute from the first part's hour marks, the hour from the noted start."""
     anchor, (first, first_s) = parts[0][0].info, min(parts, key=lambda part: part[1][0])
     marked, minutes_s = anchor["hour_marks"] > 0, time_us(first.table)[0] / 1e6
     misfit_s = first_s[0] - minutes_s + first.info["start_misfit_s"]

@@ -49,7 +49,7 @@ def check_neighbours(writer: Writer, rows: list[Row]) -> list[Staged]:
 
 
 def _with_findings(writer: Writer, row: Row, findings: Findings) -> Staged:
-    """A slip in the date is added to the error of the sheet and of each minute, and taken out when it is mended."""
+    """A sheet with new findings. The error that a doubtful date adds to its times is added or taken out to match."""
     before_s, now_s = (
         doubt_s(finding for finding in raised if finding.code is Code.MISDATED)
         for raised in (from_json(row["findings"]), findings)
@@ -98,7 +98,10 @@ def _fitting_slip_h(start_s: float, end_s: float, starts_s: np.ndarray, ends_s: 
 
 
 def _odd_speeds(rows: list[Row]) -> Iterator[tuple[str, Finding]]:
-    """A drum that is geared anew keeps its screw, so spacings that differ as the speeds do were measured wrongly."""
+    """Find sheets whose line spacing differs from their drum's by the ratio of the speeds: one speed is wrong.
+
+    A drum that is geared anew keeps its screw, and so its spacing.
+    """
     drums = defaultdict(list)
     for row in rows:
         drums[row["network"], row["station"], row["instrument"]].append(row)

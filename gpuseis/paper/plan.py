@@ -129,7 +129,7 @@ class Planner:
         )
 
     def _refuse(self, scan: Scan, reason: str, outcome: Outcome) -> list[Staged]:
-        """A slip in the log costs no data: what was read before stays until there is something to replace it."""
+        """Record that a scan was refused. Its earlier results stay until something replaces them."""
         if scan.stamp is None and scan.row is None:
             return []
         before, name = self._previous(scan), id_of(scan)
@@ -168,7 +168,7 @@ class Planner:
 
 
 def failure(job: SheetJob, correction: str, reason: Finding | str, lasting: bool, digest: str | None = None) -> Result:
-    """A lasting failure is not tried again until the scan, its row or gpuseis changes."""
+    """The result of a failed sheet. A lasting failure is not tried again until the scan, its row or gpuseis changes."""
     row = {
         **described(job.sheet, correction),
         **refusal(Code.UNREADABLE(cause=reason) if isinstance(reason, str) else reason),
@@ -182,7 +182,7 @@ def failure(job: SheetJob, correction: str, reason: Finding | str, lasting: bool
 
 
 def id_of(scan: Scan) -> str:
-    """Empty if its page or crop is mistyped."""
+    """The id of a scan's sheet; empty if its page or crop is mistyped."""
     part = part_of(scan.row)
     return sheet_id(scan.source, *part) if part else ""
 

@@ -179,7 +179,7 @@ def _review(writer: Writer, listing: Listing, plan: Plan, touched: set[str], out
 
 
 def commit_sheet(writer: Writer, staged: Staged) -> None:
-    """One that was read outside a batch, and then held against the others like any of a batch."""
+    """Commit a sheet that was read outside a batch, and check it against the others as a batch would."""
     writer.commit([staged])
     writer.commit(tie_parts(writer, writer.store.read_index(REVIEWED).to_pylist(), {staged.row["id"]}))
     date_sheets(writer)

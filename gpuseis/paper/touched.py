@@ -28,7 +28,7 @@ class ReadingDigest(NamedTuple):
 
 
 def touched_by(hints: Hints, reading: Reading, plain: ReadingDigest | None) -> list[str]:
-    """The kinds of hint, for each minute. `plain` was read with the sheet-wide ones alone, unless that failed."""
+    """The kinds of hint that touched each minute. `plain` is the reading with only the sheet-wide hints, if any."""
     cuts, others = reading.minutes.cuts, reading.minutes.samples.other_ends
     kinds = HintEffects(reading.minutes.applied, cuts.row, cuts.ends_px).kinds
     for kind, met in HintEffects(reading.minutes.applied, others.row, others.ends_px).kinds.items():

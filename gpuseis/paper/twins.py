@@ -59,7 +59,7 @@ def _of_the_same_file(rows: list[Row], fresh: set[str], arrived: set[str], gone:
 
 
 def _of_the_same_paper(store: Store, rows: list[Row], fresh: set[str], gone: IsGone) -> Iterator[tuple[Row, Row]]:
-    """Other pixels with the same waves: at the same time, or under the same name with its date mended too."""
+    """Pairs of an old sheet and the new scan of its paper, which shows the same waves at its time or under its name."""
     rivals: dict[str, dict[str, tuple[Row, float]]] = defaultdict(dict)
     for pair in overlapping(rows):
         start_s, end_s = shared_span_s(*pair)

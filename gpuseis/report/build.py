@@ -204,7 +204,7 @@ def _against_models(site: Site, archive: Archive, paths: list[Location], select:
 
 
 def _sources(site: Site, maps: Location, days: pd.DatetimeIndex, table: pd.DataFrame) -> Section:
-    """The days on which the ground shook most, or failing any, days spread through the file."""
+    """Maps of the modelled sources on the days that shook most, or failing any, on days spread through the file."""
     section = Section("Modelled sources")
     observed = table.groupby(pd.to_datetime(table.time, utc=True).dt.floor("D")).drms_um.mean().reindex(days).dropna()
     chosen = sorted(observed.nlargest(MAX_MAPS).index) or list(days[:: -(-len(days) // MAX_MAPS)])

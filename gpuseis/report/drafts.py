@@ -110,7 +110,7 @@ def _table(name: str, seen: list[InspectedScan]) -> str:
 
 
 def _speed(seen: list[InspectedScan]) -> str:
-    """Tags are often wrong, so one is believed only if it makes the drum the usual size."""
+    """The draft's line for the paper's speed. A dpi tag is believed only if it makes the drum the usual size."""
     turn_minutes = seen[0].sight.drum.get("line_minutes")
     tagged = [speed for scan in seen if (speed := tagged_speed_mm_min(scan.sight))]
     usual = turn_minutes and USUAL_TURN_MM / turn_minutes

@@ -28,7 +28,7 @@ MODEL_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#7b3294", "#e0a800")
 
 
 def plain(text: object) -> str:
-    """Matplotlib reads text between dollar signs as mathematics, and hides labels that start with an underscore."""
+    """Text that Matplotlib shows as it is: it reads $…$ as mathematics, and hides labels that start with _."""
     return str(text).replace("$", r"\$").lstrip("_")
 
 
@@ -38,7 +38,7 @@ def date_axis(ax: Axes) -> None:
 
 
 def with_breaks(series: pd.Series, step: pd.Timedelta) -> pd.Series:
-    """NaN in each gap, so that no line is drawn where there is no data."""
+    """The series with NaN in each gap, so that no line is drawn where there are no data."""
     gaps = series.index[:-1][np.diff(series.index) > 1.5 * step] + step
     return series.reindex(series.index.union(gaps))
 

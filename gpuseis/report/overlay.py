@@ -149,7 +149,7 @@ class OverlayPiece(NamedTuple):
 
 
 def drawn_pieces(record: Record) -> Iterator[OverlayPiece]:
-    """A minute of which only the texture was read is a straight stretch of its baseline."""
+    """The polylines of a record's overlay. A minute read only by its texture is a straight stretch of baseline."""
     event, line = (record.table[name].to_numpy() for name in ("event", "line"))
     colours = np.where(event != "", EVENT, np.array(LINE_COLOURS)[line % len(LINE_COLOURS)]).tolist()
     curves, kept = curves_px(record), record.state != MISSING

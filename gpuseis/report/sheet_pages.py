@@ -25,7 +25,7 @@ MAX_SCAN_PX = 8000  # along its longer side, which browsers still draw
 
 
 def worst_first(archive: Archive, select: Selection) -> pd.DataFrame:
-    """Failures, then sheets whose time is unconfirmed or doubled, then by the share of minutes measured."""
+    """The sheets in order of need: failures, unconfirmed or doubled times, and then the least measured."""
     sheets = archive.sheets(**select).query("kind == 'paper'")
     sheets = sheets.assign(
         share=((sheets.accepted + sheets.textured.fillna(0)) / sheets.minutes).fillna(0),

@@ -46,7 +46,7 @@ def make_app(archive_session: ArchiveSession) -> Flask:
 
 
 def _as_json(data: Any, status: int = 200) -> Response:
-    """Compressed, for a tunnel's sake."""
+    """A JSON response, compressed if the browser allows, since it may go through a slow tunnel."""
     body, headers = json.dumps(data, separators=(",", ":")).encode(), {"Cache-Control": "no-store"}
     if "gzip" in request.accept_encodings:
         body, headers["Content-Encoding"] = gzip.compress(body, 1), "gzip"

@@ -79,7 +79,7 @@ class ArchiveSession:
             self.waiting.discard(sheet_id)
 
     def _commit(self, sheet_id: str) -> None:
-        """The sheet is looked up under the lock, so that what a batch has just changed is not undone."""
+        """Save a sheet as it is shown. It is looked up under the lock, so that a batch's changes are not undone."""
         with self._saving, writing(self.store.url, brief=True) as writer:
             session = self.session(sheet_id)
             shown = session.shown()

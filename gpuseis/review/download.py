@@ -30,7 +30,7 @@ class Download(NamedTuple):
 
 
 def download(store: Store, record: Record, span: Span, form: str, units: str, fill_gaps: bool) -> Download:
-    """SAC holds one trace, so a span with gaps gives a zip file of several."""
+    """A span of a record as a file to download. SAC holds one trace, so a span with gaps gives a zip file."""
     if form not in FORMS:
         raise InputError(f"unknown format {form!r}: use {', '.join(FORMS)}")
     stream = _cut(_without_excluded(store, record), span, units, fill_gaps)

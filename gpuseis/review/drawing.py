@@ -47,7 +47,7 @@ def packed(points_px: np.ndarray) -> str:
 
 
 def drawing(record: Record | None, reading: Reading | None, tracing: Tracing | None) -> dict[str, Any]:
-    """A sheet that failed has at most a `tracing`, and one whose scan is gone has only a `record`."""
+    """What the page draws over a scan. A failed sheet has at most a `tracing`; one with no scan, only a `record`."""
     pieces = list(drawn_pieces(record)) if record else []
     tracing = reading.tracing if reading else tracing
     untimed = _untimed(tracing, reading) if tracing else []
@@ -144,7 +144,7 @@ def _zeros(tracing: Tracing) -> list[Any]:
 
 
 def _untimed(tracing: Tracing, reading: Reading | None) -> list[tuple[np.ndarray, list[float]]]:
-    """Lines that were followed and lie in no minute, each with a place on its zero."""
+    """The stretches of line that were followed and lie in no minute, each with a point on its baseline."""
     y_px = reading.minutes.paper.y_px if reading else tracing.y_px
     loose, found = np.isfinite(y_px), []
     for cuts in (reading.minutes.cuts, reading.minutes.samples.other_ends) if reading else ():

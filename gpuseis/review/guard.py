@@ -17,7 +17,7 @@ App = Callable[[dict[str, Any], Any], Iterable[bytes]]
 
 
 def guarded(app: App, token: str) -> App:
-    """The token is no cookie, which a browser would also send to every other port of this machine."""
+    """Wrap the app to refuse requests whose path lacks the token. A cookie would go to every other local port too."""
 
     def serve(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
         def start(status: str, headers: list[tuple[str, str]], *error: Any) -> Any:

@@ -83,7 +83,7 @@ class SheetSession:
             raise InputError("the last run could not finish it; give `gpuseis run` again")
 
     def _hints(self) -> tuple[Hint, ...]:
-        """The file has the last word, as another window or an editor may have changed it."""
+        """The sheet's hints, read from the file each time, as another window or an editor may have changed it."""
         hints = read_hints(self.store, self.row) if self.row["checksum"] else ()
         if hints != self._history[self._now]:
             self._history, self._now = [hints[:count] for count in range(len(hints) + 1)], len(hints)

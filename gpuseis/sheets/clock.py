@@ -50,7 +50,7 @@ def split_clock(text: str, iso: bool = False) -> tuple[dt.timedelta, dt.timedelt
 
 
 def _typed_offset(found: re.Match[str], text: str, iso: bool) -> dt.timedelta:
-    """A dash and a time may be the sheet's end, so it is an offset from UTC only where the form says so."""
+    """The offset from UTC after a time. A dash and a time may be the sheet's end, so ambiguous forms are refused."""
     packed = found["zone_m"] and not found["colon"] and ":" in found[0]
     named = found["zone"] and found["zone"] != "z" and not found["zone_m"]  # UTC-8, but not 07:29 UTC - 08:00
     formal = iso or found.groupdict().get("second") or packed or re.search(r"(utc|gmt)-\d", found[0])

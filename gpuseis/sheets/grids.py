@@ -42,7 +42,7 @@ def text_grid(text: str, delimiter: str) -> Worksheet:
 
 
 def _holds_rows(cell: str, delimiter: str, columns: int) -> bool:
-    """A quoted note may span lines, but lines that have a table's cells and a date or a file's name are its rows."""
+    """Whether a quoted cell has swallowed rows: lines with a table's delimiters and a date or a file's name."""
     rows = [line for line in cell.split("\n")[1:] if line.count(delimiter) >= max(columns // 2, 1)]
     return LAST_LINE in cell or any(re.search(r"\d[-/.:]\d|\w\.\w{3}", line) for line in rows)
 

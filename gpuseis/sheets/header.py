@@ -35,7 +35,7 @@ class Header:
 
     @property
     def pages(self) -> int:
-        """How many may hold sheets. Known only where none was asked for."""
+        """The number of the file's pages that may hold sheets. It is known only if no page was asked for."""
         return next((finding.get("pages") for finding in self.findings if finding.code is Code.MORE_PAGES), 1)
 
     @property
@@ -83,7 +83,7 @@ def choose_page(sizes: list[tuple[int, int]], wanted: int | None) -> tuple[int, 
 
 
 def flattened(pixels: np.ndarray, alpha: bool, colour: bool, premultiplied: bool = False) -> np.ndarray:
-    """Grey, or RGB if `colour`, from (rows, columns, samples). What is transparent is white paper."""
+    """Pixels (rows, columns, samples) as grey, or as RGB if `colour`. What is transparent becomes white paper."""
     if pixels.dtype not in (np.uint8, np.uint16):
         pixels = pixels.astype(np.float32)
     shown = np.ascontiguousarray(pixels[..., :3] if pixels.shape[2] >= 3 else pixels[..., 0])

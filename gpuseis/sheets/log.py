@@ -120,7 +120,7 @@ def read_log(path: Location) -> tuple[list[TypedRow], list[str]]:
 
 
 def _check_spelling(path: Location, name: str, columns: list[str]) -> None:
-    """Ignoring a misspelt constant would give wrong numbers that look right."""
+    """Refuse a column that looks like a misspelt constant: ignoring it would give wrong numbers that look right."""
     close = difflib.get_close_matches(name, COLUMNS - DESCRIBING - {*columns}, 1, 0.8)
     if close := close or [known for known in sorted(CONSTANTS - {*columns}) if known.startswith(f"{name}_")]:
         raise InputError(f"{path}, header row: unknown column {name!r}; did you mean {close[0]!r}?")
@@ -140,7 +140,7 @@ def cells_from_name(name: str) -> dict[str, str]:
 
 
 def describe_sheet(source: str, row: TypedRow | None, catalog: Catalog) -> Sheet:
-    """The log's row comes first, and the file's name fills in the rest."""
+    """Describe a scan's sheet from its row of the log, and fill in the rest from the file's name."""
     named = cells_from_name(re.split(r"[/\\]", source)[-1])
     if row is None and not named:
         raise InputError("it has no row in a sheet log, and its name does not give station, component and start")
@@ -175,7 +175,7 @@ def describe_sheet(source: str, row: TypedRow | None, catalog: Catalog) -> Sheet
 
 
 def _with_named_start(row: TypedRow, named: dict[str, str]) -> TypedRow:
-    """A name's time also serves a row that gives only that day."""
+    """The row with the start from the file's name, if the row gives no start or only that day."""
     typed = time_cells(row, "start")
     with suppress(ValueError):
         if named and (not typed or bare_day(row) == values.parse_date(named["start"], None)):

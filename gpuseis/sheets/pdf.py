@@ -60,7 +60,7 @@ def _axes(image: Any) -> np.ndarray:
 
 
 def _mask_sizes(data: bytes) -> dict[Size, Size]:
-    """The size of each mask, by that of its image. PDFium does not tell, but no stream's header is packed."""
+    """The size of each mask, by the size of its image. PDFium does not tell it, so the streams' headers are read."""
     headers = {int(number): header for number, header in OBJECT.findall(data)}
 
     def size(header: bytes) -> Size:
@@ -131,7 +131,7 @@ def pdf_header(data: bytes, wanted: int | None) -> Header:
 
 
 def pdf_image(data: bytes, header: Header, colour: bool, decode: Callable[[bytes, bool], np.ndarray]) -> np.ndarray:
-    """PDFium passes over damage, so every JPEG of the page goes through `decode`, which refuses that."""
+    """The pixels of a PDF's page. PDFium passes over damage, so each JPEG goes through `decode`, which refuses it."""
     with _opened(data) as document:
         page = document[header.page]
         whole = _whole_image(page, _mask_sizes(data))

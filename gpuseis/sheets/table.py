@@ -74,7 +74,7 @@ def _find_header(grid: Worksheet, is_header: IsHeader) -> tuple[int, int]:
 
 
 def _add_rows(table: Table, rows: list[tuple[int, list[str]]], tab: str, tests: tuple, path: Location) -> None:
-    """Tables that were pasted one under another each have their own header."""
+    """Add a tab's rows to the table. Tables that were pasted one under another each have their own header."""
     columns: list[str] = []
     unknown, (is_header, is_used) = [], tests
     for number, cells in rows:

@@ -67,7 +67,7 @@ class TypedRow:
         return parse_zone(self.cells[ZONE]) if ZONE in self.cells else None
 
     def text(self, *names: str) -> str:
-        """A spreadsheet gives a date its midnight, which a time in the next column replaces."""
+        """Join the cells of these columns, dropping the midnight that a spreadsheet adds to a date before a time."""
         if not (parts := [self.cells[name] for name in names if name in self.cells]):
             raise ValueError(f"gives no {names[-1]}")
         return " ".join([*(re.sub(r"[ T]00:00(:00)?$", "", part) for part in parts[:-1]), parts[-1]])
@@ -77,7 +77,7 @@ class TypedRow:
         return values.parse_time(self.text(*names), self.day_first, need_clock, self.zone)
 
     def number(self, name: str, low: float = -math.inf, high: float = math.inf, large: bool = False) -> float:
-        """1,009 and 1.009 are refused where they may be thousands: by the column's other numbers, or if `large`."""
+        """Parse a cell's number. 1,009 is refused where it may be thousands: by the column's others, or if `large`."""
         text = self.text(name)
         try:
             number = values.parse_number(text)

@@ -103,7 +103,7 @@ def is_plain_number(text: str) -> bool:
 
 
 def parse_number(text: str, may_be_thousands: bool = False) -> float:
-    """A decimal point or comma. Where thousands are likely, 1,500 and 1.500 could be either, and are refused."""
+    """Parse a number with a decimal point or comma. Where thousands are likely, 1,500 and 1.500 are refused."""
     if any(letter.isnumeric() and not letter.isdecimal() for letter in text):
         raise ValueError(f"{text!r} is not a number")  # 10³ would become 103
     plain = re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", _plain(text))
@@ -148,7 +148,7 @@ NUMBER_PARSERS = (parse_number, parse_whole, parse_large)
 
 
 def parse_location(text: str) -> str:
-    """Two dashes are how data centres write the empty code."""
+    """Parse a location code. Two dashes are how data centres write the empty one."""
     return "" if _plain(text) == "--" else parse_code(text, 2)
 
 

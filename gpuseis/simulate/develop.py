@@ -57,7 +57,7 @@ def _anywhere(image: np.ndarray, rng: np.random.Generator) -> tuple[int, int]:
 
 
 def _deface(cover: np.ndarray, look: Look, rng: np.random.Generator) -> None:
-    """A title, dirt, a stamp, and by the wear: writing, scratches and a fold."""
+    """Draw a title, dirt and a stamp on the sheet, and as it is worn, writing, scratches and a fold."""
     px_mm, (height, width) = look.dpi / 25.4, cover.shape
     pen_px, area, font = max(round(0.35 * px_mm), 1), cover.size / px_mm**2 / SHEET_MM2, cv2.FONT_HERSHEY_SIMPLEX
     cv2.putText(cover, "SIMULATED", (width // 12, round(9 * px_mm)), font, px_mm / 5, 230, pen_px)

@@ -13,7 +13,7 @@ def is_unphysical(drms_um: np.ndarray) -> np.ndarray:
 
 
 def check_drms(drms_um: np.ndarray, suspects: str) -> Findings:
-    """A warning if the median is not physical. Single values may be earthquakes."""
+    """A warning if the median δrms is not physical. Single large values may be earthquakes."""
     known = drms_um[np.isfinite(drms_um)]
     if not known.size or not is_unphysical(usual_um := np.median(known)):
         return ()
