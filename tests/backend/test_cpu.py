@@ -91,6 +91,15 @@ def test_filters_of_bytes_and_the_transpose_are_scipys(seed):
     assert np.array_equal(wider, np.pad(image.T, ((0, 0), (4, 5))))
 
 
+@pytest.mark.parametrize("width", [1, 7, 31, 32, 33, 100])
+def test_filters_of_floats_are_scipys_whether_or_not_a_row_fills_its_vectors(width):
+    rng = np.random.default_rng(width)
+    values = rng.normal(size=(9, width)).astype(np.float32)
+    along, down = rng.normal(size=11), rng.normal(size=3)
+    expected = ndimage.correlate(values.astype(float), np.outer(down, along), mode="nearest")
+    assert np.allclose(CPU.correlate(values, along, down), expected, atol=1e-4)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_hough_votes_are_a_histogram_of_the_shifted_ink(seed):
     mask = blobs(rng := np.random.default_rng(seed)) > 60

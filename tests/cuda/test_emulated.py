@@ -24,7 +24,7 @@ def test_the_real_libraries_give_the_cpus_minutes_and_a_further_sheet_compiles_n
     assert done.returncode == 0, done.stderr
     start, calm, *others = map(json.loads, done.stdout.splitlines())
     assert not start["belied"] and 0 < start["modules"] <= 130, start
-    assert 0 < calm["waits"] < 90 and len(others) == 2
+    assert 0 < calm["waits"] < 75 and len(others) == 2
     for sheet in (calm, *others):
         assert sheet["device"] == "cuda" and not sheet["compiled at"], sheet
         assert all(value <= TOLERANCES[name] for name, value in sheet["differences"].items()), sheet

@@ -77,9 +77,8 @@ def plan_regions(tracing: Tracing, pins: Sequence[Pin] = ()) -> list[RegionPlan]
         trouble |= ndimage.binary_opening(broken, np.ones((1, PULSE_BLOCKS))) & (near > PULSE_SPACINGS)
     trouble[ndimage.binary_dilation(tracing.tangled)] = False
     trouble[: max(lined[0] - OUTER_ROWS, 0)] = trouble[lined[-1] + OUTER_ROWS + 1 :] = False
-    written = np.flatnonzero(
-        inked[lined].mean(axis=0) > MARGIN_INKED * inked[lined].mean()
-    )  # beyond the lines' ends, ink is a scratch
+    block_ink = inked[lined].mean(axis=0)
+    written = np.flatnonzero(block_ink > MARGIN_INKED * block_ink.mean())  # beyond the lines' ends, ink is a scratch
     trouble[:, : written[0]] = trouble[:, written[-1] + 1 :] = False
     lap("large paths")
     if not trouble.any():
