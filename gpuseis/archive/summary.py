@@ -193,9 +193,8 @@ def _combine(components: list[Averaged]) -> Averaged:
     fine = FineSpectra(
         time_s, fines[0].frequency_hz, psd, noise, np.bincount(at, np.hstack([fine.seconds for fine in fines]))
     )
-    frequency_hz = min(
-        (component.frequency_hz for component in components), key=len
-    )  # they differ if their corrections do
+    # They differ if their corrections do.
+    frequency_hz = min((component.frequency_hz for component in components), key=len)
     spectra = [_on(frequency_hz, component) for component in components]
     return Averaged(codes, time_s, frequency_hz, mean(spectra), statistics, fine)
 

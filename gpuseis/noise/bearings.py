@@ -89,9 +89,8 @@ def overall(windows: pd.DataFrame, place: tuple[float, float] | None) -> dict[st
     timed = windows.timing_error_deg <= MAX_TIMING_DEG
     windows = windows[timed] if timed.any() else windows
     weights = windows.quality.to_numpy() ** 2
-    timing_deg = np.average(
-        windows.timing_error_deg, weights=weights
-    )  # a sheet's error lasts, so it does not average out
+    # A sheet's error lasts, so it does not average out.
+    timing_deg = np.average(windows.timing_error_deg, weights=weights)
     means = {name: mean_deg(windows[name], weights) for name in METHODS}
     spread_deg = np.sqrt(np.average(turn_deg(windows.back_azimuth_deg - means[METHODS[0]]) ** 2, weights=weights))
     quality = float(windows.quality.median())

@@ -283,9 +283,8 @@ def _weights(grid: WaveGrid, setting: ModelSetup, device: str) -> tuple[list[Dev
         cells = cell_weights(grid, depth_m, setting.station, wave_hz, qs, setting.medium)
         scales.append(np.maximum(cells.max(axis=1), 1e-300))
         cells /= scales[-1][:, None]
-        weights.append(
-            get_backend(device).upload(np.where(cells > 1e-20, cells, 0).astype(np.float32))
-        )  # denormals are slow
+        # Denormals are slow.
+        weights.append(get_backend(device).upload(np.where(cells > 1e-20, cells, 0).astype(np.float32)))
     return weights, np.array(scales), depth_m > 0
 
 

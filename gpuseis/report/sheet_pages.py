@@ -83,9 +83,8 @@ def _listed(sheet: Any, overlays: set[str]) -> dict[str, Any]:
 
 
 def _path(piece: OverlayPiece, minute: Any) -> dict[str, str]:
-    points = np.round(4 * piece.points_px[:: 1 + (piece.colour != TEXTURE)]).astype(
-        int
-    )  # whole quarter pixels, as steps, keep the page small
+    # Whole quarter pixels, as steps, keep the page small.
+    points = np.round(4 * piece.points_px[:: 1 + (piece.colour != TEXTURE)]).astype(int)
     verdict = f"{minute.reason or minute.event or 'accepted'} (quality {minute.quality:.2f})"
     if np.isfinite(minute.texture_drms_um):
         verdict += f"; δrms {minute.texture_drms_um:.2g} µm by texture"

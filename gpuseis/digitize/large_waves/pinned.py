@@ -101,9 +101,8 @@ def bend_crests(curve: Curve, places: PinnedPoints, view: View) -> None:
         if missed if beyond else between and min(abs(by), last - first) > MIN_CREST * view.width_px:
             share = 1 - depth / (BENT_FLANK * abs(by) + view.width_px)
             crest_count = np.searchsorted(crests, np.arange(v.size)) - np.searchsorted(crests, crest)
-            first, last = _about(
-                (share > 0) & (crest_count >= 0) & (crest_count <= 1), crest
-            )  # no further than the next crests
+            # No further than the next crests.
+            first, last = _about((share > 0) & (crest_count >= 0) & (crest_count <= 1), crest)
             bent = slice(first, last + 1)
             share = share[bent] - np.linspace(share[first], share[last], last + 1 - first)
             if share[crest - first] > 0:
