@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-COMPILING = "Compiling for this machine. That takes a minute or two, and only once."
+COMPILING = "Compiling for this machine. That takes a few minutes, and later runs skip it."
 _listeners: list[Callable[[str], None]] = []
 
 
