@@ -44,12 +44,12 @@ def table_of(rows: Iterable[Row]) -> "pd.DataFrame":
         {
             **row,
             **match,
-            **dict(zip(("phase", "residual_s"), next(iter(match["residuals_s"].items()), ()), strict=False)),
+            **dict(zip(("phase", "residual_s"), next(iter(match["residuals_s"].items()), ("", None)), strict=True)),
         }
         for row in rows
         for match in matches_of(row)
     ]
-    table = pd.DataFrame(found, columns=COLUMNS).astype({"residual_s": float}).fillna({"phase": ""})
+    table = pd.DataFrame(found, columns=COLUMNS).astype({"residual_s": float})
     table["time"] = pd.to_datetime(table.time, utc=True, format="ISO8601")
     return table.sort_values(["time", *CHANNEL], ignore_index=True)
 

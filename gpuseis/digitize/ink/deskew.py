@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend.kernel import each, each_row, kernel, span_of
 from gpuseis.digitize.ink.flatten import Flat, flattened
 
 MAX_SKEW_DEG = 5.5  # 5 for the sheet, and the helix's own slope
@@ -12,6 +13,7 @@ COARSE_STROKES = 3  # by which one coarse step of the search tilts a line from e
 MIN_STEPS = 20  # coarse ones each way
 FINE_REACH = 1.5  # coarse steps each way that the fine search covers
 FINE_STEPS = 8  # into which it divides each
+VOTE_SPANS = 64  # threads of a GPU that share each angle's votes
 SCAN_BLUR = 1 / 12 + 1 / 6 + 0.1  # px²: a pixel's width, the shears' interpolation and a good lens
 GRAIN_BLUR = 0.5  # px², of the filter against grain
 BAND_ROWS = 128  # are flattened, sheared and transposed while they are in the processor's cache
@@ -67,9 +69,21 @@ def find_skew_deg(backend: Backend, flat: Flat) -> float:
         shifts = np.round(-slopes[:, None] * x_px).astype(np.int32)
         shifts -= shifts.min()
         votes = backend.hough(mask, shifts, mask.shape[0] + int(shifts.max()))
-        sharpness = np.square(backend.download(votes), dtype=np.int64).sum(axis=1)
+        squares = backend.xp.empty((slopes.size, backend.at_once(VOTE_SPANS)), np.int64)
+        backend.launch(_sum_squares, votes, squares)
+        sharpness = backend.download(squares).sum(axis=1)
         slope = float(np.mean(slopes[sharpness == sharpness.max()]))
     return float(np.degrees(np.arctan(slope)))
+
+
+@kernel
+def _sum_squares(votes: np.ndarray, sums: np.ndarray) -> None:
+    for angle in each_row(len(sums)):
+        for span in each(sums.shape[1]):
+            (first, end), total = span_of(span, sums.shape[1], votes.shape[1]), 0
+            for at in range(first, end):
+                total += np.int64(votes[angle, at]) * votes[angle, at]
+            sums[angle, span] = total
 
 
 def level(backend: Backend, flat: Flat, skew_deg: float) -> tuple[DeviceArray, Frame]:

@@ -35,10 +35,10 @@ def find_pieces(backend: Backend, runs: Runs, segments: Segments, width_px: floa
     met = xp.zeros(runs.mass.size, bool)
     backend.launch(_trim, runs, segments, width_px, (cap, shared, max_trim), spans, ink, met)
     some = runs.mass.take(order[:: order.size // SAMPLES + 1])
-    (begin, end), ink, some, met, order = backend.fetch(spans, ink, some, met.take(order), order)
+    (begin, end), ink, some, met = backend.fetch(spans, ink, some, met.take(order))
     good = (end - begin >= 2) & (ink > MIN_INK * quantile(some, USUAL_QUANTILE))
     begin, end = _cut(begin[good].astype(np.int64), end[good], np.flatnonzero(met), max_trim)
-    by_column = np.argsort(order[begin])
+    by_column = np.argsort(backend.download(order.take(backend.upload(begin))))
     return begin[by_column], (end - begin)[by_column]
 
 

@@ -12,7 +12,6 @@ from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.lines.rows import STORM_SPACINGS
 from gpuseis.digitize.marks.chains import Chain, by_chain, chain_marks, places_of
-from gpuseis.digitize.marks.evidence import find_peaks
 from gpuseis.digitize.marks.hinted import HintedMarks, even_chains, hinted_marks, hinted_minute, with_added
 from gpuseis.digitize.marks.kind import MarkKind, Size, kind_named
 from gpuseis.digitize.marks.placing import placed
@@ -134,14 +133,14 @@ def _kinds_found(
 def _refined(first: _Found, extent: Extent, stated: StatedDrum, guide: Guide, applied: Applied) -> Marks:
     """Find the marks again, now that their shape and the drum's steadiness are known, so that faint ones count."""
     kind, drum, trial, chains, shape = first
-    tracing, backend, second_px = kind.tracing, kind.backend, trial.minute_px / 60
+    tracing, second_px = kind.tracing, trial.minute_px / 60
     size = Size(trial.minute_px, drum.minute_mark_s * second_px, trial.found.side, trial.found.height)
     drum = drum.model_copy(update={"mark_s": stated.mark_s or kind.length_s(shape, size, places_of(chains))})
     size = size._replace(mark_px=drum.minute_mark_s * second_px)
     shear = helix_shear(tracing, size.minute_px, drum)
     kind, mark_px, evidence = kind.refined(size, places_of(chains), shear, trial.evidence)
     hinted = hinted_marks(guide, tracing, size.minute_px)
-    evidence, peaks = (evidence, trial.peaks) if evidence is trial.evidence else find_peaks(backend, evidence)
+    evidence, peaks = (evidence, trial.peaks) if evidence is trial.evidence else kind.peaks(evidence)
     peaks = hinted.without_removed(peaks)
     if peaks.row.size and (found := chain_marks(peaks, trial.found.period_px, extent.followed_px, trial.found)).chains:
         trial = Trial(found, evidence, peaks, trial.parts)

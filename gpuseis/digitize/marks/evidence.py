@@ -20,7 +20,7 @@ MIN_SCORE = 0.04  # of the usual ink, or in pixels: below this is grain
 
 
 class MarkEvidence(NamedTuple):
-    """Arrays of (rows, columns). `find_peaks` brings them from the device to the host."""
+    """Arrays of (rows, columns). `MarkKind.peaks` brings them from the device to the host."""
 
     score: DeviceArray  # peaks at the middle of a minute mark; negative for one that points down the image
     extent: DeviceArray | None  # the mark's own shape, whose centroid places it; None if the score's peak does
@@ -79,17 +79,17 @@ def _fall_short(lines: Lines, ordered: np.ndarray, block: int, ink: np.ndarray) 
                 line_ink[x] = max(F(1) - line_ink[x] * share, F(0)) * F(lines.followed[row, x])
 
 
-def find_peaks(backend: Backend, evidence: MarkEvidence) -> tuple[MarkEvidence, Peaks]:
-    """The evidence on the host, and the extremes of its score, of either sign."""
+def find_peaks(backend: Backend, evidence: MarkEvidence) -> tuple[np.ndarray, Peaks]:
+    """The evidence's score on the host, and its extremes of either sign."""
     (score, extent, reach), (rows, columns) = evidence, evidence.score.shape
-    arrays, step = [score] if extent is None else [score, extent], max(reach, 1)
+    step = max(reach, 1)
     found = backend.xp.zeros((2, rows, columns // step + 1), F)  # a place for each step, which has at most one peak
-    backend.launch(_peaks, score, arrays[-1], extent is not None, step, found)
-    (offset_px, height), *arrays = backend.fetch(found, *arrays)
+    backend.launch(_peaks, score, score if extent is None else extent, extent is not None, step, found)
+    (offset_px, height), score = backend.fetch(found, score)
     row, stretch = np.divmod(np.flatnonzero(height != 0), height.shape[1])
     lap("marks")
     peaks = Peaks(row, stretch * step + offset_px[row, stretch].astype(float), height[row, stretch].astype(float))
-    return MarkEvidence(arrays[0], None if extent is None else arrays[1], reach), peaks
+    return score, peaks
 
 
 @kernel

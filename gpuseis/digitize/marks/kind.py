@@ -15,7 +15,7 @@ from gpuseis.backend import DeviceArray
 from gpuseis.digitize.curves import Marked
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks.erase import Windows, erase_spoilt
-from gpuseis.digitize.marks.evidence import MarkEvidence, missing_ink, window_sums
+from gpuseis.digitize.marks.evidence import MarkEvidence, Peaks, find_peaks, missing_ink, window_sums
 from gpuseis.digitize.marks.shape import Shape
 
 MarkPositions = tuple[np.ndarray, np.ndarray]  # the row and the column of each of some marks
@@ -52,6 +52,11 @@ class MarkKind(ABC):
     def blank(self) -> np.ndarray:
         """`missing` on the host, with 1 wherever the line was not followed."""
         return np.maximum(self.missing_on_host, ~self.tracing.followed)
+
+    def peaks(self, evidence: MarkEvidence) -> tuple[MarkEvidence, Peaks]:
+        """The evidence on the host, and its peaks. Only a gap's extent is kept, as a score shows the size of others."""
+        score, peaks = find_peaks(self.backend, evidence)
+        return MarkEvidence(score, self.missing_on_host if self.inkless else None, evidence.reach), peaks
 
     @abstractmethod
     def evidence(self, mark_px: float) -> list[MarkEvidence]:

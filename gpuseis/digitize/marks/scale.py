@@ -11,7 +11,7 @@ from gpuseis.backend.kernel import on_host
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks.chains import FULL_CLARITY, Chain, Chained, by_chain, chain_marks, places_of
-from gpuseis.digitize.marks.evidence import MarkEvidence, Peaks, find_peaks, window_sums, windows_of
+from gpuseis.digitize.marks.evidence import MarkEvidence, Peaks, window_sums, windows_of
 from gpuseis.digitize.marks.kind import MarkKind
 from gpuseis.digitize.marks.shape import PLAINLY_LONGER
 from gpuseis.instruments import Drum
@@ -143,7 +143,7 @@ def _trials_of(
 ) -> Iterator[Trial]:
     """Try the lengths of minute `between` two, or else just this one, with the evidence for about this length."""
     for on_device in kind.evidence(min(minute_px * drum.minute_mark_s / 60, MAX_MARK_PX)):
-        evidence, peaks = find_peaks(kind.backend, on_device)
+        evidence, peaks = kind.peaks(on_device)
         if not peaks.row.size:
             continue
         for period_px in candidates_px(peaks, extent, *between_px) if between_px else [minute_px]:
