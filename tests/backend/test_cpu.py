@@ -91,7 +91,7 @@ def test_filters_of_bytes_and_the_transpose_are_scipys(seed):
     assert np.array_equal(wider, np.pad(image.T, ((0, 0), (4, 5))))
 
 
-@pytest.mark.parametrize("width", [1, 7, 31, 32, 33, 100])
+@pytest.mark.parametrize("width", [1, 7, 31, 32, 33, 63, 64, 65, 100, 128])
 def test_filters_of_floats_are_scipys_whether_or_not_a_row_fills_its_vectors(width):
     rng = np.random.default_rng(width)
     values = rng.normal(size=(9, width)).astype(np.float32)

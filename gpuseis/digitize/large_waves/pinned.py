@@ -14,6 +14,7 @@ from gpuseis.digitize.large_waves.curve import Curve
 from gpuseis.digitize.large_waves.nodes import DARK, PERIODS, SLOPE, SLOPE_ERROR, TIP, Nodes, V, View, X, straightened
 from gpuseis.digitize.large_waves.picture import LineSpan, Region
 from gpuseis.digitize.large_waves.steps import Graph
+from gpuseis.digitize.lines.links import cubic_at
 from gpuseis.digitize.lines.pins import Pin, distance
 from gpuseis.series import runs_of
 
@@ -83,8 +84,9 @@ def _links(tail: np.ndarray, head: np.ndarray) -> np.ndarray:
     """Points along the cubics that link each tail to its head."""
     t, tail, head = np.linspace(0, 1, LINK_POINTS), tail.T[..., None], head.T[..., None]
     length, rise = head[X] - tail[X], head[V] - tail[V]
-    bow = (1 - t) * (length * tail[SLOPE] - rise) + t * (rise - length * head[SLOPE])
-    return np.stack([tail[X] + t * length, tail[V] + t * rise + t * (1 - t) * bow], axis=-1)
+    bows = length * tail[SLOPE] - rise, rise - length * head[SLOPE]
+    heights, _ = cubic_at.py_func(tail[V], rise, *bows, t)  # uncompiled, so that it broadcasts
+    return np.stack([tail[X] + t * length, heights], axis=-1)
 
 
 def bend_crests(curve: Curve, places: PinnedPoints, view: View) -> None:
