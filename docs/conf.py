@@ -6,6 +6,7 @@ project = "gpuseis"
 release = gpuseis.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
+smartquotes = False  # or the dashes of options, and the quotes of values, could not be copied
 default_role = "literal"  # docstrings mark names with single backquotes
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_preserve_defaults = True

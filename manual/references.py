@@ -30,7 +30,8 @@ def _table(title: str, headings: list[str], rows: Iterable[list[str]]) -> Iterat
 
 
 def _escaped(text: str) -> str:
-    return text.replace("*", r"\*").replace("--", r"\-\-")
+    """Text whose asterisks Markdown will show. Code in backquotes needs no escape, and would show one."""
+    return re.sub(r"(`[^`]*`)|\*", lambda found: found[1] or r"\*", text)
 
 
 def _option_row(option: typing.Any) -> list[str]:
@@ -71,7 +72,7 @@ def columns() -> Iterator[str]:
 
 
 def _finding(code: Code, remedy: str) -> str:
-    message = re.sub(r"\{(\w+)[^}]*\}", lambda field: field[1].upper(), code.message)
+    message = re.sub(r"\{(\w+)[^}]*\}", r"{\1}", code.message)
     effects = " The sheet's `timing` becomes `doubtful`." if code.effect & Effect.DOUBTS_TIME else ""
     effects += f' Its results are flagged "{Code(code.flag).message}".' if code.flag else ""
     return f'- **`{code}`**: "{_escaped(message)}"\n\n  {remedy}{effects}\n'
@@ -79,7 +80,7 @@ def _finding(code: Code, remedy: str) -> str:
 
 def findings() -> Iterator[str]:
     yield "# Every finding, and what to do\n"
-    yield "Each entry gives a [finding's code](../findings.md), its message, and what to do. Words in capitals stand"
+    yield "Each entry gives a [finding's code](../findings.md), its message, and what to do. Words in braces stand"
     yield "for its fields. Search this page for some words of the message that you were given.\n"
     for title, section in _described("remedies.toml", Code).items():
         yield f"## {title}\n"

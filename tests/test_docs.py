@@ -43,5 +43,11 @@ def test_the_reference_pages_are_those_that_the_code_gives():
         assert (ROOT / "docs/reference" / name).read_text() == text, "run python -m manual references"
 
 
+def test_no_code_in_the_manual_shows_an_escape_of_markdown():
+    for page in PAGES:
+        spans = re.findall(r"`([^`\n]+)`", page.read_text())
+        assert [span for span in spans if re.search(r"\\[-*_]", span)] == [], page
+
+
 def test_the_citation_names_this_version():
     assert f"version: {gpuseis.__version__}\n" in (ROOT / "CITATION.cff").read_text()

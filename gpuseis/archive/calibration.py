@@ -39,7 +39,7 @@ def component_ratios(archive: Archive | Location, **select: Unpack[Selection]) -
         The archive to read.
     **select
         `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-        `start` and `end` choose a span of UTC.
+        A span of UTC is chosen by `start` and `end`.
 
     Returns
     -------

@@ -131,7 +131,7 @@ class Archive:
         ----------
         **select
             `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-            `start` and `end` choose a span of UTC.
+            A span of UTC is chosen by `start` and `end`.
 
         Returns
         -------
@@ -226,7 +226,7 @@ class Archive:
         ----------
         **select
             `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-            `start` and `end` choose a span of UTC.
+            A span of UTC is chosen by `start` and `end`.
 
         Returns
         -------
@@ -249,7 +249,7 @@ class Archive:
         ----------
         **select
             `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-            `start` and `end` choose a span of UTC.
+            A span of UTC is chosen by `start` and `end`.
 
         Returns
         -------
@@ -258,7 +258,7 @@ class Archive:
 
         Examples
         --------
-        >>> gpuseis.Archive("demo/archive").earthquakes().empty  # the demo is given no catalogue
+        >>> gpuseis.Archive("demo/archive").earthquakes().empty  # no catalogue
         True
         """
         table = self._selected(select)
@@ -271,7 +271,7 @@ class Archive:
         ----------
         **select
             `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-            `start` and `end` choose a span of UTC.
+            A span of UTC is chosen by `start` and `end`.
 
         Returns
         -------
@@ -297,7 +297,7 @@ class Archive:
         ----------
         **select
             `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-            `start` and `end` choose a span of UTC.
+            A span of UTC is chosen by `start` and `end`.
 
         Returns
         -------
@@ -337,7 +337,7 @@ class Archive:
             Whether to bridge the minute gaps, which have no ink.
         **select
             `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-            `start` and `end` choose a span of UTC.
+            A span of UTC is chosen by `start` and `end`.
 
         Returns
         -------

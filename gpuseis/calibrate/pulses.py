@@ -61,7 +61,7 @@ def pulses(archive: Archive | Location, *, epochs: Location | None = None, **sel
         A TOML file to write, with which `run` recalibrates the sheets.
     **select
         `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-        `start` and `end` choose a span of UTC.
+        A span of UTC is chosen by `start` and `end`.
 
     Returns
     -------

@@ -40,7 +40,7 @@ Waveforms = Annotated[
 INVENTORY = typer.Option(
     metavar="FILE", help="StationXML, RESP, dataless SEED or SACPZ, or a folder of them. May be repeated."
 )
-Periods = Annotated[list[float] | None, typer.Option("--period", metavar="S...", help="One or several, in seconds.")]
+Periods = Annotated[list[float] | None, typer.Option("--period", metavar="S...", help="Periods to follow, in seconds.")]
 VIEWS = (
     "percentiles, density, history, day-night, weekday-weekend, winter-summer, vertical-horizontal, network, stack, "
     "map, cycles or correlation."
@@ -91,7 +91,7 @@ def ppsd(
     periods: Periods = None,
     series: Annotated[str | None, typer.Option(metavar="TABLE", help="Times and values to correlate with.")] = None,
     utc_offset: Annotated[
-        float | None, typer.Option(metavar="H", help="Of local time; else from the longitude.")
+        float | None, typer.Option(metavar="H", help="Local time less UTC; by default from the longitude.")
     ] = None,
     exclude: Exclude = None,
     **select: Any,
@@ -136,7 +136,7 @@ def orient(
         float | None, typer.Option(metavar="DEG", help="The latitude of a station with no metadata.")
     ] = None,
     lon: Annotated[float | None, typer.Option(metavar="DEG", help="Its longitude.")] = None,
-    reference: Annotated[str | None, typer.Option(metavar="NET.STA.LOC", help="Relative angles start here.")] = None,
+    reference: Annotated[str | None, typer.Option(metavar="NET.STA.LOC", help="Count angles from this sensor.")] = None,
     out: OutTable = None,
 ) -> None:
     """Sensor azimuths, from P waves or from each other."""
@@ -154,7 +154,7 @@ def direction(
     inventory: Annotated[list[str] | None, INVENTORY] = None,
     periods: Periods = None,
     window: Annotated[str, typer.Option(metavar="1h", help="Length of each window, in min, h or d.")] = "1h",
-    azimuth: Annotated[float | None, typer.Option(metavar="DEG", help="Of one sensor's first horizontal.")] = None,
+    azimuth: Annotated[float | None, typer.Option(metavar="DEG", help="The first horizontal's azimuth.")] = None,
     bearings: Annotated[
         str | None, typer.Option(metavar="TABLE", help="Only locate, from latitude, longitude, back_azimuth_deg.")
     ] = None,

@@ -35,20 +35,20 @@ def model(
     ],
     out: Annotated[str, typer.Option(metavar="NC", help="The file to write.")],
     station: Annotated[str, typer.Option(metavar="CODE", help="The station's code, by which compare finds it.")] = "",
-    q_exponent: Annotated[float, typer.Option(metavar="A", help="Makes a number Q (f / 0.15 Hz)^A.")] = 0,
+    q_exponent: Annotated[float, typer.Option(metavar="A", help="Multiply each Q by (f / 0.15 Hz)^A.")] = 0,
     reflected: Annotated[
         list[str] | None, typer.Option(metavar="NC...", help="The same months, run with coastal reflection.")
     ] = None,
     reflection: Annotated[float | None, typer.Option(metavar="R", help="That run's share in the blend.")] = None,
     maps: Annotated[str | None, typer.Option(metavar="NC", help="Also write daily source maps.")] = None,
-    density: Annotated[float, typer.Option(metavar="KG/M3", help="Of the crust.")] = 2600,
-    shear_speed: Annotated[float, typer.Option(metavar="M/S", help="Of the crust.")] = 2800,
-    group_speed: Annotated[float, typer.Option(metavar="M/S", help="Of Rayleigh waves.")] = 1800,
+    density: Annotated[float, typer.Option(metavar="KG/M3", help="The crust's density.")] = 2600,
+    shear_speed: Annotated[float, typer.Option(metavar="M/S", help="The crust's shear wave speed.")] = 2800,
+    group_speed: Annotated[float, typer.Option(metavar="M/S", help="The group speed of Rayleigh waves.")] = 1800,
     all_orbits: Annotated[bool, typer.Option("--all-orbits", help="Add the long arc and further circuits.")] = False,
     finite_depth: Annotated[
         bool, typer.Option("--finite-depth", help="Correct the pressure in shallow water.")
     ] = False,
-    site_factor: Annotated[float, typer.Option(metavar="P", help="Multiplies the spectrum.")] = 1,
+    site_factor: Annotated[float, typer.Option(metavar="P", help="A factor on the spectrum.")] = 1,
     device: Device = "auto",
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -111,7 +111,7 @@ def report(
     maps: Annotated[str | None, typer.Option(metavar="NC", help="Source maps from `gpuseis model --maps`.")] = None,
     worst: Annotated[int, typer.Option(metavar="N", help="Draw overlays for so many of the worst sheets.")] = 10,
     sheet: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="And for this one; * matches. May be repeated.")
+        list[str] | None, typer.Option(metavar="NAME", help="Also draw this sheet's; * matches. May be repeated.")
     ] = None,
     title: Annotated[str, typer.Option(metavar="TEXT", help="The pages' heading.")] = "gpuseis report",
     exclude: Exclude = None,

@@ -65,7 +65,7 @@ def check(archive: Archive | Location, **select: Unpack[Selection]) -> Checked:
         The archive to read.
     **select
         `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-        `start` and `end` choose a span of UTC.
+        A span of UTC is chosen by `start` and `end`.
 
     Returns
     -------

@@ -56,14 +56,14 @@ def ppsd(
         Against period: "percentiles", "density", "day-night", "weekday-weekend", "winter-summer", "vertical-horizontal"
         or "network". At `periods_s`: "history", "stack", "map", "cycles" or "correlation".
     periods_s : float or list of float
-        The periods to follow, in seconds.
+        The periods to follow, in seconds. The default is 0.3, 4, 7, 17, 33 and 100.
     series : path or pandas.DataFrame, optional
         A table with a `time` column, whose other columns the view "correlation" uses.
     utc_offset_h : float, optional
         How many hours local time is ahead of UTC. The default follows from the station's longitude.
     **select
         `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-        `start` and `end` choose a span of UTC.
+        A span of UTC is chosen by `start` and `end`.
 
     Returns
     -------

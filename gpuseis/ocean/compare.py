@@ -81,7 +81,7 @@ def compare(
         How the spectra within a window are averaged. Wave models give means.
     **select
         `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-        `start` and `end` choose a span of UTC.
+        A span of UTC is chosen by `start` and `end`.
 
     Returns
     -------

@@ -58,7 +58,7 @@ def plot_spectrogram(
         The length of each window, such as "30min", "3h" or "1d".
     **select
         `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-        `start` and `end` choose a span of UTC.
+        A span of UTC is chosen by `start` and `end`.
 
     Returns
     -------
@@ -71,7 +71,7 @@ def plot_spectrogram(
 
     Examples
     --------
-    >>> gpuseis.plot_spectrogram("demo/archive", component="Z").figure.savefig("spectrogram.png")
+    >>> gpuseis.plot_spectrogram("demo/archive", component="Z").figure.savefig("z.png")
     """
     channels = list(average_channels(opened(archive), window, "mean", **select))
     names = sorted({f"{channel.codes['station']} {channel.codes['component']}" for channel in channels})
@@ -99,7 +99,7 @@ def plot_model_spectrogram(model: Location, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> gpuseis.plot_model_spectrogram("demo/simulated_truth.nc").figure.savefig("model_spectrogram.png")
+    >>> gpuseis.plot_model_spectrogram("demo/simulated_truth.nc").figure.savefig("model.png")
     """
     return draw_model(read_edzf(model)[0], ax, (-np.inf, np.inf))
 
@@ -157,7 +157,7 @@ def plot_summary(
         The column of `summary` to draw.
     **select
         `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-        `start` and `end` choose a span of UTC.
+        A span of UTC is chosen by `start` and `end`.
 
     Returns
     -------
@@ -272,7 +272,7 @@ def plot_response(archive: Archive | Location, ax: Axes | None = None, **select:
         The axes to draw on. The default is a new figure.
     **select
         `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-        `start` and `end` choose a span of UTC.
+        A span of UTC is chosen by `start` and `end`.
 
     Returns
     -------
@@ -307,7 +307,7 @@ def plot_coverage(archive: Archive | Location, ax: Axes | None = None, **select:
         The axes to draw on. The default is a new figure.
     **select
         `network`, `station`, `location`, `channel` and `component` choose channels, and may hold ``*`` and ``?``.
-        `start` and `end` choose a span of UTC.
+        A span of UTC is chosen by `start` and `end`.
 
     Returns
     -------
