@@ -13,10 +13,11 @@ import pandas as pd
 from gpuseis.archive.reader import Archive
 from gpuseis.archive.spectra import spectrogram
 from gpuseis.archive.summary import summary
-from gpuseis.batch.outcome import Progress, Say, say_nothing
+from gpuseis.batch.outcome import Progress
 from gpuseis.errors import SheetError
 from gpuseis.files import Location, check_own_folder, write_output
 from gpuseis.instruments import Catalog
+from gpuseis.notice import Say, say_nothing
 from gpuseis.ocean.edzf import Modelled, write_edzf
 from gpuseis.ocean.netcdf import add, add_time, creating
 from gpuseis.ocean.p2l import WaveGrid

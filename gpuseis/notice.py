@@ -1,12 +1,17 @@
-"""Say, once, that code is being compiled. This loads no compiler, so anything may listen."""
+"""Messages to the user, and the one that code is being compiled. This loads no compiler, so anything may listen."""
 
 from collections.abc import Callable
 
+Say = Callable[[str], None]
 COMPILING = "Compiling for this machine. That takes a few minutes, and later runs skip it."
-_listeners: list[Callable[[str], None]] = []
+_listeners: list[Say] = []
 
 
-def when_compiling(say: Callable[[str], None]) -> None:
+def say_nothing(message: str) -> None:
+    """The default `Say`."""
+
+
+def when_compiling(say: Say) -> None:
     """Have `say` told when compiling begins, in place of any earlier listener."""
     _listeners[:] = [say]
 

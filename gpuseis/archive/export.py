@@ -1,7 +1,6 @@
 """Export waveforms as miniSEED, with the StationXML that leads from them to ground motion."""
 
 import io
-from collections.abc import Callable
 from itertools import groupby
 from typing import Any, Unpack
 
@@ -20,6 +19,7 @@ from gpuseis.archive.stationxml import NO_PLACE, band_note, doubts_of, inventory
 from gpuseis.errors import InputError
 from gpuseis.files import Location, absolute, write_output, write_table
 from gpuseis.findings import LARGE_ERROR_S, Code
+from gpuseis.notice import Say, say_nothing
 from gpuseis.series import runs_of
 
 # Big-endian, because ObsPy cannot read little-endian records from before 1900.
@@ -34,7 +34,7 @@ def export(
     fill_gaps: bool = False,
     *,
     event: str | None = None,
-    say: Callable[[str], None] = lambda message: None,
+    say: Say = say_nothing,
     **select: Unpack[Selection],
 ) -> list[str]:
     """Write a miniSEED file for each sheet, with stations.xml and flags.csv.

@@ -10,11 +10,10 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, Self
 
-from gpuseis.batch.outcome import Say
 from gpuseis.batch.patience import GO_ON, LONE_TRIES, STALL_WAITS, patience_s
 from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, restored_environment, spare_pandas, without_main
 from gpuseis.errors import DeviceError, WorkerError
-from gpuseis.notice import when_compiling
+from gpuseis.notice import Say, when_compiling
 
 MESSAGE, DONE, RAISED = range(3)
 _AHEAD: list[tuple[Any, Any]] = []

@@ -8,12 +8,11 @@ from itertools import islice
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from gpuseis.batch.helper import Helper
-from gpuseis.batch.outcome import Say, say_nothing
 from gpuseis.batch.patience import ANSWER_S, GO_ON, LONE_TRIES, STALL_WAITS, patience_s
 from gpuseis.batch.required_paths import RequiredPaths, check_sight
 from gpuseis.errors import DeviceError, WorkerError
 from gpuseis.files import describe
-from gpuseis.notice import when_compiling
+from gpuseis.notice import Say, say_nothing, when_compiling
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

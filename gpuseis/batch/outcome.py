@@ -4,11 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 Progress = Callable[[int, int], None]  # told how many inputs are finished, and how many there are to do
-Say = Callable[[str], None]
-
-
-def say_nothing(message: str) -> None:
-    """The default `Say`."""
 
 
 @dataclass

@@ -28,6 +28,7 @@ from gpuseis.cli.show import (
     print_table,
     progress_bar,
     say,
+    say_once,
     show_figure,
     show_table,
     show_tables,
@@ -77,7 +78,7 @@ def ingest(
             scheduler=scheduler,
             force=force,
             progress=progress,
-            say=say,
+            say=say_once(),
         )
     finish(outcome, "channel-days", "ingested")
 

@@ -18,7 +18,7 @@ from gpuseis.cli.app import (
     selecting,
 )
 from gpuseis.cli.archive import Average, Window
-from gpuseis.cli.show import complain, print_table, progress_bar, say, show_tables
+from gpuseis.cli.show import complain, print_table, progress_bar, say, say_once, show_tables
 
 MODELS = typer.Option("--model", metavar="NC...", help="Modelled spectra in the edzf layout.")
 
@@ -73,7 +73,7 @@ def model(
             workers=workers,
             scheduler=scheduler,
             progress=progress,
-            say=say,
+            say=say_once(),
         )
     say(f"Wrote {', '.join(files)}")
 

@@ -15,7 +15,7 @@ from gpuseis.backend import Backend
 from gpuseis.batch.cluster import connect, place
 from gpuseis.batch.devices import with_cpu_fallback, worker_backend
 from gpuseis.batch.jobs import run_jobs
-from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
+from gpuseis.batch.outcome import Outcome, Progress
 from gpuseis.batch.required_paths import RequiredPaths
 from gpuseis.batch.results import KILLER, Result, commit_results, gathered
 from gpuseis.digital.day import REACH_S, measure_day
@@ -27,6 +27,7 @@ from gpuseis.digital.waveforms import Index, Piece, find_files, index_files, rea
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
 from gpuseis.files import ListedFile, Location, absolute, as_list, describe, is_gone, list_files
 from gpuseis.findings import Code, Finding
+from gpuseis.notice import Say, say_nothing
 
 FILES_A_JOB = 16  # whose headers are read together, as each is too quick to be a job
 SHEET_BYTES = 20_000_000  # of waveforms are about as much work as a sheet

@@ -16,11 +16,12 @@ from gpuseis.backend import Backend, DeviceArray, get_backend
 from gpuseis.batch.cluster import connect, place
 from gpuseis.batch.devices import with_cpu_fallback, worker_backend
 from gpuseis.batch.jobs import run_jobs
-from gpuseis.batch.outcome import Progress, Say, say_nothing
+from gpuseis.batch.outcome import Progress
 from gpuseis.batch.required_paths import RequiredPaths
 from gpuseis.errors import DeviceError, InputError
 from gpuseis.files import Location, absolute, as_list
 from gpuseis.locks import NOT_THREAD_SAFE
+from gpuseis.notice import Say, say_nothing
 from gpuseis.ocean.attenuation import REFERENCE_HZ, Attenuation, read_qs
 from gpuseis.ocean.edzf import Modelled, write_edzf
 from gpuseis.ocean.netcdf import add, add_time, creating, reading, unpack, variable

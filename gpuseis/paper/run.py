@@ -10,7 +10,7 @@ from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, Writer, check_target, writing
 from gpuseis.batch.cluster import connect, place
 from gpuseis.batch.jobs import run_jobs
-from gpuseis.batch.outcome import Outcome, Progress, Say, say_nothing
+from gpuseis.batch.outcome import Outcome, Progress
 from gpuseis.batch.required_paths import RequiredPaths
 from gpuseis.batch.results import KILLER, Result, commit_results, gathered
 from gpuseis.dating.archive import date_sheets, keep_catalogue
@@ -18,6 +18,7 @@ from gpuseis.dating.catalog import read_sized_quakes
 from gpuseis.files import Location, as_list, printable
 from gpuseis.findings import from_json, warnings_of
 from gpuseis.instruments import Catalog
+from gpuseis.notice import Say, say_nothing
 from gpuseis.paper.halves import tie_parts
 from gpuseis.paper.hinted import HintStore
 from gpuseis.paper.neighbours import check_neighbours

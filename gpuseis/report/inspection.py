@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
-from gpuseis.batch.outcome import Say, say_nothing
 from gpuseis.digitize.look import Appearance, look_at
 from gpuseis.errors import InputError, SheetError
 from gpuseis.files import Location, absolute, as_list, describe, exists, printable, read_bytes, unpacked, write_output
 from gpuseis.instruments.constants import MEASURABLE
+from gpuseis.notice import Say, say_nothing
 from gpuseis.paper.rows import checksum
 from gpuseis.report.drafts import YOURS, InspectedScan, draft, tagged_speed_mm_min
 from gpuseis.report.overlay import MARK, REJECTED, SCAN_WIDTH_IN, draw_lines, save_figure, show_scan

@@ -6,12 +6,12 @@ import secrets
 import sys
 import threading
 import webbrowser
-from collections.abc import Callable
 
 from waitress import create_server
 
 from gpuseis.errors import InputError
 from gpuseis.files import Location, describe
+from gpuseis.notice import Say
 from gpuseis.review.app import MAX_REQUEST_BYTES, make_app
 from gpuseis.review.archive_session import ArchiveSession
 from gpuseis.review.guard import guarded
@@ -19,7 +19,7 @@ from gpuseis.review.guard import guarded
 THREADS = 12  # a browser opens six connections, and a reading must not hold up the tiles
 
 
-def serve(archive: Location, port: int, browser: bool, say: Callable[[str], None]) -> None:
+def serve(archive: Location, port: int, browser: bool, say: Say) -> None:
     """Serve the review page until Ctrl-C. Port 0 takes any that is free."""
     archive_session, token = ArchiveSession(archive), secrets.token_hex(20)
     logging.getLogger("waitress").setLevel(logging.ERROR)

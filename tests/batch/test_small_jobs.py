@@ -79,6 +79,18 @@ smooth(numpy.ones(5), numpy.ones(5), (1.0, 2.0, 3.0, 4.0))
     assert [in_python(code), in_python(code)] == [COMPILING + "\n", ""]
 
 
+def test_a_command_says_once_that_it_and_its_workers_compile():
+    code = """
+from gpuseis import notice
+from gpuseis.cli.show import say_once
+from_worker = say_once()
+notice.note_compiling()
+from_worker(notice.COMPILING)
+from_worker("another message")
+"""
+    assert in_python(code).splitlines() == [COMPILING, "another message"]
+
+
 def test_help_groups_every_command_with_run_first():
     from gpuseis.cli import app
 
