@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from gpuseis.backend import DeviceArray
-from gpuseis.backend.kernel import clipped, each, each_row, inlined, kernel
+from gpuseis.backend.kernel import clipped, each, each_row, kernel
 from gpuseis.digitize.curves import Curves
 from gpuseis.digitize.curves.tiles import MIN_WIDTH_PX
 from gpuseis.digitize.ink.runs import Runs
 from gpuseis.digitize.lines import Lines
+from gpuseis.digitize.lines.rows import between
 
 PLACES = 2400  # on the lines, which give each measure to a percent or two
 PROFILE_POINTS = 6  # a pixel apart, from outside an edge inwards
@@ -51,13 +52,6 @@ def measure_sharpness(
     return np.hstack([*map(np.ravel, (*sizes, by_slope[:, PROFILE:])), rises, into_marks])
 
 
-@inlined
-def _grey(column: np.ndarray, y_px: float) -> float:
-    above = int(np.floor(y_px))
-    part = y_px - above
-    return column[clipped(above, column.size)] * (1 - part) + column[clipped(above + 1, column.size)] * part
-
-
 @kernel
 def _along(y_px: np.ndarray, columns: np.ndarray, rows: np.ndarray, x_px: np.ndarray, greys: np.ndarray) -> None:
     for mark in each_row(rows.size):
@@ -66,7 +60,7 @@ def _along(y_px: np.ndarray, columns: np.ndarray, rows: np.ndarray, x_px: np.nda
             y, part = y_px[rows[mark], x], x_px[mark, point] - x
             greys[mark, point] = math.nan
             if not math.isnan(y):
-                greys[mark, point] = _grey(columns[x], y) * (1 - part) + _grey(columns[x + 1], y) * part
+                greys[mark, point] = between(columns[x], y) * (1 - part) + between(columns[x + 1], y) * part
 
 
 @kernel
@@ -87,5 +81,5 @@ def _measure(runs: Runs, lines: Lines, y_px: np.ndarray, columns: np.ndarray, pl
             found[TOP_RISE], found[BOTTOM_RISE] = runs.top_px[later] - top_px, runs.bottom_px[later] - bottom_px
             for point in range(PROFILE_POINTS):
                 inwards = point - (PROFILE_POINTS - 1) / 2
-                greys = _grey(columns[x], top_px + inwards) + _grey(columns[x], bottom_px - inwards)
+                greys = between(columns[x], top_px + inwards) + between(columns[x], bottom_px - inwards)
                 found[PROFILE + point] = greys / (2 * peak)

@@ -292,7 +292,7 @@ def plot_response(archive: Archive | Location, ax: Axes | None = None, **select:
     ax.set(xscale="log", xlabel="period (s)", ylabel="magnification", xlim=(1, 100), ylim=(0, None))
     ax.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     if 0 < len(ax.lines) <= 12:
-        ax.legend(fontsize=7)
+        ax.legend(loc="best", fontsize=7)
     return ax
 
 

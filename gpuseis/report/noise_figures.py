@@ -65,7 +65,7 @@ def plot_ppsd(archive: Archive | Location, ax: Axes | None = None, view: str = "
         panel.set_title(plain(title), loc="left", fontsize=10)
         draw(panel, group)
         if 0 < len(panel.get_legend_handles_labels()[0]) <= 12:
-            panel.legend(fontsize=7)
+            panel.legend(loc="best", fontsize=7)
     return axes[0]
 
 

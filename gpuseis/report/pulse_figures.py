@@ -71,7 +71,7 @@ def _curves(ax: Axes, found: Pulses, name: str) -> None:
             ax.plot(curve.time_s, curve.fitted_mm, color="black", linewidth=0.6)
     ax.set(xlabel="seconds from the onset")
     if name == "fit":
-        ax.legend(fontsize=6, markerscale=3)
+        ax.legend(loc="best", fontsize=6, markerscale=3)
 
 
 def _history(ax: Axes, found: Pulses, name: str) -> None:
@@ -82,5 +82,5 @@ def _history(ax: Axes, found: Pulses, name: str) -> None:
         around = pd.Timedelta(hours=12)
         time = [pulses.time.iloc[0] - around, *pulses.time, pulses.time.iloc[-1] + around]
         ax.plot(time, np.pad(pulses[in_use(name)], 1, "edge"), "--", color=dots[0].get_color(), linewidth=0.8)
-    ax.legend(fontsize=7)
+    ax.legend(loc="best", fontsize=7)
     date_axis(ax)
