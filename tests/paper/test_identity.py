@@ -16,7 +16,6 @@ from gpuseis.paper.halves import _tied
 from tests.helpers import LOG_HEADER, cli, in_this_process, make_case, usual_case, usual_record
 
 IMAGE = usual_case().truth.image
-ACCEPTED = usual_record().info["accepted"]
 
 
 @pytest.fixture
@@ -88,7 +87,7 @@ def test_halves_give_each_minute_once_at_its_true_time(run, tmp_path, axis):
     archive = gpuseis.Archive(tmp_path / "a")
     records = [archive.record(row) for row in archive.rows()]
     times_s = np.sort(np.concatenate([time_us(one.table)[one.table["accepted"].to_numpy()] for one in records])) / 1e6
-    assert np.diff(times_s).min() > 59 and times_s.size > 0.97 * ACCEPTED
+    assert np.diff(times_s).min() > 59 and times_s.size > 0.97 * usual_record().info["accepted"]
     assert all(usual_case().score(one)[1:] == pytest.approx((0, 1), abs=0.05) for one in records)
     assert {*gpuseis.summary(archive).flag} == {""}
     again = run({}, "a.png,28", "b.png,28")
