@@ -1,10 +1,12 @@
 """Messages to the user, and the one that code is being compiled. This loads no compiler, so anything may listen."""
 
+import threading
 from collections.abc import Callable
 
 Say = Callable[[str], None]
 COMPILING = "Compiling for this machine. That takes a few minutes, and later runs skip it."
 _listeners: list[Say] = []
+_said = threading.Event()
 
 
 def say_nothing(message: str) -> None:
@@ -18,4 +20,12 @@ def when_compiling(say: Say) -> None:
 
 def note_compiling() -> None:
     while _listeners:
+        _said.set()
         _listeners.pop()(COMPILING)
+
+
+def pass_on_compiling(say: Say) -> None:
+    """Say that a worker compiles, unless this process has already said so of itself or of another."""
+    if not _said.is_set():
+        when_compiling(say)
+        note_compiling()

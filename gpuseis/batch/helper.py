@@ -13,9 +13,9 @@ from typing import Any, Self
 from gpuseis.batch.patience import GO_ON, LONE_TRIES, STALL_WAITS, patience_s
 from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, restored_environment, spare_pandas, without_main
 from gpuseis.errors import DeviceError, WorkerError
-from gpuseis.notice import Say, when_compiling
+from gpuseis.notice import Say, pass_on_compiling, when_compiling
 
-MESSAGE, DONE, RAISED = range(3)
+COMPILES, DONE, RAISED = range(3)
 _AHEAD: list[tuple[Any, Any]] = []
 
 
@@ -78,13 +78,13 @@ class Helper:
                 return value
             if kind == RAISED:
                 raise DeviceError(f"no sound worker is left: {value}") if isinstance(value, WorkerError) else value
-            say(value)
+            pass_on_compiling(say)
         raise DeviceError(f"no worker has finished anything for {max_s:.0f} s; {GO_ON}")
 
 
 def _serve(pipe: Any, module: str | None) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    when_compiling(lambda text: pipe.send((MESSAGE, text)))
+    when_compiling(lambda text: pipe.send((COMPILES, text)))
     gc.disable()  # while the first job imports, which makes many objects and no garbage
     spare_pandas()
     if "fork" in multiprocessing.get_all_start_methods():  # or a lock that Blosc makes would be reported as leaked

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from functools import cache, partial
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
@@ -12,7 +12,7 @@ from gpuseis.batch.patience import ANSWER_S, GO_ON, LONE_TRIES, STALL_WAITS, pat
 from gpuseis.batch.required_paths import RequiredPaths, check_sight
 from gpuseis.errors import DeviceError, WorkerError
 from gpuseis.files import describe
-from gpuseis.notice import Say, say_nothing, when_compiling
+from gpuseis.notice import Say, pass_on_compiling, say_nothing, when_compiling
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 IN_FLIGHT_A_THREAD = 3  # jobs: enough that no worker waits, and few enough for the scheduler's load to stay flat
 POLL_S = 1.0  # between checks that the workers are still there
 RESTART_S = 10  # a worker that died is back within this, which is not worth a word
-TOPIC = "gpuseis"  # of what workers have to say
+TOPIC = "gpuseis"  # on which workers say that they compile
 
 
 class Fault(NamedTuple):
@@ -140,8 +140,8 @@ def run_jobs(
     if isinstance(client, Helper):
         yield from client.run(work, jobs, set_aside, say)
         return
-    watch, once = _Watch(client, say), cache(say)
-    client.subscribe_topic(TOPIC, lambda event: once(event[1]))
+    watch = _Watch(client, say)
+    client.subscribe_topic(TOPIC, lambda event: pass_on_compiling(say))
     suspects: list[Job] = []
     if sight:
         for worker, cause in watch.ask(lambda: client.run(_blindness, sight, asynchronous=True)).items():

@@ -28,7 +28,6 @@ from gpuseis.cli.show import (
     print_table,
     progress_bar,
     say,
-    say_once,
     show_figure,
     show_table,
     show_tables,
@@ -78,7 +77,7 @@ def ingest(
             scheduler=scheduler,
             force=force,
             progress=progress,
-            say=say_once(),
+            say=say,
         )
     finish(outcome, "channel-days", "ingested")
 
@@ -155,7 +154,9 @@ def direction(
     inventory: Annotated[list[str] | None, INVENTORY] = None,
     periods: Periods = None,
     window: Annotated[str, typer.Option(metavar="1h", help="Length of each window, in min, h or d.")] = "1h",
-    azimuth: Annotated[float | None, typer.Option(metavar="DEG", help="The first horizontal's azimuth.")] = None,
+    azimuth: Annotated[
+        float | None, typer.Option(metavar="DEG", help="The azimuth of one sensor's first horizontal.")
+    ] = None,
     bearings: Annotated[
         str | None, typer.Option(metavar="TABLE", help="Only locate, from latitude, longitude, back_azimuth_deg.")
     ] = None,

@@ -7,14 +7,14 @@ import typer
 import gpuseis
 from gpuseis.batch.spawning import spare_pandas
 from gpuseis.cli.app import ArchivePath, Device, OutArchive, OutFolder, OutTable, Scheduler, Workers, app
-from gpuseis.cli.show import conclude, finish, print_table, progress_bar, say, say_once, show_figure, show_table
+from gpuseis.cli.show import conclude, finish, print_table, progress_bar, say, show_figure, show_table
 
 
 @app.command()
 def demo(out: OutFolder = "demo") -> None:
     """Digitize a simulated storm, and compare with the truth."""
     with progress_bar("sheets") as progress:
-        table = gpuseis.run_demo(out, progress=progress, say=say_once())
+        table = gpuseis.run_demo(out, progress=progress, say=say)
     say("Against the simulated truth:")
     print_table(table)
     say(f"Open {out}/report/index.html for the report.")
@@ -60,7 +60,7 @@ def run(
             force=force,
             dry_run=dry_run,
             progress=progress,
-            say=say_once(),
+            say=say,
         )
     finish(outcome, "sheets", "would be digitized" if dry_run else "digitized")
 
@@ -84,7 +84,7 @@ def inspect(
     every: Annotated[bool, typer.Option("--all", help="Look at every scan of a large box, not at a sample.")] = False,
 ) -> None:
     """Say what scans show, and draft their log and instruments."""
-    table = gpuseis.inspect(scans, out, every=every, say=say_once())
+    table = gpuseis.inspect(scans, out, every=every, say=say)
     conclude([], [f"{row.source}: {row.reason}" for row in table.itertuples() if row.reason])
 
 

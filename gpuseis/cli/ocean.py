@@ -18,7 +18,7 @@ from gpuseis.cli.app import (
     selecting,
 )
 from gpuseis.cli.archive import Average, Window
-from gpuseis.cli.show import complain, print_table, progress_bar, say, say_once, show_tables
+from gpuseis.cli.show import complain, print_table, progress_bar, say, show_tables
 
 MODELS = typer.Option("--model", metavar="NC...", help="Modelled spectra in the edzf layout.")
 
@@ -35,7 +35,7 @@ def model(
     ],
     out: Annotated[str, typer.Option(metavar="NC", help="The file to write.")],
     station: Annotated[str, typer.Option(metavar="CODE", help="The station's code, by which compare finds it.")] = "",
-    q_exponent: Annotated[float, typer.Option(metavar="A", help="Multiply each Q by (f / 0.15 Hz)^A.")] = 0,
+    q_exponent: Annotated[float, typer.Option(metavar="A", help="Multiply a numeric Q by (f / 0.15 Hz)^A.")] = 0,
     reflected: Annotated[
         list[str] | None, typer.Option(metavar="NC...", help="The same months, run with coastal reflection.")
     ] = None,
@@ -73,7 +73,7 @@ def model(
             workers=workers,
             scheduler=scheduler,
             progress=progress,
-            say=say_once(),
+            say=say,
         )
     say(f"Wrote {', '.join(files)}")
 

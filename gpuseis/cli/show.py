@@ -5,12 +5,9 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import typer
-
-from gpuseis.notice import Say, when_compiling
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,12 +28,6 @@ def say(text: str) -> None:
 
 def complain(text: str) -> None:
     print(_plain(text), file=sys.stderr, flush=True)
-
-
-def say_once() -> Say:
-    """A printer of a batch's messages that repeats none, as this process and each worker may say that it compiles."""
-    when_compiling(once := cache(say))
-    return once
 
 
 def agreed(question: str) -> bool:

@@ -79,14 +79,14 @@ smooth(numpy.ones(5), numpy.ones(5), (1.0, 2.0, 3.0, 4.0))
     assert [in_python(code), in_python(code)] == [COMPILING + "\n", ""]
 
 
-def test_a_command_says_once_that_it_and_its_workers_compile():
-    code = """
+@pytest.mark.parametrize("order", ["own worker worker", "worker own worker"])
+def test_a_command_says_once_that_it_and_its_workers_compile(order):
+    code = f"""
 from gpuseis import notice
-from gpuseis.cli.show import say_once
-from_worker = say_once()
-notice.note_compiling()
-from_worker(notice.COMPILING)
-from_worker("another message")
+notice.when_compiling(print)
+for who in {order.split()}:
+    notice.note_compiling() if who == "own" else notice.pass_on_compiling(print)
+print("another message")
 """
     assert in_python(code).splitlines() == [COMPILING, "another message"]
 
