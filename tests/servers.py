@@ -31,9 +31,9 @@ def serve():
 
         def start(*arguments):
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-            stack.callback(
-                stop, subprocess.Popen([sys.executable, "-m", *map(str, arguments)], start_new_session=True, **quiet)
-            )
+            process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], start_new_session=True, **quiet)
+            stack.callback(stop, process)
+            return process
 
         yield start
 

@@ -25,6 +25,7 @@ WORKER_BYTES = 1.5 * 2**30  # by which the default count of workers is bounded
 CLUSTER_SHEETS = 4  # full sheets that could be read while a cluster starts and stops
 GPU_SHEETS = 30  # full sheets that could be read while a worker loads CUDA and passes its check; an estimate
 CLOSE_S = 30  # that each part of a cluster is given to stop
+DASK_LOGGERS = ("distributed", "tornado")  # with all those beneath them
 LOCAL_CONFIG = {
     "distributed.scheduler.allowed-failures": 0,  # `run_jobs` finds the culprit itself
     "distributed.worker.profile.enabled": False,
@@ -125,15 +126,19 @@ def _gpu_cluster(placement: Placement) -> Any:
 
 
 @contextmanager
-def _quiet(name: str) -> Iterator[None]:
-    """Silence a logger of Dask's, which tells of a dead worker at length. We report that once, with the sheet."""
-    logger = logging.getLogger(name)
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
-    try:
+def _quiet_dask() -> Iterator[None]:
+    """Silence Dask's loggers in this process.
+
+    They tell, with tracebacks, of each dead worker, lost scheduler and job that is dropped when a batch stops early.
+    We report those once, with their cause. Dask gives some of its loggers levels of their own, so each is set.
+    """
+    with ExitStack() as stack:
+        for name in [*logging.root.manager.loggerDict]:
+            if name.partition(".")[0] in DASK_LOGGERS:
+                logger = logging.getLogger(name)
+                stack.callback(logger.setLevel, logger.level)
+                logger.setLevel(logging.CRITICAL + 1)
         yield
-    finally:
-        logger.setLevel(level)
 
 
 @contextmanager
@@ -148,19 +153,14 @@ def connect(placement: Placement, jobs: int) -> Iterator[Any]:
     from distributed import Client
 
     wait_s = patience_s()
-    with ExitStack() as stack:
+    with _quiet_dask(), ExitStack() as stack:
         try:
             if placement.scheduler:
                 client = stack.enter_context(_closed(Client(placement.scheduler, timeout="15s", set_as_default=False)))
                 client.wait_for_workers(1, wait_s)
                 _check_versions(client)
             else:
-                for setting in (
-                    dask.config.set(LOCAL_CONFIG),
-                    without_main(),
-                    _quiet("distributed"),
-                    restored_environment(),
-                ):
+                for setting in (dask.config.set(LOCAL_CONFIG), without_main(), restored_environment()):
                     stack.enter_context(setting)
                 if max(placement.on_gpus, default=0) > 1:
                     stack.enter_context(shared_gpus())

@@ -1,5 +1,6 @@
 """A fault of a device or a cluster is blamed on it, and nothing waits for ever."""
 
+import logging
 import os
 import time
 import types
@@ -64,6 +65,17 @@ def test_workers_that_hang_stop_the_batch(client, monkeypatch):
     monkeypatch.setenv("GPUSEIS_WAIT_S", "0.2")
     with pytest.raises(gpuseis.DeviceError, match="no worker has finished anything"):
         results(client, lambda job: time.sleep(3))
+
+
+def test_dask_says_nothing_during_a_batch_on_a_users_cluster_and_may_speak_afterwards(client):
+    names = ["distributed.batched", "distributed.client", "distributed.core", "tornado.application"]
+
+    def speaking():
+        return [name for name in names if logging.getLogger(name).isEnabledFor(logging.ERROR)]
+
+    with cluster.connect(cluster.place("cpu", None, client.scheduler.address), 2):
+        assert speaking() == []
+    assert speaking() == names
 
 
 def test_a_slow_shutdown_is_no_failure(monkeypatch):

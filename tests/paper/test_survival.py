@@ -25,10 +25,10 @@ def unbroken(tmp_path_factory):
     return folder / "scans", gpuseis.Archive(folder / "a")
 
 
-def start_and_reach(scans, out, sheets):
+def start_and_reach(scans, out, sheets, where=("--workers", 2)):
     """A run in its own process group, once it has begun to write so many sheets."""
     process = subprocess.Popen(
-        command("run", scans, "--out", out, "--workers", 2),
+        command("run", scans, "--out", out, *where),
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
@@ -116,17 +116,35 @@ def test_a_second_process_is_refused(tmp_path, unbroken):
     assert (second.returncode, process.returncode) == (2, 0) and "is writing" in second.stderr
 
 
-def test_an_existing_scheduler_with_two_workers(tmp_path, unbroken, serve):
+@pytest.fixture
+def scheduler(serve):
+    """The process of a scheduler with two workers, and the option that names it."""
     port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    serve("dask", "scheduler", "--port", port, *local)
+    process = serve("dask", "scheduler", "--port", port, *local)
     for _ in range(2):
         serve("dask", "worker", f"tcp://127.0.0.1:{port}", "--nthreads", 1, *local)
     wait_for(lambda: is_listening(port))
-    scans, expected = unbroken
-    refused = cli("run", scans, "--out", tmp_path / "a", "--scheduler", f"tcp://127.0.0.1:{port}", "--device", "cuda")
+    return process, ("--scheduler", f"tcp://127.0.0.1:{port}")
+
+
+def test_an_existing_scheduler_with_two_workers(tmp_path, unbroken, scheduler):
+    (scans, expected), (_, where) = unbroken, scheduler
+    refused = cli("run", scans, "--out", tmp_path / "a", *where, "--device", "cuda")
     assert refused.returncode == 2 and "no usable GPU" in refused.stderr
-    assert cli("run", scans, "--out", tmp_path / "a", "--scheduler", f"tcp://127.0.0.1:{port}").returncode == 0
+    assert cli("run", scans, "--out", tmp_path / "a", *where).returncode == 0
     pd.testing.assert_frame_equal(gpuseis.summary(tmp_path / "a"), gpuseis.summary(expected))
+
+
+def test_ctrl_c_and_then_kill_9_of_an_existing_scheduler_are_told_in_our_words_alone(tmp_path, unbroken, scheduler):
+    (scans, expected), (server, where) = unbroken, scheduler
+    for sheets, code, words in [(2, 130, "Interrupted"), (10, 2, "the cluster was lost")]:
+        process = start_and_reach(scans, tmp_path / "a", sheets, where)
+        process.send_signal(signal.SIGINT) if code == 130 else server.kill()
+        errors = process.communicate(timeout=200)[1]
+        assert process.returncode == code and words in errors, errors
+        assert "Traceback" not in errors and " - distributed." not in errors, errors
+        assert_whole(tmp_path / "a")
+    assert_finishes(scans, tmp_path / "a", expected)
 
 
 def test_scans_and_archive_on_s3(tmp_path, unbroken, s3):
