@@ -54,8 +54,8 @@ def _check_yield(tracing: Tracing, minutes: Minutes, textured: Textured) -> Find
 
 def _check_is_alone(tracing: Tracing, minutes: Minutes) -> Findings:
     """Warn of a block of lines that lies apart from those that were read."""
-    y_px, line_spacing_px = tracing.skeleton.pieces.y_px, tracing.rows.line_spacing_px
-    ink = np.bincount((tracing.backend.download(y_px[::8]).clip(0) / line_spacing_px).astype(int))
+    y_px, line_spacing_px = tracing.skeleton.sampled_y_px, tracing.rows.line_spacing_px
+    ink = np.bincount((y_px.clip(0) / line_spacing_px).astype(int))
     read = tracing.rows.baseline_px[minutes.cuts.row[np.isin(minutes.verdicts.code, ("", Code.REJECTED_BY_HINT))]]
     read = read.mean(axis=1) / line_spacing_px
     first, last = int(max(read.min(), 0)), int(read.max())

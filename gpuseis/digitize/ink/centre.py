@@ -43,7 +43,7 @@ class Pieces(NamedTuple):
 
 
 class PieceEnds(NamedTuple):
-    """What the search for paths knows of each piece, on the host."""
+    """What the search for paths knows of each piece."""
 
     head: np.ndarray  # (pieces, LENGTH + 1)
     tail: np.ndarray
@@ -58,14 +58,14 @@ def centre_lines(
     length: np.ndarray,
     size_px: tuple[float, float],
 ) -> tuple[Pieces, PieceEnds]:
-    """The centre lines of the pieces that begin at these places in the `order` of the runs."""
+    """The centre lines of the pieces that begin at these places in the `order` of the runs, all still on the device."""
     xp, first = backend.xp, np.append(0, np.cumsum(length)).astype(np.int32)
     points, count = int(first[-1]), begin.size
     pieces = Pieces(backend.upload(first), *xp.empty((2, points), np.int32), *xp.empty((3, points), np.float32))
     ends = PieceEnds(xp.empty((count, LENGTH + 1)), xp.empty((count, LENGTH + 1)), xp.empty((count, 3)))
     work = xp.empty((DISC_HEIGHT + 1, points), np.float32)
     backend.launch(_centre, runs, order, begin, size_px, backend.at_once(count) == 1, work, pieces, ends)
-    return pieces, PieceEnds(*backend.fetch(*ends))
+    return pieces, ends
 
 
 @inlined

@@ -20,6 +20,7 @@ from gpuseis.series import median, quantile
 MAX_RUNS_A_PIXEL = 0.12  # beyond this the picture is texture, not lines
 MIN_LINE_STROKES = 20  # the length of ink under which an image holds no line
 SAMPLES = 20_000  # points from which the usual slope and wavenumber are measured
+HEIGHT_STEP = 8  # points, of which one height is kept: enough to tell where on the sheet the ink lies
 USUAL_QUANTILE = 0.6  # of slopes and bends: above those of a resting pen, and below an earthquake's
 WAVY_QUANTILE = 0.75  # of the bends: the record's own, even if half of the ink is scratches
 STRAIGHT_BEND = 0.4  # of that. Scratches have about 0.2, from grain, and the waves of a calm minute 0.5
@@ -33,7 +34,9 @@ class Skeleton:
     backend: Backend  # whose device holds the runs and the pieces
     runs: Runs
     pieces: Pieces
-    ends: PieceEnds
+    ends: PieceEnds  # on the host
+    first_run: np.ndarray  # `runs.first`, on the host
+    sampled_y_px: np.ndarray  # the heights of evenly spaced points of the pieces, on the host
     stroke_px: float  # the height of a level stroke
     width_px: float  # the stroke's extent along time
     wavenumber: float  # of the typical wiggle, radians a pixel
@@ -65,15 +68,20 @@ def build_skeleton(
     pieces, ends = centre_lines(backend, runs, segments.order, begin, length, (width_px, stroke_px))
     step = pieces.slope.size // SAMPLES + 1
     some = pieces.curvature[::step], pieces.slope[::step], runs.peak[:: runs.peak.size // SAMPLES + 1]
-    bends, slopes, peaks = map(np.abs, backend.fetch(*some))
+    head, tail, mean, first_run, y_px, *sampled = backend.fetch(*ends, runs.first, pieces.y_px[::HEIGHT_STEP], *some)
+    ends, (bends, slopes, peaks) = PieceEnds(head, tail, mean), map(np.abs, sampled)
     straight = _is_straight(ends, quantile(bends, WAVY_QUANTILE), width_px)
     if like:
-        return replace(like, runs=runs, pieces=pieces, ends=ends, straight=straight)
+        return replace(
+            like, runs=runs, pieces=pieces, ends=ends, first_run=first_run, sampled_y_px=y_px, straight=straight
+        )
     wavy = ~np.repeat(straight, length)[::step]
     bend, tilt = (quantile(values[wavy], USUAL_QUANTILE) + 1e-6 for values in (bends, slopes))
     wavenumber = float(np.clip(width_px * bend / tilt, *RADIANS_A_WIDTH)) / width_px
     slope, peak = median(slopes[wavy]), median(peaks)
-    return Skeleton(backend, runs, pieces, ends, stroke_px, width_px, wavenumber, slope, peak, straight)
+    return Skeleton(
+        backend, runs, pieces, ends, first_run, y_px, stroke_px, width_px, wavenumber, slope, peak, straight
+    )
 
 
 def _is_straight(ends: PieceEnds, wavy_bend: float, width_px: float) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuseis.backend import DeviceArray
 from gpuseis.backend.kernel import F, each, each_row, kernel, on_host
 from gpuseis.digitize.ink.centre import LENGTH, PieceEnds, X, Y
 from gpuseis.digitize.ink.skeleton import Skeleton
@@ -57,7 +58,10 @@ def assign_pieces(
 
     `pinned` gives the row of each piece that a person has settled. `left_out` marks some rows and some pieces.
     """
-    prices, ends = _prices(skeleton, rows), skeleton.ends
+    prices, source, cost = skeleton.backend.fetch(_prices(skeleton, rows), *links)
+    links, ends = Links(source, cost), skeleton.ends
+    unearned = (1 - STRAIGHT_SHARE) * INK_REWARD * ends.head[skeleton.straight, LENGTH] / skeleton.width_px
+    prices[WORTH][:, skeleton.straight] -= unearned
     if left_out:
         prices[WORTH][left_out[0]] = prices[WORTH][:, left_out[1]] = -np.inf
     for piece, row in pinned.items():
@@ -80,7 +84,7 @@ def assign_pieces(
     return Assignment(owner, entry_cost)
 
 
-def _prices(skeleton: Skeleton, rows: Rows) -> np.ndarray:
+def _prices(skeleton: Skeleton, rows: Rows) -> DeviceArray:
     backend, ends, margin_px = skeleton.backend, skeleton.ends, EDGE_STROKES * skeleton.stroke_px
     knot = np.interp((ends.head[:, X] + ends.tail[:, X]) / 2, rows.knots_px, np.arange(rows.knots_px.size))
     edges_px = ends.head[0, X] + margin_px, ends.tail[:, X].max() - margin_px
@@ -89,9 +93,6 @@ def _prices(skeleton: Skeleton, rows: Rows) -> np.ndarray:
     backend.launch(
         _price, ends, knot, *map(np.ascontiguousarray, (rows.baseline_px, rows.calm)), sizes, edges_px, prices
     )
-    prices = backend.download(prices)
-    unearned = (1 - STRAIGHT_SHARE) * INK_REWARD * ends.head[skeleton.straight, LENGTH] / skeleton.width_px
-    prices[WORTH][:, skeleton.straight] -= unearned
     return prices
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuseis.backend import DeviceArray
 from gpuseis.backend.kernel import atomic_add, each, inlined, kernel
 from gpuseis.digitize.ink.runs import FINE, Runs
 from gpuseis.digitize.ink.skeleton import Skeleton
@@ -26,11 +27,17 @@ class Census(NamedTuple):
     above: np.ndarray  # those above each baseline
 
 
-def take_census(skeleton: Skeleton, baseline_px: np.ndarray, spacing_px: float, height_px: int) -> Census:
-    backend, strips, width_px = skeleton.backend, baseline_px.shape[1], skeleton.runs.first.size - 1
-    edges = backend.xp.zeros((strips, height_px + 2), np.int32)
-    backend.launch(_count_edges, skeleton.runs, strips / width_px, edges)
-    cover = np.cumsum(backend.download(edges), axis=1).astype(np.float32) * np.float32(strips / width_px / FINE)
+def count_edges(skeleton: Skeleton, strips: int, height_px: int) -> DeviceArray:
+    """The tops less the bottoms of the runs at each height of each strip."""
+    edges = skeleton.backend.xp.zeros((strips, height_px + 2), np.int32)
+    skeleton.backend.launch(_count_edges, skeleton.runs, strips / (skeleton.runs.first.size - 1), edges)
+    return edges
+
+
+def take_census(skeleton: Skeleton, edges: np.ndarray, baseline_px: np.ndarray, spacing_px: float) -> Census:
+    """Count the lines about each baseline, from the `edges` that `count_edges` gave."""
+    strips, width_px, height_px = len(edges), skeleton.runs.first.size - 1, edges.shape[1] - 2
+    cover = np.cumsum(edges, axis=1).astype(np.float32) * np.float32(strips / width_px / FINE)
     summed = np.cumsum(-np.log1p(-MAX_COVER * np.clip(cover, 0, 1)), axis=1)
     reach_px = min(skeleton.stroke_px + 2 * skeleton.slope / skeleton.wavenumber, REACH_SPACINGS * spacing_px)
 

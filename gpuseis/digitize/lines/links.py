@@ -57,7 +57,7 @@ class _Usual(NamedTuple):
 
 
 def find_links(skeleton: Skeleton, line_spacing_px: float, lost: np.ndarray) -> Links:
-    """Price the links between pieces. None leads into a piece that is `lost`."""
+    """Price the links between pieces, on the device. None leads into a piece that is `lost`."""
     backend, tallness = skeleton.backend, skeleton.stroke_px / skeleton.width_px
     heads, tails = (end / [1, tallness, tallness, tallness, 1, 1] for end in skeleton.ends[:2])
     by_end = np.argsort(tails[:, X], kind="stable")
@@ -69,7 +69,7 @@ def find_links(skeleton: Skeleton, line_spacing_px: float, lost: np.ndarray) -> 
     usual = _Usual(skeleton.width_px, tallness, skeleton.wavenumber, skeleton.slope / tallness + MIN_SLOPE)
     links = Links(backend.xp.full((len(heads), KEPT), -1, np.int32), backend.xp.full((len(heads), KEPT), MAX_COST))
     backend.launch(_link, heads, tails[by_end], by_end, spans, skeleton.runs, usual, links)
-    return Links(*backend.fetch(*links))
+    return links
 
 
 @inlined

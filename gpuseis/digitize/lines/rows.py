@@ -12,7 +12,7 @@ from gpuseis.digitize.ink.centre import Pieces
 from gpuseis.digitize.ink.skeleton import Skeleton
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines.baselines import follow_baselines
-from gpuseis.digitize.lines.census import Census, take_census
+from gpuseis.digitize.lines.census import Census, count_edges, take_census
 from gpuseis.series import median, quantile
 
 STORM_SPACINGS = 0.16  # the rms from which lines touch, so that the minutes that are lost are the largest
@@ -101,7 +101,10 @@ def find_rows(skeleton: Skeleton, height_px: int) -> Rows:
     backend.launch(
         _count_heights, pieces, step, np.array(STIFFNESSES) / skeleton.wavenumber**2, bin_px, width_px, trials
     )
-    spacing_bins, counts = _most_periodic(skeleton, trials)
+    periods_bins, power = _periodogram(skeleton, trials)
+    power, counts, edges = backend.fetch(power, trials, count_edges(skeleton, strips, height_px))
+    trial, best = np.unravel_index(power.argmax(), power.shape)
+    spacing_bins, counts = float(periods_bins[best]), counts[trial].astype(float)
     lap("links")
     counts *= step * strips / width_px
     baselines = follow_baselines(counts, spacing_bins)
@@ -109,7 +112,7 @@ def find_rows(skeleton: Skeleton, height_px: int) -> Rows:
     close = ndimage.correlate1d(close, [0.25, 0.5, 0.25], axis=0, mode="nearest")
     calm = close[np.arange(strips), np.clip(np.round(baselines).astype(int), 0, bins - 1)]
     lap("rows")
-    census = take_census(skeleton, baselines * bin_px, spacing_bins * bin_px, height_px)
+    census = take_census(skeleton, edges, baselines * bin_px, spacing_bins * bin_px)
     lap("links")
     return Rows(spacing_bins * bin_px, (np.arange(strips) + 0.5) * width_px / strips, baselines * bin_px, calm, census)
 
@@ -140,7 +143,7 @@ def with_leftover_row(rows: Rows, skeleton: Skeleton, unowned: np.ndarray) -> Ro
 def _rough_spacing_px(skeleton: Skeleton, height_px: int) -> float:
     """The usual distance from one stroke to the next in a column."""
     runs, backend = skeleton.runs, skeleton.backend
-    step, first = max(runs.first.size // ROUGH_COLUMNS, 1), backend.download(runs.first)
+    step, first = max(runs.first.size // ROUGH_COLUMNS, 1), skeleton.first_run
     begin, count = first[:-1:step], np.diff(first)[::step]
     chosen = backend.upload(np.repeat(begin - np.cumsum(count) + count, count) + np.arange(count.sum()))
     x_px, top_px, bottom_px, peak = backend.fetch(
@@ -167,11 +170,9 @@ def _count_heights(
             atomic_add(out[trial, strip], clipped(int(baseline_px / bin_px + 0.5), out.shape[2]), 1)
 
 
-def _most_periodic(skeleton: Skeleton, trials: DeviceArray) -> tuple[float, np.ndarray]:
-    """The period, in bins, of the strongest pattern of rows; and the counts that have it."""
+def _periodogram(skeleton: Skeleton, trials: DeviceArray) -> tuple[np.ndarray, DeviceArray]:
+    """The periods, in bins, that the rows may have; and the power of each in each trial's counts."""
     size, backend = 1 << int(np.ceil(np.log2(max(4 * trials.shape[2], MIN_BINS)))), skeleton.backend
     low, high = int(size / (SPACING_RANGE[1] * BINS_A_SPACING)), int(size / (SPACING_RANGE[0] * BINS_A_SPACING))
     spectra = backend.fft.rfft(trials.astype(np.float32), size)[:, :, low:high]
-    power, counts = backend.fetch((spectra.real**2 + spectra.imag**2).sum(axis=1), trials)
-    trial, best = divmod(int(power.argmax()), high - low)
-    return size / (low + best), counts[trial].astype(float)
+    return size / np.arange(low, high), (spectra.real**2 + spectra.imag**2).sum(axis=1)
