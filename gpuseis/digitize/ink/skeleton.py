@@ -35,7 +35,7 @@ class Skeleton:
     runs: Runs
     pieces: Pieces
     ends: PieceEnds  # on the host
-    first_run: np.ndarray  # `runs.first`, on the host
+    first_run: np.ndarray  # the index of each column's first run, on the host
     sampled_y_px: np.ndarray  # the heights of evenly spaced points of the pieces, on the host
     stroke_px: float  # the height of a level stroke
     width_px: float  # the stroke's extent along time
@@ -78,9 +78,19 @@ def build_skeleton(
     wavy = ~np.repeat(straight, length)[::step]
     bend, tilt = (quantile(values[wavy], USUAL_QUANTILE) + 1e-6 for values in (bends, slopes))
     wavenumber = float(np.clip(width_px * bend / tilt, *RADIANS_A_WIDTH)) / width_px
-    slope, peak = median(slopes[wavy]), median(peaks)
     return Skeleton(
-        backend, runs, pieces, ends, first_run, y_px, stroke_px, width_px, wavenumber, slope, peak, straight
+        backend,
+        runs=runs,
+        pieces=pieces,
+        ends=ends,
+        first_run=first_run,
+        sampled_y_px=y_px,
+        stroke_px=stroke_px,
+        width_px=width_px,
+        wavenumber=wavenumber,
+        slope=median(slopes[wavy]),
+        peak=median(peaks),
+        straight=straight,
     )
 
 

@@ -27,15 +27,15 @@ class Census(NamedTuple):
     above: np.ndarray  # those above each baseline
 
 
-def count_edges(skeleton: Skeleton, strips: int, height_px: int) -> DeviceArray:
-    """The tops less the bottoms of the runs at each height of each strip."""
+def edge_profiles(skeleton: Skeleton, strips: int, height_px: int) -> DeviceArray:
+    """As (strips, heights), how many runs begin less how many end. Summed down a strip, that is its cover of ink."""
     edges = skeleton.backend.xp.zeros((strips, height_px + 2), np.int32)
     skeleton.backend.launch(_count_edges, skeleton.runs, strips / (skeleton.runs.first.size - 1), edges)
     return edges
 
 
 def take_census(skeleton: Skeleton, edges: np.ndarray, baseline_px: np.ndarray, spacing_px: float) -> Census:
-    """Count the lines about each baseline, from the `edges` that `count_edges` gave."""
+    """Count the lines about each baseline, from the `edges` that `edge_profiles` gave."""
     strips, width_px, height_px = len(edges), skeleton.runs.first.size - 1, edges.shape[1] - 2
     cover = np.cumsum(edges, axis=1).astype(np.float32) * np.float32(strips / width_px / FINE)
     summed = np.cumsum(-np.log1p(-MAX_COVER * np.clip(cover, 0, 1)), axis=1)

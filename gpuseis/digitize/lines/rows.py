@@ -12,7 +12,7 @@ from gpuseis.digitize.ink.centre import Pieces
 from gpuseis.digitize.ink.skeleton import Skeleton
 from gpuseis.digitize.laps import lap
 from gpuseis.digitize.lines.baselines import follow_baselines
-from gpuseis.digitize.lines.census import Census, count_edges, take_census
+from gpuseis.digitize.lines.census import Census, edge_profiles, take_census
 from gpuseis.series import median, quantile
 
 STORM_SPACINGS = 0.16  # the rms from which lines touch, so that the minutes that are lost are the largest
@@ -102,7 +102,7 @@ def find_rows(skeleton: Skeleton, height_px: int) -> Rows:
         _count_heights, pieces, step, np.array(STIFFNESSES) / skeleton.wavenumber**2, bin_px, width_px, trials
     )
     periods_bins, power = _periodogram(skeleton, trials)
-    power, counts, edges = backend.fetch(power, trials, count_edges(skeleton, strips, height_px))
+    power, counts, edges = backend.fetch(power, trials, edge_profiles(skeleton, strips, height_px))
     trial, best = np.unravel_index(power.argmax(), power.shape)
     spacing_bins, counts = float(periods_bins[best]), counts[trial].astype(float)
     lap("links")
