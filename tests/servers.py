@@ -49,6 +49,16 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def serve_dask(serve, *options, workers=1):
+    """Start a scheduler, and so many workers with these options. Returns the scheduler's process and its address."""
+    port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    process, address = serve("dask", "scheduler", "--port", port, *local), f"tcp://127.0.0.1:{port}"
+    for _ in range(workers):
+        serve("dask", "worker", address, *options, *local)
+    wait_for(lambda: is_listening(port))
+    return process, address
+
+
 @pytest.fixture
 def s3(serve, monkeypatch):
     """An S3 server with an empty bucket, drums."""

@@ -17,7 +17,7 @@ from gpuseis.batch.jobs import run_jobs
 from gpuseis.errors import WorkerError
 from gpuseis.paper.parity import machine_fault
 from tests.helpers import in_this_process, write_scans
-from tests.servers import free_port, is_listening, wait_for
+from tests.servers import serve_dask
 
 
 @pytest.fixture
@@ -91,16 +91,13 @@ def test_a_slow_shutdown_is_no_failure(monkeypatch):
 @pytest.mark.slow
 def test_workers_that_see_another_folder_are_refused_before_any_work(tmp_path, serve, monkeypatch):
     """On Linux /proc/self/cwd is one path that is another folder for each process."""
-    port, quiet = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     monkeypatch.chdir(tmp_path)
-    serve("distributed.cli.dask_scheduler", "--port", port, *quiet)
-    wait_for(lambda: is_listening(port))
-    serve("distributed.cli.dask_worker", f"tcp://127.0.0.1:{port}", "--nthreads", 1, *quiet)
+    _, address = serve_dask(serve, "--nthreads", 1)
     monkeypatch.chdir(write_scans(tmp_path / "scans"))
     monkeypatch.setattr("gpuseis.archive.store.absolute", os.fspath)
     monkeypatch.setattr("gpuseis.files.paths.absolute", os.fspath)
     with pytest.raises(gpuseis.DeviceError, match="sees another folder, or none, under /proc/self/cwd/a"):
-        gpuseis.run(tmp_path / "scans", "/proc/self/cwd/a", scheduler=f"tcp://127.0.0.1:{port}")
+        gpuseis.run(tmp_path / "scans", "/proc/self/cwd/a", scheduler=address)
     assert gpuseis.Archive(tmp_path / "scans/a").sheets().empty and not (tmp_path / "a").exists()
 
 

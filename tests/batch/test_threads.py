@@ -10,7 +10,7 @@ from tests.digital.records import DAY, counts, write_inventory
 from tests.digital.test_damage import damaged, packed
 from tests.helpers import write_scans
 from tests.ocean.waves import one_source, write_depth, write_p2l
-from tests.servers import free_port, is_listening, wait_for
+from tests.servers import serve_dask
 
 pytestmark = pytest.mark.slow
 
@@ -18,11 +18,8 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(params=[2, 4])
 def places(serve, request):
     """The options for one thread, and for a real worker with several."""
-    port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    serve("dask", "scheduler", "--port", port, *local)
-    serve("dask", "worker", f"tcp://127.0.0.1:{port}", "--nthreads", request.param, "--no-nanny", *local)
-    wait_for(lambda: is_listening(port))
-    return {"one": {"workers": 1}, "several": {"scheduler": f"tcp://127.0.0.1:{port}"}}
+    _, address = serve_dask(serve, "--nthreads", request.param, "--no-nanny")
+    return {"one": {"workers": 1}, "several": {"scheduler": address}}
 
 
 def assert_same_archives(folder):

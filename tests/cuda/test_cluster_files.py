@@ -12,7 +12,7 @@ import yaml
 import gpuseis
 from tests.cuda.slurm import slurm_in
 from tests.helpers import write_scans
-from tests.servers import free_port, is_listening, wait_for
+from tests.servers import serve_dask
 
 pytestmark = pytest.mark.cuda
 ROOT = Path(__file__).parents[2]
@@ -50,18 +50,7 @@ def pretend(tmp_path, monkeypatch):
 def test_workers_share_the_gpus_out_and_the_rest_use_the_cpu(pretend, serve, started):
     address = ""
     if started != "by gpuseis":
-        port, quiet = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-        serve("distributed.cli.dask_scheduler", "--port", port, *quiet)
-        wait_for(lambda: is_listening(port))
-        serve(
-            "distributed.cli.dask_worker",
-            address := f"tcp://127.0.0.1:{port}",
-            "--nworkers",
-            5,
-            "--nthreads",
-            1,
-            *quiet,
-        )
+        _, address = serve_dask(serve, "--nworkers", 5, "--nthreads", 1)
     done = subprocess.run([sys.executable, "-c", SEATS, address], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0 and json.loads(done.stdout) == ["0", "0", "1", "1", "cpu"], done.stderr
 

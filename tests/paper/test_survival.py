@@ -12,7 +12,7 @@ import pytest
 
 import gpuseis
 from tests.helpers import cli, command, write_scans
-from tests.servers import free_port, is_listening, wait_for
+from tests.servers import serve_dask, wait_for
 
 pytestmark = pytest.mark.slow
 SHEETS = 20
@@ -119,12 +119,8 @@ def test_a_second_process_is_refused(tmp_path, unbroken):
 @pytest.fixture
 def scheduler(serve):
     """The process of a scheduler with two workers, and the option that names it."""
-    port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    process = serve("dask", "scheduler", "--port", port, *local)
-    for _ in range(2):
-        serve("dask", "worker", f"tcp://127.0.0.1:{port}", "--nthreads", 1, *local)
-    wait_for(lambda: is_listening(port))
-    return process, ("--scheduler", f"tcp://127.0.0.1:{port}")
+    process, address = serve_dask(serve, "--nthreads", 1, workers=2)
+    return process, ("--scheduler", address)
 
 
 def test_an_existing_scheduler_with_two_workers(tmp_path, unbroken, scheduler):
