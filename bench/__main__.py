@@ -31,28 +31,28 @@ NAMES = (
     "ocean",
     "digital",
 )
-ON_A_GPU = ("gpu", "speed", "accuracy", "quakes", "ocean", "digital")  # all that a GPU could change
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument(
-        "names", nargs="*", help=f"any of {', '.join(NAMES)}, or all; by default speed, or all that bear on cuda"
-    )
-    parser.add_argument("--device", default="auto", choices=["auto", "cpu", "cuda"])
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}, or all; or gpu. The default is speed")
+    parser.add_argument("--scans", type=Path, nargs="+", default=[], help="for gpu: real scans, each beside its log")
+    parser.add_argument("--small", action="store_true", help="for gpu: one small sheet, which tries out the steps")
+    parser.add_argument("--device", default="cpu", choices=["cpu", "cuda"])
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results", help="for the JSON and sheets")
     arguments = parser.parse_args()
-    if unknown := {*arguments.names} - {*NAMES, *ON_A_GPU, "all"}:
+    if unknown := {*arguments.names} - {*NAMES, "gpu", "all"}:
         parser.error(f"no benchmark is named {unknown.pop()}")
     if not ENVIRONMENT.items() <= os.environ.items():  # a worker's, which must be set before Python starts
         return subprocess.call([sys.executable, "-m", "bench", *sys.argv[1:]], env=os.environ | ENVIRONMENT)
     import pandas as pd
 
     arguments.out.mkdir(parents=True, exist_ok=True)
-    usual = ON_A_GPU if arguments.device == "cuda" else ("speed",)
-    for name in NAMES if "all" in arguments.names else arguments.names or usual:
+    has_failed = False
+    for name in NAMES if "all" in arguments.names else arguments.names or ["speed"]:
+        options = {"scans": arguments.scans, "small": arguments.small} if name == "gpu" else {}
         try:
-            tables = import_module(f"bench.{name}").measure(arguments.out, arguments.device)
+            tables = import_module(f"bench.{name}").measure(arguments.out, arguments.device, **options)
         except DeviceError as error:
             parser.exit(2, f"error: {error}\n")
         for title, rows in tables.items():
@@ -60,7 +60,8 @@ def main() -> int:
             print(pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
         machine = {"machine": platform.machine(), "cores": os.cpu_count(), "python": platform.python_version()}
         (arguments.out / f"{name}.json").write_text(json.dumps({**machine, "tables": tables}, indent=1, default=float))
-    return 0
+        has_failed |= any(step["failure"] for step in tables.get("steps", ()))
+    return int(has_failed)
 
 
 if __name__ == "__main__":

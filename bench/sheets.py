@@ -36,6 +36,16 @@ def full_sheet(folder: Path, kind: str, dpi: int = 300) -> Path:
     return path
 
 
+def small_sheet(folder: Path) -> Path:
+    """Three hours of a calm sheet, for an emulated GPU."""
+    path = folder / "sheets" / "small" / "UCC19530128Gal_Z_0716.jpg"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        sheet = simulate_sheet(GALITZIN, START, 3, steady(GALITZIN, PAPER_RMS_MM["calm"]), Look(dpi=150), seed=1)
+        cv2.imwrite(str(path), sheet.image)
+    return path
+
+
 def chip_sheet(folder: Path) -> Path:
     """A WWSSN film chip with a fat stroke, short microseisms, an earthquake of seven spacings, a pulse and dust."""
     path = folder / "sheets" / "chip" / "chip.jpg"

@@ -13,6 +13,7 @@ from PIL import Image
 
 from bench import baseline
 from bench.sheets import GALITZIN, START, WWSSN, chip_sheet, full_sheet
+from bench.stopwatch import Stopwatch
 from gpuseis.archive.writer import writing
 from gpuseis.batch.devices import worker_backend
 from gpuseis.digitize.laps import listening
@@ -28,19 +29,8 @@ TIFFS = {"plain TIFF": "raw", "LZW TIFF": "tiff_lzw", "Deflate TIFF": "tiff_adob
 HOST_STAGES = ("read", "rows", "paths", "large paths", "chains", "timing", "record", "write")
 
 
-class Stopwatch:
-    def __init__(self, wait=lambda: None):
-        self.seconds, self._wait, self._last = {}, wait, time.perf_counter()
-
-    def __call__(self, stage):
-        self._wait()
-        self._last, last = time.perf_counter(), self._last
-        self.seconds[stage] = self.seconds.get(stage, 0) + self._last - last
-
-
 def _once(path, writer, device):
-    backend = worker_backend(device)
-    watch = Stopwatch(backend.xp.cuda.get_current_stream().synchronize if backend.name == "cuda" else lambda: None)
+    watch = Stopwatch(worker_backend(device))
     chip = Sheet(str(path), "CHIP", "Z", START.replace(second=0), WWSSN)
     job = SheetJob(chip if path.stem == "chip" else describe_sheet(str(path), None, Catalog()), "", None)
     with listening(watch):

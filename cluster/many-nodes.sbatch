@@ -35,17 +35,9 @@ for _ in $(seq 120); do [ -s "$contact" ] || ! kill -0 "$scheduler" 2>/dev/null 
 [ -s "$contact" ] || { echo "error: the Dask scheduler did not start, or cannot write $contact" >&2; exit 2; }
 address=$(python -c 'import json, sys; print(json.load(open(sys.argv[1]))["address"])' "$contact")
 
-# On each node, under MPS where that can be started: dask-cuda starts a worker for each GPU, as many times as a GPU has
-# slots; spare cores see no GPU.
-# shellcheck disable=SC2016
-srun --cpus-per-task="$SLURM_CPUS_PER_TASK" python -m gpuseis.batch.sharing bash -c '
-    slots=$(python -c "from gpuseis.batch.slots import list_gpus, slots_of; print(min(map(slots_of, list_gpus())))") || exit
-    spare=$SLURM_CPUS_PER_TASK
-    while ((slots-- > 0 && spare >= SLURM_GPUS_ON_NODE)); do
-        dask cuda worker "$@" --device-memory-limit 0 &
-        spare=$((spare - SLURM_GPUS_ON_NODE))
-    done
-    ((spare == 0)) || CUDA_VISIBLE_DEVICES= dask worker "$@" --nworkers "$spare" &
-    wait' workers "$address" "${where[@]}" --nthreads 1 --memory-limit 0 &
+# On each node, under MPS where that can be started: a worker for each core, which takes a slot on a GPU if one has room.
+# The workers are this job's alone, so gpuseis may restart those whose GPU has faulted.
+GPUSEIS_MAY_RESTART=1 srun --cpus-per-task="$SLURM_CPUS_PER_TASK" python -m gpuseis.batch.sharing \
+    dask worker "$address" "${where[@]}" --nworkers "$SLURM_CPUS_PER_TASK" --nthreads 1 --memory-limit 0 &
 
 gpuseis run "$scans" --out "$archive" --scheduler "$address" "$@"

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# One GPU node. gpuseis starts several workers on each GPU itself, and one on each spare core.
+# One GPU node. gpuseis itself starts a worker on each core, and shares the GPUs out among them.
 #   sbatch cluster/one-node.sbatch SCANS ARCHIVE [further options of gpuseis run]
 # If the job runs out of time, submit it again: it goes on where it stopped.
 #SBATCH --job-name=gpuseis
@@ -16,5 +16,5 @@ shift 2
 DASK_CONFIG=${DASK_CONFIG:-$(python -c 'from gpuseis.batch.cluster import settings_file; print(settings_file())')}
 export DASK_CONFIG
 [ -e "$DASK_CONFIG" ] || { echo "error: DASK_CONFIG=$DASK_CONFIG: no such file" >&2; exit 2; }
-gpuseis doctor # stops the job if a GPU disagrees with the CPU
+gpuseis doctor # compiles for the GPUs, and stops the job if one disagrees with the CPU
 gpuseis run "$scans" --out "$archive" "$@"

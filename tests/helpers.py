@@ -15,6 +15,7 @@ import numpy as np
 from gpuseis.archive.record import time_us
 from gpuseis.archive.writer import stage, writing
 from gpuseis.backend import get_backend
+from gpuseis.batch.terms import current_terms
 from gpuseis.findings import BY_DESIGN
 from gpuseis.instruments import Catalog
 from gpuseis.paper.sheet import digitize_bytes
@@ -161,3 +162,7 @@ def in_this_process(monkeypatch):
 
 def fatal_two(job):
     return os.kill(os.getpid(), signal.SIGKILL) if job == 2 else job
+
+
+def fatal_on_a_gpu(job):
+    return job if current_terms().shuns_gpu else fatal_two(job)

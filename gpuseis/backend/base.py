@@ -49,6 +49,12 @@ class Backend(Protocol):
     def use(self, memory_share: float = 1.0) -> None:
         """Give this thread the device and a stream of its own, and keep this process within a share of its memory."""
 
+    def compile_kernels(self) -> None:
+        """Compile all that a GPU will launch, on every core, so that no sheet waits for it."""
+
+    def answers(self) -> bool:
+        """Whether the device still serves this process."""
+
     def aligned(self, shape: tuple[int, ...], dtype: Any = np.float32) -> DeviceArray:
         """An empty array whose vectors do not straddle the lines of a cache."""
 

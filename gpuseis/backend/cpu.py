@@ -30,6 +30,12 @@ class CpuBackend:
     def use(self, memory_share: float = 1.0) -> None:
         pass
 
+    def compile_kernels(self) -> None:
+        pass
+
+    def answers(self) -> bool:
+        return True
+
     def aligned(self, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
         room = np.empty(math.prod(shape) + LINE_BYTES, dtype)
         return np.ndarray(shape, dtype, room, -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % LINE_BYTES)

@@ -1,8 +1,10 @@
 """The cuda backend: cuCIM and CuPy for whole images and FFTs, and our own kernels for the rest."""
 
+import os
 import re
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate
 from types import ModuleType
 from typing import Any
@@ -14,6 +16,7 @@ from gpuseis.backend import bundle
 from gpuseis.backend.base import EDGE_SHARE, DeviceArray, RunArrays, gaussian_weights, in_256ths
 from gpuseis.backend.filters import block_means, correlate_axis, dilate_axis, stretch_rows
 from gpuseis.backend.gpus import list_gpus
+from gpuseis.backend.kept import kernel_folder
 from gpuseis.backend.packing import bound_blobs, move_blobs, shelve
 from gpuseis.backend.translate import flattened, kind_of
 
@@ -50,7 +53,7 @@ class CudaBackend:
         self.xp: ModuleType = cupy
         self.fft: ModuleType = cupy.fft
         self._kernels = {
-            name: cupy.RawKernel((bundle.kernel_folder() / file).read_text(), name, options=OPTIONS)
+            name: cupy.RawKernel((kernel_folder() / file).read_text(), name, options=OPTIONS)
             for name, file in KERNEL_FILES.items()
         }
         self._translated: dict[Any, tuple[Any, tuple[int, int]]] = {}
@@ -61,6 +64,23 @@ class CudaBackend:
         self.xp.cuda.Device(self._index).use()
         self.xp.cuda.Stream.ptds.use()
         self.xp.get_default_memory_pool().set_limit(size=int(max(memory_share * self._gpu.memory - CONTEXT_BYTES, 1)))
+
+    def compile_kernels(self) -> None:
+        def compile_module(entry: bundle.Entry) -> None:
+            self.xp.cuda.Device(self._index).use()
+            self.xp.RawKernel(entry.code, entry.name, options=OPTIONS).compile()
+
+        modules = {entry.code: entry for entry in bundle.listed_entries().values()}
+        with ThreadPoolExecutor(os.cpu_count()) as threads:  # NVRTC releases the GIL
+            list(threads.map(compile_module, modules.values()))
+
+    def answers(self) -> bool:
+        try:
+            self.xp.cuda.Device(self._index).use()
+            self.download(self.upload(np.zeros(1)))
+        except RuntimeError:  # from which CUDA's errors derive
+            return False
+        return True
 
     def aligned(self, shape: tuple[int, ...], dtype: Any = np.float32) -> DeviceArray:
         return self.xp.empty(shape, dtype)
@@ -95,10 +115,7 @@ class CudaBackend:
         return _unpacked(self.download(packed), places, arrays)
 
     def _compiled(self, kernel: Any, arguments: tuple[Any, ...]) -> tuple[Any, tuple[int, int]]:
-        """A kernel and its grid. The first compiles all that are listed, so that no later sheet waits for any."""
-        if not self._translated:
-            for entry in {entry.code: entry for entry in bundle.listed_entries().values()}.values():
-                self.xp.RawKernel(entry.code, entry.name, options=OPTIONS).compile()
+        """A kernel and its grid."""
         code, name, has_rows = bundle.entry_for((kernel.py_func, kind_of(arguments).members))
         rows = GRID_ROWS if has_rows else 1
         return self.xp.RawKernel(code, name, options=OPTIONS), (-(-self._blocks // rows), rows)

@@ -3,107 +3,135 @@
 import gc
 import multiprocessing
 import os
-import pickle
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
-from gpuseis.batch.patience import GO_ON, LONE_TRIES, STALL_WAITS, patience_s
-from gpuseis.batch.spawning import ENVIRONMENT, deaf_children, restored_environment, spare_pandas, without_main
-from gpuseis.errors import DeviceError, WorkerError
+from gpuseis.batch.patience import GO_ON, LONE_TRIES, POLL_S, STALL_WAITS, patience_s
+from gpuseis.batch.spawning import ENVIRONMENT, restored_environment, sigint_blocked, spare_pandas, without_main
+from gpuseis.errors import DeviceError
 from gpuseis.notice import Say, pass_on_compiling, when_compiling
 
-COMPILES, DONE, RAISED = range(3)
-_AHEAD: list[tuple[Any, Any]] = []
+if TYPE_CHECKING:  # the helper is started before this process loads NumPy
+    from gpuseis.batch.attempt import Answer, Order
+    from gpuseis.batch.terms import Terms
+
+_AHEAD: list["Helper"] = []
 
 
-def start_ahead(module: str) -> None:
-    """Let a helper import `module` on another core while this process plans. Unused, it ends with us."""
-    if (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1:
-        _AHEAD.append(_started(module))
+@contextmanager
+def started_ahead(module: str) -> Iterator[None]:
+    """Let a helper import `module` on another core while this process plans."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        if cores > 1:
+            _AHEAD.append(Helper(module))
+        yield
+    finally:
+        dismiss_ahead()
 
 
 def dismiss_ahead() -> None:
     while _AHEAD:
-        process, _ = _AHEAD.pop()
-        process.kill()
-        process.join()
+        _AHEAD.pop().close()
 
 
-def _started(module: str | None) -> tuple[Any, Any]:
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs, module), daemon=True)
-    with theirs, without_main(), restored_environment(), deaf_children():
-        os.environ.update(ENVIRONMENT)
-        process.start()
-    return process, ours
+def take_helper() -> "Helper":
+    return _AHEAD.pop() if _AHEAD else Helper()
 
 
 class Helper:
-    def __init__(self) -> None:
-        self._closed = False
+    def __init__(self, module: str = __name__) -> None:
+        self._is_closed = False
+        self._start(module)
 
-    def __enter__(self) -> Self:
-        self._process, self._pipe = _AHEAD.pop() if _AHEAD else _started(None)
-        return self
+    def _start(self, module: str = __name__) -> None:
+        context, others = multiprocessing.get_context("spawn"), multiprocessing.active_children()
+        with without_main(), restored_environment(), sigint_blocked():
+            os.environ.update(ENVIRONMENT)
+            self._compiles = context.RawValue("b")
+            self._pool = ProcessPoolExecutor(1, context, _prepare, (self._compiles,))
+            self._pool.submit(_load, module)
+        self._processes = {*multiprocessing.active_children()} - {*others}
 
-    def __exit__(self, *_: object) -> None:
-        self._closed = True
-        self._process.kill()  # which loses nothing, and spares Python's own slow farewell
-        self._process.join()
+    def _stop(self) -> None:
+        for process in self._processes:
+            process.kill()  # which loses nothing, and spares Python's own slow farewell
+        self._pool.shutdown()
+
+    def _restart(self) -> None:
+        self._stop()
+        if self._is_closed:
+            raise DeviceError(f"the batch was stopped; {GO_ON}")
+        self._start()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._stop()
 
     def run(
-        self, work: Callable[[Any], Any], jobs: Iterable[Any], set_aside: Callable[[Any], Any], say: Say
+        self, order: "Order", jobs: Iterable[Any], terms: "Terms", set_aside: Callable[[Any], Any], say: Say
     ) -> Iterator[list]:
         """Do the jobs in the helper process, and yield their results as `run_jobs` does."""
+        from gpuseis.batch.restarts import Restarts
+
+        restarts, lost_gpu = Restarts(), False
         for job in jobs:
-            for _ in range(LONE_TRIES):
-                with suppress(EOFError, ConnectionError):
-                    yield [self._result(work, job, say)]
-                    break
-                if self._closed:
-                    return
-                self._process, self._pipe = _started(None)
+            if lost_gpu and restarts.is_allowed:
+                with restarts.restarting():
+                    self._restart()
+            for shuns_gpu in LONE_TRIES:
+                try:
+                    answer = self._answer(order, job, terms._replace(shuns_gpu=shuns_gpu), say)
+                except BrokenExecutor:
+                    self._restart()
+                    continue
+                if answer.unfit:
+                    raise DeviceError(f"no sound worker is left: {answer.unfit}")
+                lost_gpu = answer.lost_gpu
+                yield [answer.result]
+                break
             else:
                 yield [set_aside(job)]
 
-    def _result(self, work: Callable[[Any], Any], job: Any, say: Say) -> Any:
-        self._pipe.send((work, job))
-        while self._pipe.poll(max_s := STALL_WAITS * patience_s()):
-            kind, value = self._pipe.recv()
-            if kind == DONE:
-                return value
-            if kind == RAISED:
-                raise DeviceError(f"no sound worker is left: {value}") if isinstance(value, WorkerError) else value
-            pass_on_compiling(say)
-        raise DeviceError(f"no worker has finished anything for {max_s:.0f} s; {GO_ON}")
+    def _answer(self, order: "Order", job: Any, terms: "Terms", say: Say) -> "Answer":
+        future, began = self._pool.submit(_attempt, order, job, terms), time.monotonic()
+        while True:
+            is_done = wait([future], POLL_S).done
+            if self._compiles.value:
+                pass_on_compiling(say)
+            if is_done:
+                return future.result()
+            if time.monotonic() - began > (max_s := STALL_WAITS * patience_s()):
+                raise DeviceError(f"no worker has finished anything for {max_s:.0f} s; {GO_ON}")
 
 
-def _serve(pipe: Any, module: str | None) -> None:
+def _prepare(compiles: Any) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    when_compiling(lambda text: pipe.send((COMPILES, text)))
+    when_compiling(lambda _: setattr(compiles, "value", True))
     gc.disable()  # while the first job imports, which makes many objects and no garbage
     spare_pandas()
     if "fork" in multiprocessing.get_all_start_methods():  # or a lock that Blosc makes would be reported as leaked
         multiprocessing.set_start_method("fork", force=True)
+
+
+def _load(module: str) -> None:
     with suppress(Exception):  # which the first job will meet again, and report
-        import_module(module or __name__)
-    with suppress(EOFError, ConnectionError):
-        while True:
-            request = pipe.recv_bytes()
-            try:
-                work, job = pickle.loads(request)
-                answer = DONE, work(job)
-            except Exception as error:
-                answer = RAISED, error
-            pipe.send(answer)
-            if not gc.isenabled():
-                gc.collect()
-                gc.freeze()
-                gc.enable()
+        import_module(module)
+
+
+def _attempt(order: "Order", job: Any, terms: "Terms") -> "Answer":
+    from gpuseis.batch.attempt import attempt
+
+    answer = attempt(order, job, terms)
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
+    return answer
 
 
 def _end_with_parent() -> None:

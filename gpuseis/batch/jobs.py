@@ -1,127 +1,24 @@
 """Feed a cluster a bounded stream of jobs, and tell its faults from theirs."""
 
-import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from operator import length_hint
+from typing import Any, TypeVar
 
+from gpuseis.batch.attempt import Order
 from gpuseis.batch.helper import Helper
-from gpuseis.batch.patience import ANSWER_S, GO_ON, LONE_TRIES, STALL_WAITS, patience_s
-from gpuseis.batch.required_paths import RequiredPaths, check_sight
-from gpuseis.errors import DeviceError, WorkerError
-from gpuseis.files import describe
-from gpuseis.notice import Say, pass_on_compiling, say_nothing, when_compiling
+from gpuseis.batch.patience import LONE_TRIES
+from gpuseis.batch.required_paths import RequiredPaths
+from gpuseis.batch.terms import Terms
+from gpuseis.batch.watch import Watch
+from gpuseis.notice import Say, say_nothing
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 IN_FLIGHT_A_THREAD = 3  # jobs: enough that no worker waits, and few enough for the scheduler's load to stay flat
-POLL_S = 1.0  # between checks that the workers are still there
-RESTART_S = 10  # a worker that died is back within this, which is not worth a word
-TOPIC = "gpuseis"  # on which workers say that they compile
-
-
-class Fault(NamedTuple):
-    worker: str
-    cause: str
-
-
-def _attempt(work: Callable[[Job], Result], job: Job, sight: RequiredPaths | None) -> Result | Fault:
-    from distributed import get_worker
-
-    when_compiling(partial(get_worker().log_event, TOPIC))
-    try:
-        if sight:  # again here, for workers that join later
-            check_sight(sight)
-        return work(job)
-    except WorkerError as error:
-        return Fault(get_worker().address, str(error))
-
-
-class _Watch:
-    """Submits jobs and watches the cluster's health, with a time limit on every question and every wait."""
-
-    def __init__(self, client: Any, say: Say) -> None:
-        self.client, self.say = client, say
-        self.retired: dict[str, str] = {}
-        self._last_result = self._last_worker = time.monotonic()
-        self._told = False
-
-    def ask(self, question: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        try:
-            return self.client.sync(question, *arguments, callback_timeout=ANSWER_S, **options)
-        except (
-            AttributeError,
-            CancelledError,
-            OSError,
-            RuntimeError,
-        ) as error:  # the first, once the client has closed
-            self.lost(error)
-
-    def lost(self, error: BaseException) -> NoReturn:
-        raise DeviceError(f"the cluster was lost ({describe(error)}); {GO_ON}") from None
-
-    def threads(self) -> dict[str, int]:
-        found = self.ask(lambda: self.client.scheduler.ncores())
-        return {worker: count for worker, count in found.items() if worker not in self.retired}
-
-    def submit(self, *task: Any) -> Future[Any]:
-        """A future of the job's result, or of a Fault, or of the KilledWorker that was its end.
-
-        Unlike Dask's own, it is done only once the result is here: until then its worker can still take it along.
-        """
-        import asyncio
-
-        from distributed import KilledWorker
-
-        async def fetch(future: Any) -> Any:
-            try:
-                return await self.client.gather(future, asynchronous=True)
-            except KilledWorker as error:
-                return error
-            finally:
-                future.release()
-
-        try:
-            coming = fetch(self.client.submit(_attempt, *task, pure=False))
-            return asyncio.run_coroutine_threadsafe(coming, self.client.loop.asyncio_loop)
-        except (OSError, RuntimeError) as error:
-            self.lost(error)
-
-    def first_done(self, futures: Iterable[Future[Any]]) -> set[Future[Any]]:
-        while not (done := wait(futures, POLL_S, FIRST_COMPLETED).done):
-            self._check()
-        self._last_result = self._last_worker = time.monotonic()
-        return done
-
-    def _check(self) -> None:
-        now, max_s = time.monotonic(), patience_s()
-        if self.threads():
-            self._last_worker, self._told = now, False
-        elif now - self._last_worker > max_s:
-            raise DeviceError(f"the cluster has had no worker for {max_s:g} s; {GO_ON}")
-        elif now - self._last_worker > min(RESTART_S, max_s / 4) and not self._told:
-            self._told = True
-            self.say(f"The cluster has no workers left. Waiting up to {max_s:g} s for new ones (GPUSEIS_WAIT_S).")
-        if now - self._last_result > STALL_WAITS * max_s:
-            raise DeviceError(f"no worker has finished anything for {now - self._last_result:.0f} s; {GO_ON}")
-
-    def retire(self, fault: Fault) -> None:
-        if fault.worker in self.retired:
-            return
-        self.retired[fault.worker] = fault.cause
-        if not self.threads():
-            raise DeviceError(f"no sound worker is left: {fault.cause}")
-        self.say(f"Worker {fault.worker} is retired, and its work goes to the others: {fault.cause}")
-        self.ask(lambda: self.client.scheduler.retire_workers(workers=[fault.worker], close_workers=True))
-
-    def result(self, future: Future[Any]) -> Any:
-        try:
-            return future.result()
-        except (CancelledError, OSError) as error:
-            self.lost(error)
+IN_FLIGHT_ON_THEIRS = 32  # on a user's cluster, which if it adapts grows only while over 5 s of work wait for a thread
 
 
 def run_jobs(
@@ -131,64 +28,54 @@ def run_jobs(
     set_aside: Callable[[Job], Result],
     sight: RequiredPaths | None = None,
     say: Say = say_nothing,
+    count: int | None = None,
 ) -> Iterator[list[Result]]:
     """Results in batches as they come, with a few jobs a thread in flight however many there are.
 
     When a worker dies, Dask blames all that it held. Those jobs are run again at the end, each alone, and only one
-    that still kills its worker is `set_aside`. A worker whose device fails is retired, and its jobs go to others.
+    that still kills its worker is `set_aside`. Give their `count` if the `jobs` are made as they are sent.
     """
+    order, terms = Order(work, sight), Terms(count or length_hint(jobs))
     if isinstance(client, Helper):
-        yield from client.run(work, jobs, set_aside, say)
+        yield from client.run(order, jobs, terms, set_aside, say)
         return
-    watch = _Watch(client, say)
-    client.subscribe_topic(TOPIC, lambda event: pass_on_compiling(say))
-    suspects: list[Job] = []
-    if sight:
-        for worker, cause in watch.ask(lambda: client.run(_blindness, sight, asynchronous=True)).items():
-            if cause:
-                raise DeviceError(f"worker {worker}: {cause}")
-    yield from _stream(watch, work, iter(jobs), sight, suspects)
+    watch, suspects = Watch(client, order, say), list[Job]()
+    watch.vet_workers()
+    yield from _stream(watch, iter(jobs), terms, suspects)
     for job in suspects:
-        for _ in range(LONE_TRIES):
+        for shuns_gpu in LONE_TRIES:
             killed: list[Job] = []
-            yield from _stream(watch, work, iter([job]), sight, killed)
+            yield from _stream(watch, iter([job]), terms._replace(shuns_gpu=shuns_gpu), killed)
             if not killed:
                 break
         else:
             yield [set_aside(job)]
 
 
-def _blindness(sight: RequiredPaths) -> str | None:
-    try:
-        check_sight(sight)
-    except WorkerError as error:
-        return str(error)
-    return None
-
-
-def _stream(
-    watch: _Watch, work: Callable[[Job], Result], waiting: Iterator[Job], sight: RequiredPaths | None, killed: list[Job]
-) -> Iterator[list[Result]]:
-    from distributed import KilledWorker
-
-    sent: dict[Any, Job] = {}
-    again: list[Job] = []
+def _stream(watch: Watch, waiting: Iterator[Job], terms: Terms, killed: list[Job]) -> Iterator[list[Any]]:
+    """Yield the results of all the jobs but those whose workers die, which are added to `killed`."""
+    a_thread = IN_FLIGHT_A_THREAD if watch.client.cluster else IN_FLIGHT_ON_THEIRS
+    sent, ready = dict[Any, Job](), deque[Job]()
     while True:
-        room = IN_FLIGHT_A_THREAD * max(sum(watch.threads().values()), 1) - len(sent) - len(again)
-        for job in (*again, *islice(waiting, max(room, 0))):
-            sent[watch.submit(work, job, sight)] = job
-        if not sent:
+        threads = max(watch.count_threads(), 1)
+        ready += islice(waiting, max(a_thread * threads - len(sent) - len(ready), 0))
+        if not (ready or sent):
             return
-        results, faults, again = [], [], []
+        if watch.restart_is_due and not sent:
+            watch.restart()
+        while ready and not (watch.restart_is_due and sent):  # a restart waits for the jobs that are under way
+            job = ready.popleft()
+            sent[watch.submit(job, terms._replace(threads=threads))] = job
+        results, refusals = [], []
         for future in watch.first_done(list(sent)):
-            job, result = sent.pop(future), watch.result(future)
-            if isinstance(result, KilledWorker):
+            job, answer = sent.pop(future), watch.answer(future)
+            if answer is None:
                 killed.append(job)
-            elif isinstance(result, Fault):
-                faults.append(result)
-                again.append(job)
+            elif answer.unfit:
+                refusals.append(answer)
+                ready.append(job)
             else:
-                results.append(result)
+                results.append(answer.result)
         yield results
-        for fault in faults:
-            watch.retire(fault)
+        for answer in refusals:
+            watch.pass_over(answer)

@@ -6,7 +6,8 @@ from contextlib import suppress
 
 from gpuseis.errors import InputError
 
-LONE_TRIES = 2  # for a job that was about when a worker died
+LONE_TRIES = (False, True)  # for a job that was about when a worker died: whether each try shuns the GPU
+POLL_S = 1.0  # between checks that the workers are still there
 WAIT_FOR_WORKERS_S = 600  # a batch queue may well take this long to start new ones
 STALL_WAITS = 3  # times as long with workers and no result: far more than the first compile and the largest scan
 ANSWER_S = 120  # for the scheduler to answer a question

@@ -7,11 +7,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from gpuseis.archive.writer import Staged, Writer
+from gpuseis.batch.devices import FAULTED
 from gpuseis.batch.outcome import Outcome, Progress
 from gpuseis.findings import from_json, warnings_of
 
 MAX_WAITING = 2000  # results, while a commit is under way; their minutes take some 50 kB each
 KILLER = "set aside: it killed its worker each time, perhaps for lack of memory; --force tries it again"
+READ_AFTER_FAULT = "the GPU faulted while it was on it, so it was read on the CPU"
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ def commit_results(
                 outcome.device, was_timed = f"{outcome.device}; {result.timed}", True
             setattr(outcome, result.action, getattr(outcome, result.action) + 1)
             outcome.warnings += [f"{row['source']}: {note}" for note in warnings_of(from_json(row["findings"]))]
+            if result.action == "done" and row.get("device") == FAULTED:
+                outcome.warnings.append(f"{row['source']}: {READ_AFTER_FAULT}")
             touched.add(row["id"])
         finished += len(results)
         if progress:

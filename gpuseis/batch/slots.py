@@ -3,8 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,13 +14,13 @@ from gpuseis.backend.gpus import Gpu, list_gpus
 from gpuseis.errors import InputError
 
 SLOT_BYTES = 2.5 * 2**30  # a full sheet's arrays at 400 dpi, with room to spare, and a process's own context
-MAX_SLOTS = 8  # a worker leaves its GPU idle while it is on the host, but each further one is a further context
-COMPILE_S = 300  # within which a worker has compiled its kernels
+MAX_SLOTS = 48  # clients that MPS serves on one GPU
+SPARE = "GPUSEIS_SPARE_WORKER"  # set for a worker of our own cluster for which no GPU has room
 
 
 class WorkerSlot(NamedTuple):
     gpu: int
-    memory_share: float
+    sharers: int  # workers that may be on this GPU at once
     lock: Any = None  # the system's, which goes with its process
 
 
@@ -33,19 +32,15 @@ def slots_of(gpu: Gpu) -> int:
     return int(text)
 
 
-def _lock(name: str, timeout_s: float) -> Any:
+def slots_in_turn(gpus: list[Gpu]) -> list[tuple[int, int]]:
+    """The number of each slot and the index of its GPU, in the order that keeps the GPUs evenly loaded."""
+    return sorted((number, index) for index, gpu in enumerate(gpus) for number in range(slots_of(gpu)))
+
+
+def node_lock(name: str, timeout_s: float) -> Any:
     """A named lock, which is this user's on this node."""
     user = os.getuid() if hasattr(os, "getuid") else ""
     return locket.lock_file(Path(tempfile.gettempdir(), f"gpuseis-{user}-{name}"), timeout=timeout_s)
-
-
-@contextmanager
-def one_at_a_time() -> Iterator[None]:
-    """Let one of a node's workers in at a time. One that has waited too long, or cannot lock, goes on regardless."""
-    with ExitStack() as stack:
-        with suppress(locket.LockError, OSError):
-            stack.enter_context(_lock("compiling", COMPILE_S))
-        yield
 
 
 @cache
@@ -57,10 +52,14 @@ def take_slot(insist: bool) -> WorkerSlot | None:
     gpus = list_gpus()
     if "dask_cuda.initialize" in sys.modules:  # which has put this worker's own GPU first
         gpus = gpus[:1]
-    for number, index in sorted((number, index) for index, gpu in enumerate(gpus) for number in range(slots_of(gpu))):
-        lock = _lock(f"{gpus[index].identity}-{number}", 0)
+    for number, index in slots_in_turn(gpus):
+        lock = node_lock(f"{gpus[index].uuid}-{number}", 0)
         with suppress(locket.LockError, OSError):
             lock.acquire()
-            return WorkerSlot(index, 1 / slots_of(gpus[index]), lock)
+            return WorkerSlot(index, _sharers(gpus[index]), lock)
     index = os.getpid() % len(gpus)
-    return WorkerSlot(index, 1 / slots_of(gpus[index])) if insist else None
+    return WorkerSlot(index, _sharers(gpus[index])) if insist else None
+
+
+def _sharers(gpu: Gpu) -> int:
+    return min(slots_of(gpu), os.cpu_count() or 1)

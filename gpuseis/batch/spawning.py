@@ -37,7 +37,7 @@ def restored_environment() -> Iterator[None]:
 
 
 @contextmanager
-def deaf_children() -> Iterator[None]:
+def sigint_blocked() -> Iterator[None]:
     """Start workers with Ctrl-C blocked. It reaches every process of a terminal, and the client is to stop them."""
     if sys.platform == "win32":
         yield

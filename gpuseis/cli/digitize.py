@@ -1,5 +1,6 @@
 """Commands that read scans."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -41,12 +42,11 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the inputs, and write nothing.")] = False,
 ) -> None:
     """Digitize new and changed scans into an archive."""
-    from gpuseis.batch.helper import start_ahead
+    from gpuseis.batch.helper import started_ahead
 
-    if not (dry_run or scheduler) and workers in (None, 1):
-        start_ahead("gpuseis.paper.task")
-    spare_pandas()
-    with progress_bar("sheets") as progress:
+    may_be_alone = not (dry_run or scheduler) and workers in (None, 1)
+    with started_ahead("gpuseis.paper.task") if may_be_alone else nullcontext(), progress_bar("sheets") as progress:
+        spare_pandas()
         outcome = gpuseis.run(
             scans,
             out,

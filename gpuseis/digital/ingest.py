@@ -12,10 +12,11 @@ from gpuseis.archive.schema import refusal
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, stage, writing
 from gpuseis.backend import Backend
-from gpuseis.batch.cluster import connect, place
-from gpuseis.batch.devices import with_cpu_fallback, worker_backend
+from gpuseis.batch.cluster import connect
+from gpuseis.batch.devices import on_chosen_device, with_cpu_fallback
 from gpuseis.batch.jobs import run_jobs
 from gpuseis.batch.outcome import Outcome, Progress
+from gpuseis.batch.placement import place
 from gpuseis.batch.required_paths import RequiredPaths
 from gpuseis.batch.results import KILLER, Result, commit_results, gathered
 from gpuseis.digital.day import REACH_S, measure_day
@@ -25,7 +26,7 @@ from gpuseis.digital.metadata import Metadata
 from gpuseis.digital.plan import DayJob, plan_days
 from gpuseis.digital.waveforms import Index, Piece, find_files, index_files, read_stretches
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
-from gpuseis.files import ListedFile, Location, absolute, as_list, describe, is_gone, list_files
+from gpuseis.files import ListedFile, Location, absolute, as_list, describe, is_gone, list_files, size_in
 from gpuseis.findings import Code, Finding
 from gpuseis.notice import Say, say_nothing
 
@@ -94,7 +95,8 @@ def ingest(
     if not described and not ground_units:
         raise InputError("no station metadata was given, and counts mean nothing without it: give --inventory")
     files = find_files(waveforms, [file.path for file in described])
-    placement = place(device, workers, scheduler, sum(_size(file) for file, _ in files) / SHEET_BYTES)
+    size = sum(size_in(file.stamp) or SHEET_BYTES for file, _ in files)
+    placement = place(device, workers, scheduler, size / SHEET_BYTES)
     say(f"Device: {placement.why}")
     asked = schema.digest(files, described, ground_units, flat_response)
     if force or (outcome := recall(Store(out), asked)) is None:
@@ -116,11 +118,6 @@ def ingest(
     outcome.device = placement.why
     outcome.seconds = time.perf_counter() - began
     return outcome
-
-
-def _size(file: ListedFile) -> int:
-    size = file.stamp.partition("-")[0]
-    return int(size) if size.isdecimal() else SHEET_BYTES
 
 
 def _index_on(client: Any, files: list[tuple[ListedFile, bool]], sight: RequiredPaths, say: Say) -> Index:
@@ -157,10 +154,10 @@ def work_on_day(job: DayJob, archive: str, device: str) -> Result:
     Only a fault of the device or the archive is raised, as that would fail every other day too.
     """
     put_off_signal()
-    began, backend = time.perf_counter(), worker_backend(device)
+    began = time.perf_counter()
     gone = [piece for piece in job.recalled if is_gone(piece.path)]
     try:
-        record = _measure(backend, job, gone)
+        record, _ = on_chosen_device(device, partial(_measure, job=job, gone=gone))
     except (InputError, SheetError) as error:
         return _failure(job, str(error) if isinstance(error, InputError) else error.finding)
     except (ArchiveError, DeviceError):

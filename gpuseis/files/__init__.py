@@ -1,6 +1,6 @@
 """Paths and URLs through fsspec, zip files as folders, and text in the encodings that people use."""
 
-from gpuseis.files.listing import ARCHIVE_MARKER, REPORT_MARKER, ListedFile, list_files
+from gpuseis.files.listing import ARCHIVE_MARKER, REPORT_MARKER, ListedFile, list_files, size_in
 from gpuseis.files.packing import PACKED_SUFFIXES, is_packed, peek, unpacked
 from gpuseis.files.paths import (
     TEMPORARY_PREFIX,
@@ -43,6 +43,7 @@ __all__ = [
     "peek",
     "printable",
     "read_bytes",
+    "size_in",
     "unpacked",
     "write_output",
     "write_table",

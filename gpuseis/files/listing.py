@@ -126,3 +126,9 @@ def _list_in_zip(root: str, outer: str, deep: bool, skipped: Counter[str]) -> li
     wanted = [file for file in below if not _is_litter(file.path.removeprefix(root))]
     skipped[HIDDEN] += len(below) - len(wanted)
     return [file for file in wanted if deep or file.path.removeprefix(root).count("/") < 2]
+
+
+def size_in(stamp: str | None) -> int:
+    """The bytes of a file, from its stamp; 0 if its file system does not tell."""
+    size = (stamp or "").partition("-")[0]
+    return int(size) if size.isdecimal() else 0

@@ -13,10 +13,11 @@ import numpy as np
 
 from gpuseis import __version__
 from gpuseis.backend import Backend, DeviceArray, get_backend
-from gpuseis.batch.cluster import connect, place
-from gpuseis.batch.devices import with_cpu_fallback, worker_backend
+from gpuseis.batch.cluster import connect
+from gpuseis.batch.devices import on_chosen_device, with_cpu_fallback
 from gpuseis.batch.jobs import run_jobs
 from gpuseis.batch.outcome import Progress
+from gpuseis.batch.placement import place
 from gpuseis.batch.required_paths import RequiredPaths
 from gpuseis.errors import DeviceError, InputError
 from gpuseis.files import Location, absolute, as_list
@@ -291,7 +292,8 @@ def _weights(grid: WaveGrid, setting: ModelSetup, device: str) -> tuple[list[Dev
 
 def model_day(day: ModelDay, setting: ModelSetup) -> tuple[int, np.ndarray, np.ndarray | None]:
     """The day's number, its spectra (time, frequency, Q) and its map. A time with no data at all is NaN, not calm."""
-    return with_cpu_fallback(worker_backend(setting.device), lambda backend: _model_day(backend, day, setting))[0]
+    work = partial(_model_day, day=day, setting=setting)
+    return on_chosen_device(setting.device, lambda backend: with_cpu_fallback(backend, work)[0])[0]
 
 
 def _model_day(backend: Backend, day: ModelDay, setting: ModelSetup) -> tuple[int, np.ndarray, np.ndarray | None]:

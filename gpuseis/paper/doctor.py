@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from importlib import metadata
 
 from gpuseis import __version__
-from gpuseis.backend.gpus import list_gpus
+from gpuseis.backend.gpus import Gpu, list_gpus
+from gpuseis.batch.checks import check_gpu
 from gpuseis.batch.devices import backend_for_slot
+from gpuseis.batch.parity import compare_spectra
 from gpuseis.batch.slots import WorkerSlot, slots_of
 from gpuseis.errors import DeviceError
 from gpuseis.files import describe
@@ -65,19 +67,22 @@ def doctor() -> Diagnosis:
         return Diagnosis(
             True, findings | {"gpu": f"none: {error}", "gpu against cpu": "not compared; runs will use the CPU"}
         )
-    findings["gpu"], checks = ", ".join(map(str, gpus)), [_check(index) for index in range(len(gpus))]
+    findings["gpu"] = ", ".join(map(str, gpus))
+    checks = [_check(gpu, index) for index, gpu in enumerate(gpus)]
     failed = [str(index) for index, (sound, _) in enumerate(checks) if not sound]
     findings["gpu against cpu"] = f"FAILED on GPU {', '.join(failed)}" if failed else "agrees on every GPU"
     for index, (_, finding) in enumerate(checks):
-        findings[f"gpu {index}"] = f"{slots_of(gpus[index])} workers; {finding}"
+        findings[f"gpu {index}"] = f"room for {slots_of(gpus[index])} workers; {finding}"
     return Diagnosis(not failed, findings)
 
 
-def _check(index: int) -> tuple[bool, str]:
+def _check(gpu: Gpu, index: int) -> tuple[bool, str]:
+    """Check a GPU afresh, for sheets and for spectra. Its verdicts are kept, so the workers of a run need no check."""
     try:
-        found = compare_devices(backend_for_slot(WorkerSlot(index, 1.0)))
+        backend = backend_for_slot(WorkerSlot(index, 1))
     except Exception as error:  # the point is to report it
         return False, f"FAILED: {describe(error)}"
-    healthy = all(difference.allowed for difference in found)
+    check_gpu(backend, gpu, compare_spectra)
+    found, fault = check_gpu(backend, gpu, compare_devices)
     figures = ", ".join(f"{difference.name} {difference.value:.2g} (limit {difference.limit})" for difference in found)
-    return healthy, f"{'agrees' if healthy else 'FAILED'}: {figures}"
+    return not fault, f"{'FAILED' if fault else 'agrees'}: {figures or fault}"

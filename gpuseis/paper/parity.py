@@ -8,12 +8,11 @@ import numpy as np
 
 from gpuseis.archive.record import Record, time_us
 from gpuseis.backend import Backend, get_backend
-from gpuseis.batch.devices import FELL_BACK
 from gpuseis.batch.parity import Difference, compare_spectra
-from gpuseis.errors import DeviceError
+from gpuseis.digitize.scan import NO_REVIEW
 from gpuseis.files import describe
 from gpuseis.instruments import Catalog
-from gpuseis.paper.sheet import digitize_bytes
+from gpuseis.paper.sheet import digitize_bytes, read_record
 from gpuseis.sheets.log import Sheet
 from gpuseis.spectra.band import drms_um
 from gpuseis.spectra.minutes import FREQUENCY_HZ
@@ -34,14 +33,8 @@ def compare_devices(device: Backend) -> list[Difference]:
     found = []
     for ink in ("thin", "thick", "shaken"):
         data, sheet = _drawn(ink)
-        gpu = digitize_bytes(device, data, sheet, "full")
-        if gpu.info["device"] != "cuda":
-            raise DeviceError(
-                "it has no memory free for even a small sheet"
-                if gpu.info["device"] == FELL_BACK
-                else gpu.info["device"]
-            )
-        apart = differences(digitize_bytes(get_backend("cpu"), data, sheet, "full"), gpu)
+        gpu = read_record(device, data, sheet, "full", NO_REVIEW)[0]  # with no falling back, so that an error shows
+        apart = differences(_on_the_cpu(ink), gpu)
         slack = TIPPED if ink == "shaken" else 1
         found += [Difference(f"{ink} {name}", value, slack * TOLERANCES[name]) for name, value in apart.items()]
     return found + compare_spectra(device)
@@ -51,11 +44,15 @@ def compare_devices(device: Backend) -> list[Difference]:
 def machine_fault() -> str | None:
     """Why this machine cannot read a small sheet that any sound one can; None if it can."""
     try:
-        data, sheet = _drawn("thick")
-        info = digitize_bytes(get_backend("cpu"), data, sheet, "full").info
+        info = _on_the_cpu.__wrapped__("thick").info
     except Exception as error:  # the point is to report it
         return f"{type(error).__name__}: {describe(error)}"
     return None if info["accepted"] > SOUND_SHARE * info["minutes"] else f"only {info['accepted']} minutes were read"
+
+
+@cache
+def _on_the_cpu(ink: str) -> Record:
+    return digitize_bytes(get_backend("cpu"), *_drawn(ink), "full")
 
 
 @cache

@@ -14,7 +14,7 @@ from gpuseis.archive.writer import Staged, Writer
 from gpuseis.batch.outcome import Outcome
 from gpuseis.batch.results import Result
 from gpuseis.errors import InputError
-from gpuseis.files import printable
+from gpuseis.files import printable, size_in
 from gpuseis.findings import Code, Finding
 from gpuseis.instruments import Catalog
 from gpuseis.paper.hinted import HintStore
@@ -23,6 +23,7 @@ from gpuseis.sheets.find import Listing, Scan, part_of
 from gpuseis.sheets.log import Sheet, describe_sheet
 from gpuseis.sheets.start import TYPED, Dated
 
+FULL_SCAN_BYTES = 3e6  # of a day's sheet as a JPEG of 300 dpi
 STAYS_OUTDATED = f"is not there to read again, so stays as {OUTDATED}"
 HINTS_WAIT = "is not there to read again, so its latest hints are not applied"
 
@@ -47,6 +48,7 @@ class Plan:
     settled: set[str]  # and of those among them that were counted as unchanged
     new: set[str]  # or that have no record yet
     days: dict[str, set[dt.date]]  # that each channel's sheets are logged on
+    size_share: float  # of the work that as many full sheets would be, to judge by the files' sizes
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ class Planner:
         """Choose the scans to work on, and note in `outcome` all that needs no work."""
         todo: list[tuple[Any, Scan]] = []
         refused, forgotten, settled, days = [], [], set(), defaultdict(set)
+        full_sheets = 0.0
         for scan in listing.scans:
             before = self._previous(scan) if scan.stamp is None else None
             if before and before["status"] != "ok":
@@ -115,6 +118,8 @@ class Planner:
                 settled.add(id_of(scan))
             else:
                 sheet = job.sheet
+                if job.previous is None:
+                    full_sheets += min(size_in(scan.stamp) / FULL_SCAN_BYTES, 1)
                 todo.append(((sheet.network, sheet.station, sheet.location, sheet.component, sheet.start), scan))
         scans = [scan for _, scan in sorted(todo, key=lambda pair: pair[0])]
         new = {id_of(scan) for scan in scans if not (self._previous(scan) or {}).get("record")}
@@ -126,6 +131,7 @@ class Planner:
             settled=settled,
             new=new,
             days=days,
+            size_share=full_sheets / max(len(scans), 1),
         )
 
     def _refuse(self, scan: Scan, reason: str, outcome: Outcome) -> list[Staged]:

@@ -8,9 +8,10 @@ from functools import partial
 from gpuseis.archive.masks import OVERLAP_COLUMNS, Overlaps
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, Writer, check_target, writing
-from gpuseis.batch.cluster import connect, place
+from gpuseis.batch.cluster import connect
 from gpuseis.batch.jobs import run_jobs
 from gpuseis.batch.outcome import Outcome, Progress
+from gpuseis.batch.placement import place
 from gpuseis.batch.required_paths import RequiredPaths
 from gpuseis.batch.results import KILLER, Result, commit_results, gathered
 from gpuseis.dating.archive import date_sheets, keep_catalogue
@@ -108,14 +109,14 @@ def run(
     if dry_run:
         planner = Planner(catalog, Writer(store) if known else None, correction, force)
         rehearse(planner, plan := planner.plan(listing, outcome), outcome)
-        outcome.device = place(device, workers, scheduler, len(plan.scans)).why
+        outcome.device = place(device, workers, scheduler, len(plan.scans), plan.size_share).why
         for line in coverage(listing, plan):
             say(line)
     else:
         with writing(out) as writer:
             planner = Planner(catalog, writer, correction, force)
             plan = planner.plan(listing, outcome)
-            placement = place(device, workers, scheduler, len(plan.scans))
+            placement = place(device, workers, scheduler, len(plan.scans), plan.size_share)
             outcome.device = placement.why
             say(f"Device: {placement.why}")
             writer.commit(plan.refused, plan.forgotten)
@@ -127,7 +128,7 @@ def run(
                 work = partial(_work, archive=store.url, device=placement.device, correction=correction)
                 set_aside = partial(failure, correction=correction, lasting=True, reason=KILLER)
                 with connect(placement, len(plan.scans)) as client:
-                    batches = run_jobs(client, work, planner.jobs(plan), set_aside, sight, say)
+                    batches = run_jobs(client, work, planner.jobs(plan), set_aside, sight, say, len(plan.scans))
                     touched = commit_results(writer, gathered(batches), len(plan.scans), outcome, progress)
                 if outcome.device != placement.why:
                     say(f"Device: {outcome.device}")

@@ -42,7 +42,7 @@ from gpuseis.timebase import RATE_HZ, SAMPLES, STORM, utc
 
 
 def digitize_bytes(backend: Backend, data: bytes, sheet: Sheet, correction: str, hints: Hints = ()) -> Record:
-    """A sheet that does not fit in the GPU's memory is done on the CPU, and its row says so."""
+    """Read a scan. If the GPU fails at it, it is read on the CPU, and its row says so."""
     data = unpacked(data)
 
     def digitize(device: Backend) -> Record:

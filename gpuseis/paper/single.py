@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from gpuseis.archive.record import Record
-from gpuseis.batch.devices import worker_backend
+from gpuseis.batch.devices import on_chosen_device
 from gpuseis.errors import InputError, SheetError
 from gpuseis.files import Location, absolute, read_bytes
 from gpuseis.instruments import Catalog
@@ -37,7 +38,7 @@ def digitize_sheet(
     instruments : path or list of paths, optional
         TOML files that describe your instruments. Each amends those before it.
     device : {"auto", "cpu", "cuda"}
-        Where to compute.
+        Where to compute. For one sheet, "auto" is the CPU.
     correction : {"full", "dominant-period"}
         Whether the response is removed at every frequency, or by one factor for each minute.
     **log_row
@@ -79,6 +80,7 @@ def digitize_sheet(
         if found[0].problem:
             raise InputError(found[0].problem)
         sheet = describe_sheet(found[0].source, row, Catalog(instruments))
-        return digitize_bytes(worker_backend(device, compare_devices), read_bytes(sheet.source), sheet, correction)
+        work = partial(digitize_bytes, data=read_bytes(sheet.source), sheet=sheet, correction=correction)
+        return on_chosen_device(device, work, compare_devices)[0]
     except (InputError, SheetError) as error:
         raise type(error)(f"{scan}: {error}") from None

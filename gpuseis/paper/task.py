@@ -7,8 +7,8 @@ from gpuseis.archive.hints import FOLDER, read_hints
 from gpuseis.archive.record import Record
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, stage
-from gpuseis.batch.devices import worker_backend
-from gpuseis.batch.race import Race
+from gpuseis.backend import get_backend
+from gpuseis.batch.devices import on_chosen_device
 from gpuseis.batch.results import Result
 from gpuseis.digitize.laps import lap
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError, WorkerError
@@ -19,8 +19,6 @@ from gpuseis.paper.plan import SheetJob, failure, is_calibrated
 from gpuseis.paper.rows import checksum
 from gpuseis.paper.sheet import digitize_bytes, recalibrate
 
-_RACE = Race()
-
 
 def work_on_sheet(job: SheetJob, archive: str, device: str, correction: str) -> Result:
     """Read or recalibrate one sheet, on a worker.
@@ -28,7 +26,7 @@ def work_on_sheet(job: SheetJob, archive: str, device: str, correction: str) -> 
     Only a fault of the device or the archive is raised, as that would fail every other sheet too.
     """
     began, data, hints, timed = time.perf_counter(), b"", tuple[Hint, ...](), ""
-    backend, store, previous = worker_backend(device, compare_devices), Store(archive), job.previous
+    store, previous = Store(archive), job.previous
     try:
         if previous is None or job.stamp not in (None, previous["stamp"]):
             data = unpacked(read_bytes(job.sheet.source))
@@ -38,14 +36,13 @@ def work_on_sheet(job: SheetJob, archive: str, device: str, correction: str) -> 
         if previous is None:
             hints = _hints_of(store, job, data)
             work = partial(digitize_bytes, data=data, sheet=job.sheet, correction=correction, hints=hints)
-            record, timed = (
-                _RACE.run(backend, work) if device == "auto" and backend.name != "cpu" else (work(backend), "")
-            )
+            record, timed = on_chosen_device(device, work, compare_devices)
             action = "done"
         elif is_calibrated(job, correction):
             return Result("unchanged", Staged({**previous, "stamp": job.stamp}))
         else:
-            action, record = "recalibrated", recalibrate(backend, Record.load(store, previous), job.sheet, correction)
+            record = recalibrate(get_backend("cpu"), Record.load(store, previous), job.sheet, correction)
+            action = "recalibrated"
     except SheetError as error:
         # Hints that spoil a reading cost no earlier result, and the sheet is tried again until they are mended.
         reason = f"with its hints: {error}" if hints else error.finding

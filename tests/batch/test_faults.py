@@ -11,12 +11,13 @@ from distributed import Client, LocalCluster, get_worker
 import gpuseis
 from gpuseis.backend import get_backend
 from gpuseis.backend.cuda import CudaBackend
-from gpuseis.batch import cluster
-from gpuseis.batch.devices import FELL_BACK, SECOND_OPINION, with_cpu_fallback
+from gpuseis.batch import cluster, devices
+from gpuseis.batch.devices import FAULTED, FELL_BACK, SECOND_OPINION, with_cpu_fallback
 from gpuseis.batch.jobs import run_jobs
+from gpuseis.batch.placement import place
 from gpuseis.errors import WorkerError
 from gpuseis.paper.parity import machine_fault
-from tests.helpers import in_this_process, write_scans
+from tests.helpers import fatal_on_a_gpu, in_this_process, write_scans
 from tests.servers import serve_dask
 
 
@@ -32,15 +33,15 @@ def results(client, work, said=None):
     return sorted(result for batch in batches for result in batch)
 
 
-def test_a_worker_whose_gpu_fails_is_retired_and_its_jobs_go_to_the_other(client):
+def test_an_unfit_worker_is_left_running_and_its_jobs_go_to_the_other(client):
     def work(job):
         if get_worker().name == 0:
             raise WorkerError("its GPU failed")
         return job
 
     said = []
-    assert results(client, work, said) == [*range(40)] and len(client.nthreads()) == 1
-    assert len(said) == 1 and "is retired" in said[0]
+    assert results(client, work, said) == [*range(40)] and len(client.nthreads()) == 2
+    assert len(said) == 1 and "gets no more work" in said[0]
 
 
 def test_the_last_sound_worker_stops_the_batch(client):
@@ -58,7 +59,47 @@ def test_a_cluster_that_loses_all_its_workers_says_so_and_stops(client, monkeypa
     with pytest.raises(gpuseis.DeviceError, match="no worker for 3 s"):
         for _ in run_jobs(client, abs, range(400), None, say=said.append):
             client.cluster.scale(0)
-    assert "no workers left" in said[0]
+    assert "no workers" in said[0]
+
+
+@pytest.mark.slow
+def test_a_cluster_that_adapts_from_no_workers_starts_and_grows():
+    def work(job):
+        time.sleep(0.3)
+        return get_worker().address
+
+    with LocalCluster(
+        n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **cluster.LOOPBACK
+    ) as local:
+        local.adapt(maximum=2, interval="200ms")
+        with cluster.connect(place("cpu", None, local.scheduler_address), 40) as client:
+            workers = results(client, work)
+    assert len(workers) == 40 and len({*workers}) >= 2
+
+
+def test_a_cluster_to_which_no_worker_comes_says_so(monkeypatch):
+    monkeypatch.setenv("GPUSEIS_WAIT_S", "0.5")
+    with (
+        LocalCluster(n_workers=0, processes=False, protocol="tcp://", **cluster.LOOPBACK) as local,
+        cluster.connect(place("cpu", None, local.scheduler_address), 40) as client,
+        pytest.raises(gpuseis.DeviceError, match=r"no worker for 0\.5 s"),
+    ):
+        results(client, abs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_job_that_kills_its_worker_by_way_of_the_gpu_is_done_without_it(workers):
+    def never(job):
+        raise AssertionError(f"{job} was set aside")
+
+    with cluster.connect(place("cpu", workers, None), 4) as client:
+        assert sorted(job for batch in run_jobs(client, fatal_on_a_gpu, range(4), never) for job in batch) == [
+            0,
+            1,
+            2,
+            3,
+        ]
 
 
 def test_workers_that_hang_stop_the_batch(client, monkeypatch):
@@ -73,7 +114,7 @@ def test_dask_says_nothing_during_a_batch_on_a_users_cluster_and_may_speak_after
     def speaking():
         return [name for name in names if logging.getLogger(name).isEnabledFor(logging.ERROR)]
 
-    with cluster.connect(cluster.place("cpu", None, client.scheduler.address), 2):
+    with cluster.connect(place("cpu", None, client.scheduler.address), 2):
         assert speaking() == []
     assert speaking() == names
 
@@ -83,7 +124,7 @@ def test_a_slow_shutdown_is_no_failure(monkeypatch):
         real(self)
         raise TimeoutError
 
-    with monkeypatch.context() as patch, cluster.connect(cluster.place("cpu", 2, None), 2) as client:
+    with monkeypatch.context() as patch, cluster.connect(place("cpu", 2, None), 2) as client:
         patch.setattr(Client, "close", close)
     assert client.status == "closed"
 
@@ -122,10 +163,13 @@ def test_a_full_gpu_falls_back(text):
     assert failing_on_the_gpu(RuntimeError(text)) == ("read", FELL_BACK)
 
 
-@pytest.mark.parametrize("error", [RuntimeError("cudaErrorIllegalAddress: an illegal memory access"), IndexError("9")])
-def test_an_error_of_the_gpu_alone_is_the_workers(error):
-    with pytest.raises(WorkerError, match="its GPU failed"):
-        failing_on_the_gpu(error)
+@pytest.mark.parametrize(
+    ("error", "where"),
+    [(RuntimeError("cudaErrorIllegalAddress: an illegal memory access"), FAULTED), (IndexError("9"), SECOND_OPINION)],
+)
+def test_what_fails_on_the_gpu_alone_is_done_on_the_cpu(monkeypatch, error, where):
+    monkeypatch.setattr(devices, "_PROCESS", devices._Process())
+    assert failing_on_the_gpu(error) == ("read", where) and devices.has_lost_gpu() == (where == FAULTED)
 
 
 def test_a_scan_is_blamed_only_if_the_cpu_agrees():

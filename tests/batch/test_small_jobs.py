@@ -10,7 +10,7 @@ import pytest
 import gpuseis
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import Staged, writing
-from gpuseis.batch import cluster
+from gpuseis.batch import placement
 from gpuseis.batch.results import Result, gathered
 from gpuseis.cli.app import GROUPS
 from gpuseis.notice import COMPILING
@@ -36,9 +36,9 @@ def test_a_client_of_a_few_sheets_loads_no_cluster_and_no_reader(tmp_path):
     ("cores", "sheets", "workers"), [(1, 999, 1), (2, 8, 1), (2, 9, None), (64, 4, 1), (64, 5, None)]
 )
 def test_a_cluster_starts_only_where_it_would_finish_sooner(monkeypatch, cores, sheets, workers):
-    monkeypatch.setattr(cluster, "core_workers", lambda: cores)
-    assert cluster.place("cpu", None, None, sheets).workers == workers
-    assert cluster.place("cpu", 3, None, sheets).workers == 3
+    monkeypatch.setattr(placement, "core_workers", lambda: cores)
+    assert placement.place("cpu", None, None, sheets).workers == workers
+    assert placement.place("cpu", 3, None, sheets).workers == 3
 
 
 @pytest.mark.slow

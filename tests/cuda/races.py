@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseis.backend.bundle import kernel_folder
+from gpuseis.backend.kept import kernel_folder
 from tests.cuda.host_kernels import SHIMS, built, parameters_of
 
 THREADS = 7  # which divides no block and no row of the grid, so that neighbours either way are on different ones

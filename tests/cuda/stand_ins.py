@@ -5,7 +5,6 @@ Arrays refuse every implicit passage to or from the host, and the explicit ones 
 
 import inspect
 import operator
-import os
 import re
 import sys
 import types
@@ -16,6 +15,7 @@ from unittest import mock
 import numpy as np
 
 from gpuseis.backend import bundle
+from tests.cuda import node
 from tests.cuda.host_kernels import compile_kernel
 from tests.cuda.races import Launch, copied
 
@@ -149,6 +149,7 @@ def _asarray(array, blocking=False):
 
 
 def _asnumpy(array):
+    node.check()
     TRAFFIC.down.append(array.values.nbytes)
     return array.values.copy()
 
@@ -171,17 +172,31 @@ def _raw_kernel(code, name, **options):
     return launch
 
 
-def _visible():
-    return [name for name in os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",") if name]
+def _count():
+    node.connect()
+    return len(node.visible())
 
 
 def _properties(index):
-    return {"name": b"stand-in", "totalGlobalMem": 2**34, "multiProcessorCount": 1, "uuid": _visible()[index].encode()}
+    uuid = bytes.fromhex(node.visible()[index][4:].replace("-", ""))
+    return {
+        "name": b"stand-in",
+        "totalGlobalMem": 2**34,
+        "multiProcessorCount": 1,
+        "uuid": uuid,
+        "major": 7,
+        "minor": 0,
+    }
 
 
 def _device(index):
-    assert index < len(_visible()) and hasattr(REAL["cupy"].cuda.Device, "use")
-    return types.SimpleNamespace(use=lambda: setattr(TRAFFIC, "gpu", index))
+    assert index < len(node.visible()) and hasattr(REAL["cupy"].cuda.Device, "use")
+
+    def use():
+        TRAFFIC.gpu = index
+        node.use(node.visible()[index])
+
+    return types.SimpleNamespace(use=use)
 
 
 def _codec():
@@ -196,8 +211,13 @@ def _codec():
             image = self.real.decode(source, **options)
             return None if image is None else DeviceArray(np.array(image))
 
+    def code_stream(data):
+        if node.POISON in data:
+            node.fault(node.visible()[TRAFFIC.gpu])
+        return real.CodeStream(data)
+
     return types.SimpleNamespace(
-        Decoder=Decoder, DecodeParams=real.DecodeParams, ColorSpec=real.ColorSpec, CodeStream=real.CodeStream
+        Decoder=Decoder, DecodeParams=real.DecodeParams, ColorSpec=real.ColorSpec, CodeStream=code_stream
     )
 
 
@@ -205,9 +225,10 @@ def install(monkeypatch):
     for name in (*TWINS, "nvidia.nvimgcodec"):
         REAL.setdefault(name, import_module(name))
     real, modules = REAL["cupy"], {name: Module(name) for name in TWINS} | {"nvidia.nvimgcodec": _codec()}
-    assert all(hasattr(real.cuda.runtime, name) for name in ("getDeviceCount", "getDeviceProperties"))
-    assert hasattr(type(real.cuda.Stream.ptds), "use")
-    runtime = types.SimpleNamespace(getDeviceCount=lambda: len(_visible()), getDeviceProperties=_properties)
+    calls = {"getDeviceCount": _count, "getDeviceProperties": _properties}
+    calls |= dict.fromkeys(["driverGetVersion", "runtimeGetVersion"], lambda: 12_090)
+    assert all(hasattr(real.cuda.runtime, name) for name in calls) and hasattr(type(real.cuda.Stream.ptds), "use")
+    runtime = types.SimpleNamespace(**calls)
     pool = mock.create_autospec(real.cuda.MemoryPool, instance=True)
     vars(modules["cupy"]).update(
         asarray=_asarray,

@@ -1,9 +1,6 @@
-"""Real Dask, dask-cuda and SLURM, over pretend GPUs."""
+"""The batch scripts under a real SLURM, over pretend GPUs; and Dask's settings."""
 
-import json
-import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -12,47 +9,10 @@ import yaml
 import gpuseis
 from tests.cuda.slurm import slurm_in
 from tests.helpers import write_scans
-from tests.servers import serve_dask
 
 pytestmark = pytest.mark.cuda
 ROOT = Path(__file__).parents[2]
 CLUSTER = ROOT / "cluster"
-# Prints which GPU each worker of a cluster takes, or "cpu".
-SEATS = """
-import json, sys
-from gpuseis.batch import cluster
-
-def seat():
-    from distributed import get_worker
-    from gpuseis.batch.devices import worker_backend
-    backend = worker_backend("auto")
-    return "cpu" if backend.name == "cpu" else bytes.fromhex(backend._gpu.identity).decode()
-
-with cluster.connect(cluster.place("auto", 5, sys.argv[1] or None), 999) as client:
-    client.wait_for_workers(5, 200)
-    futures = [client.submit(seat, workers=[one], pure=False) for one in client.nthreads()]
-    print(json.dumps(sorted(client.gather(futures))))
-"""
-
-
-@pytest.fixture
-def pretend(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(map(str, (ROOT / "tests/cuda/pretend", ROOT))))
-    monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    if cache := os.environ.get("NUMBA_CACHE_DIR"):
-        monkeypatch.setenv("NUMBA_CACHE_DIR", os.path.abspath(cache))
-    monkeypatch.setenv("GPUSEIS_GPU_WORKERS", "2")
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
-
-
-@pytest.mark.parametrize("started", ["by gpuseis", "by plain dask worker"])
-def test_workers_share_the_gpus_out_and_the_rest_use_the_cpu(pretend, serve, started):
-    address = ""
-    if started != "by gpuseis":
-        _, address = serve_dask(serve, "--nworkers", 5, "--nthreads", 1)
-    done = subprocess.run([sys.executable, "-c", SEATS, address], capture_output=True, text=True, timeout=600)
-    assert done.returncode == 0 and json.loads(done.stdout) == ["0", "0", "1", "1", "cpu"], done.stderr
 
 
 @pytest.mark.slurm

@@ -7,8 +7,8 @@ import pytest
 from scipy import ndimage
 
 from gpuseis.backend import RunArrays, get_backend
-from gpuseis.backend.bundle import kernel_folder
 from gpuseis.backend.cuda import KERNEL_FILES, OPTIONS
+from gpuseis.backend.kept import kernel_folder
 from gpuseis.backend.kernel import each, kernel
 from gpuseis.digitize.curves import banded
 from gpuseis.digitize.smoothing import bridged

@@ -10,8 +10,9 @@ import pytest
 
 import gpuseis
 from gpuseis.backend import get_backend
-from gpuseis.backend.bundle import SIGNATURES, kernel_folder, listed_entries
+from gpuseis.backend.bundle import SIGNATURES, listed_entries
 from gpuseis.backend.cuda import KERNEL_FILES, OPTIONS, CudaBackend
+from gpuseis.backend.kept import kernel_folder
 from gpuseis.backend.kernel import each, kernel
 from gpuseis.backend.translate import flattened, kind_of
 from gpuseis.digitize.picture import load_grey
@@ -108,7 +109,7 @@ def test_each_translation_gives_what_numba_does(request):
     assert unlike and not {name: share for name, share in unlike.items() if share > 0.01}
 
 
-@pytest.mark.parametrize("architecture", [75, 120])
+@pytest.mark.parametrize("architecture", [70, 120])  # a V100, and the newest
 def test_nvrtc_compiles_the_listed_modules(architecture):
     from cupy.cuda import nvrtc
 

@@ -8,15 +8,17 @@ import pytest
 import gpuseis
 from gpuseis.backend import get_backend
 from gpuseis.backend.cuda import CudaBackend
-from gpuseis.batch import cluster
+from gpuseis.backend.gpus import list_gpus
+from gpuseis.batch import checks, devices, placement
 from gpuseis.batch.devices import worker_backend
-from gpuseis.batch.parity import MAX_HOURS_DB
+from gpuseis.batch.parity import MAX_HOURS_DB, compare_spectra
 from gpuseis.digitize.minutes import samples
 from gpuseis.digitize.picture import load_grey
 from gpuseis.hints import Draw, Mark, Mask, Reject, Through
 from gpuseis.paper.parity import TOLERANCES, compare_devices, differences
 from gpuseis.paper.sheet import digitize_bytes, recalibrate
 from gpuseis.spectra.hours import count_spectra
+from tests.cuda.node import UUIDS
 from tests.digital.records import counts
 from tests.digitize.test_texture import tempest
 from tests.helpers import make_case, usual_case, usual_record
@@ -111,7 +113,7 @@ def test_a_sound_gpu_passes_its_check(cuda):
     diagnosis = gpuseis.doctor()
     assert diagnosis.healthy and diagnosis.findings["gpu against cpu"].startswith("agrees")
     assert "thick waveform" in diagnosis.findings["gpu 0"]
-    assert worker_backend("auto").name == "cuda" and "cuda, because" in cluster.place("auto", None, None).why
+    assert worker_backend("auto").name == "cuda" and "cuda, because" in placement.place("auto", None, None).why
 
 
 @pytest.mark.parametrize("operation", ["_sample", "welch"])
@@ -151,18 +153,44 @@ def test_the_doctor_finds_the_one_gpu_that_is_wrong(simulated, monkeypatch):
     assert findings["gpu against cpu"] == "FAILED on GPU 1" and "agrees" in findings["gpu 0"]
 
 
-def test_auto_fills_the_node_and_leaves_little_work_to_the_cpu(simulated, monkeypatch):
+@pytest.mark.parametrize(
+    ("gigabytes", "cores", "device", "sheets", "expected"),
+    [
+        (80, 16, "cuda", 100, ("cuda", 16, [8, 8])),
+        (80, 64, "auto", 100_000, ("auto", 64, [32, 32])),
+        (16, 64, "cuda", 10_000, ("cuda", 64, [6, 6])),
+        (16, 3, "auto", 10_000, ("auto", 3, [2, 1])),
+        (80, 16, "auto", 5000, ("cpu", None, [0, 0])),
+        (80, 64, "auto", 3, ("cpu", 1, [0, 0])),
+    ],
+)
+def test_every_core_feeds_a_gpu_that_has_room_and_auto_leaves_short_batches_to_the_cpu(
+    simulated, monkeypatch, gigabytes, cores, device, sheets, expected
+):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
-    for cores, device, sheets, expected in (
-        (64, "auto", 10_000, ("auto", 64, (6, 6))),
-        (64, "cuda", 10_000, ("cuda", 12, (6, 6))),
-        (3, "auto", 10_000, ("auto", 3, (2, 1))),
-        (64, "auto", 500, ("cpu", None, ())),
-        (64, "auto", 3, ("cpu", 1, ())),
-    ):
-        monkeypatch.setattr(cluster, "core_workers", lambda cores=cores: cores)
-        found = cluster.place(device, None, None, sheets)
-        assert (found.device, found.workers, found.on_gpus) == expected
+    monkeypatch.setattr(placement, "core_workers", lambda: cores)
+    monkeypatch.setattr(placement, "list_gpus", lambda: [gpu._replace(memory=gigabytes << 30) for gpu in list_gpus()])
+    found = placement.place(device, None, None, sheets)
+    assert (found.device, found.workers, [found.on_gpus.count(uuid) for uuid in UUIDS[:2]]) == expected
+
+
+def test_cuda_13_on_a_v100_is_refused_with_the_remedy(simulated, monkeypatch):
+    monkeypatch.setattr(get_backend("cuda").xp.cuda.runtime, "runtimeGetVersion", lambda: 13_000)
+    with pytest.raises(gpuseis.DeviceError, match="install the cuda12 extra in place of cuda13"):
+        list_gpus()
+
+
+def test_after_the_doctor_a_worker_makes_no_check(simulated, monkeypatch):
+    assert gpuseis.doctor().healthy
+    monkeypatch.setattr(checks, "check_gpu", None)
+    assert worker_backend("cuda", compare_devices).name == worker_backend("cuda").name == "cuda"
+
+
+@pytest.mark.parametrize(("risked_s", "tried"), [(6, False), (200, True)])
+def test_auto_makes_a_first_check_only_in_a_batch_that_can_bear_it(simulated, risked_s, tried):
+    assert (devices._gpu_for_race(compare_spectra, risked_s) is not None) == tried
+    worker_backend("cuda")
+    assert devices._gpu_for_race(compare_spectra, risked_s).name == "cuda"
 
 
 def test_colour_is_decoded_to_the_same_grey(cuda):
