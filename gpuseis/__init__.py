@@ -9,7 +9,7 @@ from typing import Any
 
 from gpuseis.errors import ArchiveError, DeviceError, GpuseisError, InputError, SheetError
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _HOMES = {
     "run": "paper.run",
@@ -24,7 +24,8 @@ _HOMES = {
     "spectrogram": "archive.spectra",
     "pulses": "calibrate.pulses",
     "export": "archive.export",
-    "forget": "archive.forget",
+    "forget": "paper.forget",
+    "upgrade": "archive.upgrade",
     "doctor": "paper.doctor",
     "component_ratios": "archive.calibration",
     "model": "ocean.model",

@@ -66,6 +66,7 @@ class Code(StrEnum):
     MANY_UNREAD = "many_unread", "many minutes unread"
     TIME_UNCONFIRMED = "time_unconfirmed", "time unconfirmed"
     TIME_UNSURE = "time_unsure", "its time may be up to {error_s:.0f} s out"
+    UNTIMED_LEFT_OUT = "untimed_left_out", "hours of unsure time left out"
     OTHER_DATE = "other_date", "constants of another date"
     OTHER_SHEETS_DATA = "other_sheets_data", "may be another sheet's"
     DOUBTFUL_RESPONSE = "doubtful_response", "doubtful response"
@@ -74,12 +75,15 @@ class Code(StrEnum):
     NOT_PHYSICAL = "not_physical", "not physical"
     STROKE_TOO_WIDE = "stroke_too_wide", "stroke too wide for short periods"
     AMPLITUDE_DOUBTFUL = "amplitude_doubtful", "texture and tracing disagree"
+    NARROW_BAND = "narrow_band", "only periods under 8 s"
+    FRICTION_UNKNOWN = "friction_unknown", "friction not given, so it may read low"
     NEAR_NOISE = "near_noise", "near the noise of digitizing"
     MODEL_NOT_PHYSICAL = "model_not_physical", "model not physical"
     BEYOND_RECORD = "beyond_record", "beyond what the record shows"
     UNDER_NOISE = "under_noise", "not above the noise of digitizing"
     NO_PEAK = "no_peak", "no peak within the band"
     PULSE_MISFIT = "pulse_misfit", "the response does not explain it, or it was misread"
+    PULSE_UNLIKE = "pulse_unlike", "unlike any pulse of such an instrument"
     PULSE_CUT = "pulse_cut", "its rise or crest is not on the sheet"
     PULSE_REJECTED = "pulse_rejected", "its rise lies in a rejected minute"
     PULSE_BRIDGED = "pulse_bridged", "most of its rise was bridged"
@@ -104,6 +108,8 @@ class Code(StrEnum):
     UNSURE_SENSE = "unsure_sense", (
         "its sense is unsure: component {component!r} was read as {letter} with the instrument's polarity; "
         "give polarity 1 or -1"), Effect.FROM_LOG
+    SHORT_PERIOD = "short_period", (
+        "its instrument shows no microseisms beyond 8 s"), Effect.FROM_LOG | Effect.QUIET, "narrow_band"
     UNUSED_CELL = "unused_cell", "the log's {cause}, so it is not used", Effect.FROM_LOG
     UNPHYSICAL_DRMS = "unphysical_drms", (
         _NOT_PHYSICAL + "its δrms of {drms_um:.2g} µm is far outside any on Earth; check {suspects}"
@@ -195,6 +201,9 @@ class Code(StrEnum):
     TURNED_UNCHECKED = "turned_unchecked", (
         "it was turned over as the log says, and only the noted start bears that out: if the writing on it is then "
         "not upright, time runs backwards")
+    TURNED_NEEDLESSLY = "turned_needlessly", (
+        "it was turned over as the log says, but its hour marks fit the noted start as well if it is not, so " + _LOOK
+        + ", and turn it in `review` if it is upside down"), _DOUBT
     EITHER_WAY_UP = "either_way_up", (
         "this portrait scan reads as well turned either way: {rotation}° was taken; give its rotation in the log"
     ), _DOUBT | Effect.SETTLED_BY_LEADER
@@ -214,6 +223,9 @@ class Code(StrEnum):
     BY_NEARBY_SHEET = "by_nearby_sheet", (
         "its time is reckoned from that of {source}, across a pause that could not be measured, "
         "and may be {open_s:.0f} s out"), _DATING
+    BY_UNSURE_PAUSE = "by_unsure_pause", (
+        "its time is carried from other sheets across a pause that looks short but may hide whole hours, "
+        "so it may be {hours:.0f} h out"), _DATING
     BY_TYPED_TIME = "by_typed_time", (
         "no hour marks: the time rests on the noted one and may be off by minutes"
     ), _DATING | Effect.RESTS_ON_NOTED_START
@@ -359,6 +371,7 @@ DATED_TIMINGS = {
     Code.BY_EARTHQUAKE: BY_EARTHQUAKE,
     Code.BY_OTHER_SHEETS: OTHER_SHEETS,
     Code.BY_NEARBY_SHEET: "nearby sheet",
+    Code.BY_UNSURE_PAUSE: "nearby sheet",
     Code.BY_USUAL_START: "usual start",
     Code.BY_DATE_ALONE: "date alone",
     Code.BY_ORDER_ALONE: "date alone",

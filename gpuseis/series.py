@@ -13,9 +13,8 @@ def runs_of(chosen: np.ndarray) -> np.ndarray:
 
 
 def quantile(values: np.ndarray, share: float) -> float:
-    """NumPy's quantile of all the values, by a vectorized sort, which is several times quicker and frees the GIL."""
-    ordered = np.sort(values, axis=None)
-    return float(of_ordered(ordered, share)) if ordered.size and ordered[-1] == ordered[-1] else np.nan
+    """NumPy's quantile of all the values, as a plain number; NaN if there are none."""
+    return float(np.quantile(values, share)) if np.size(values) else np.nan
 
 
 def median(values: np.ndarray) -> float:
@@ -31,9 +30,3 @@ def running_median(values: np.ndarray, size: int) -> np.ndarray:
 
     padded = np.pad(values, size // 2, "reflect") if values.size else values
     return ndimage.median_filter(padded, size)[size // 2 : size // 2 + values.size]
-
-
-def of_ordered(ordered: np.ndarray, share: float) -> np.ndarray:
-    """The quantile of each row of sorted values."""
-    low, part = divmod(share * (ordered.shape[-1] - 1), 1)
-    return ordered[..., int(low)] * (1 - part) + ordered[..., int(low) + 1] * part if part else ordered[..., int(low)]

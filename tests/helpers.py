@@ -119,7 +119,7 @@ def usual_record():
 @cache
 def chip_case():
     """A stroke that is as tall as its waves are long, and offset marks that touch it."""
-    return make_case("chip", hours=4.3)
+    return make_case("chip", hours=4.3, constants={"coupling": 0})
 
 
 @cache

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from gpuseis.archive import schema
 from gpuseis.archive.batches import TimedValues, medians, whole_windows
+from gpuseis.archive.doubts import has_stylus, record_flags, untimed_minutes
 from gpuseis.archive.fine import FineSpectra, average_windows
 from gpuseis.archive.masks import masked
 from gpuseis.archive.reader import Archive, Selection, Span
@@ -23,17 +24,13 @@ from gpuseis.errors import InputError
 from gpuseis.findings import (
     BY_DESIGN,
     MAX_UNREAD,
-    SURE_TIMINGS,
     Code,
-    Effect,
     Findings,
-    flags_of,
     from_json,
     raised,
-    timing_of,
-    without,
 )
 from gpuseis.spectra.band import BAND_HZ, band_widths_hz
+from gpuseis.spectra.ground import stored_step
 from gpuseis.spectra.physical import is_unphysical
 from gpuseis.spectra.texture import LEAKAGE_HZ, MEDIAN_OVER_MEAN, is_measured, texture_spectra, waves_of
 from gpuseis.timebase import STEP_S, WINDOW_S
@@ -41,12 +38,12 @@ from gpuseis.timebase import STEP_S, WINDOW_S
 AVERAGES = ("median", "mean")
 MAX_AT_LIMIT = 0.1  # share of the power that is noise, or too quick for the stroke, at which δrms may be 5% off
 NEAR_LIMIT = 1.1  # times the shortest period that is read in full, below which power counts as too quick
-MISCOUNTED_S = 30.0  # with a larger error of time, a minute may be another one
 UNREADABLE_S = 1e3  # stands for the shortest period where the first reader only warned that some were read low
 EARLIER_ERROR = 0.06  # of the amplitudes of readers that did not measure it: lamps and scanners moved them so much
+LEAST_RMS_MM = 0.01  # that a scan can show; a stylus that moves less is at rest
 MINUTE_SPREAD = 0.3  # of δrms from minute to minute, by chance
 UNREAD_BIAS = 0.2  # times the share that is unread; losing 17% of a simulated storm's minutes took 4% from its δrms
-RECORD_FLAGS = tuple(dict.fromkeys(Code(code.flag) for code in Code if code.flag))
+RECORD_FLAGS = (*dict.fromkeys(Code(code.flag) for code in Code if code.flag), Code.FRICTION_UNKNOWN)
 # The columns of `TimedValues.values`.
 DRMS, AMPLITUDE, USABLE, UNREAD, TIME_ERROR_S, ERROR, TEXTURED, UNTIMED, SHORTEST_S, NOISE_UM, FIRST_FLAG = range(11)
 
@@ -60,6 +57,7 @@ class Averaged:
     frequency_hz: np.ndarray
     psd_m2_hz: np.ndarray
     statistics: dict[str, np.ndarray]
+    band_hz: tuple[float, float]  # of δrms: the microseism band, as far as the instrument shows it
     fine: FineSpectra  # of long windows, whatever the spectra above are of
 
 
@@ -90,7 +88,9 @@ def _average(archive: Archive, rows: list[Row], window_s: float, average: str, s
     time_s, psd, statistics = (np.concatenate(part) for part in zip(*parts, strict=True))
     codes = {name: rows[0][name] for name in (*schema.CHANNEL, "component", "kind")}
     frequency_hz = read_array(archive.store, rows[0]["record"], "frequency", 0)
-    named = _named(statistics, frequency_hz, psd, window_s if codes["kind"] == "paper" else None)
+    band_hz = stored_step(rows[0]["response"]).band_hz if codes["kind"] == "paper" else BAND_HZ
+    power = np.nan_to_num(psd) * band_widths_hz(frequency_hz, band_hz) if len(psd) else np.zeros((0, frequency_hz.size))
+    named = _named(statistics, frequency_hz, power, window_s if codes["kind"] == "paper" else None)
     if codes["kind"] == "digital":
         fine = FineSpectra(time_s, frequency_hz, psd, np.zeros_like(psd), np.minimum(STEP_S * named["count"], window_s))
     else:
@@ -98,7 +98,7 @@ def _average(archive: Archive, rows: list[Row], window_s: float, average: str, s
         # Lecocq et al. (2020) publish medians of minutes, and their correction is a minute's own.
         if average == "mean" and all(row["correction"] == "full" for row in rows):
             frequency_hz, psd = fine.frequency_hz, fine.psd_m2_hz
-    return Averaged(codes, time_s, frequency_hz, psd, named, fine)
+    return Averaged(codes, time_s, frequency_hz, psd, named, band_hz, fine)
 
 
 def _load(archive: Archive, span: Span, average: str, row: Row) -> TimedValues:
@@ -113,15 +113,24 @@ def _load(archive: Archive, span: Span, average: str, row: Row) -> TimedValues:
     if row["kind"] == "paper":
         values[~accepted, UNREAD] = [code not in BY_DESIGN for code in table["code"].filter(~accepted).to_pylist()]
         values[:, ERROR] = row["amplitude_error"] or EARLIER_ERROR
-    flags = flags_of(findings)
+    flags = record_flags(row)
     values[:, TIME_ERROR_S] = table["time_uncertainty_s"].to_numpy()
-    all_unsure = timing_of(without(findings, Effect.OF_SOME_MINUTES)) not in SURE_TIMINGS
-    values[:, UNTIMED] = all_unsure | (values[:, TIME_ERROR_S] > MISCOUNTED_S)
+    values[:, UNTIMED] = untimed_minutes(row, table)
     values[:, SHORTEST_S:] = *_limits(row, findings), *(flag in flags for flag in RECORD_FLAGS)
     minutes = TimedValues(start_s + duration_s / 2, values, read_array(archive.store, row["record"], "psd", len(table)))
     if row["kind"] == "paper" and pc.max(pc.binary_length(table["texture"])).as_py():
         minutes = _with_texture(minutes, archive, table, row, average)
+    if has_stylus(row):
+        minutes.values[:, ERROR] = np.hypot(minutes.values[:, ERROR], _friction_error(row, table))
     return TimedValues(*(part[keep] for part in minutes))
+
+
+def _friction_error(row: Row, table: pa.Table) -> np.ndarray:
+    rms_mm, period_s = (
+        np.where(is_measured(table), table[textured].to_numpy(), table[traced].to_numpy())
+        for textured, traced in (("texture_rms_mm", "paper_rms_mm"), ("texture_period_s", "period_s"))
+    )
+    return stored_step(row["response"]).friction_error(np.maximum(rms_mm, LEAST_RMS_MM), period_s)
 
 
 def _with_texture(minutes: TimedValues, archive: Archive, table: pa.Table, row: Row, average: str) -> TimedValues:
@@ -129,16 +138,14 @@ def _with_texture(minutes: TimedValues, archive: Archive, table: pa.Table, row: 
 
     In a storm the texture stands for every minute, and one that it did not measure is unread even if traced.
     """
-    from gpuseis.instruments import Response
-
     values, psd, chosen = minutes.values.copy(), minutes.psd.copy(), is_measured(table)
-    tangled, response = table["texture"].to_numpy() != "", Response.model_validate_json(row["response"])
+    tangled, step = table["texture"].to_numpy() != "", stored_step(row["response"], row["correction"])
     values[tangled, USABLE], values[tangled, UNREAD] = chosen[tangled], ~chosen[tangled]
     for column, name in ((DRMS, "texture_drms_um"), (ERROR, "texture_error")):
         values[chosen, column] = table[name].to_numpy()[chosen]
     values[chosen, AMPLITUDE], values[chosen, TEXTURED], values[chosen, SHORTEST_S : NOISE_UM + 1] = np.nan, 1, 0
     frequency_hz = read_array(archive.store, row["record"], "frequency", 0)
-    psd[chosen] = texture_spectra(waves_of(table, chosen), frequency_hz, response, row["correction"], LEAKAGE_HZ)
+    psd[chosen] = texture_spectra(waves_of(table, chosen), frequency_hz, step, LEAKAGE_HZ)
     psd[chosen] *= MEDIAN_OVER_MEAN if average == "median" else 1
     return TimedValues(minutes.time_s, values, psd)
 
@@ -153,9 +160,8 @@ def _limits(row: Row, findings: Findings) -> tuple[float, float]:
 @lru_cache(maxsize=256)
 def _ground_a_paper(response: str) -> float:
     """The ratio of ground to paper amplitude, for noise that is even across the band."""
-    from gpuseis.instruments import Response
-
-    return float(np.sqrt(np.mean(np.abs(Response.model_validate_json(response).at(np.linspace(*BAND_HZ))) ** -2)))
+    step = stored_step(response)
+    return float(np.sqrt(step.density(np.ones(1), np.linspace(*step.band_hz)).mean()))
 
 
 def _reduce(minutes: TimedValues, window_s: float, average: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -190,16 +196,15 @@ def _reduce(minutes: TimedValues, window_s: float, average: str) -> tuple[np.nda
 
 
 def _named(
-    statistics: np.ndarray, frequency_hz: np.ndarray, psd: np.ndarray, paper_window_s: float | None
+    statistics: np.ndarray, frequency_hz: np.ndarray, power: np.ndarray, paper_window_s: float | None
 ) -> dict[str, np.ndarray]:
-    """The columns of a window's row in the summary.
+    """The columns of a window's row in the summary, from its `power` in each bin of the band.
 
     `error` is a share of δrms. A digital record is not read, so it has no error of reading.
     """
     drms_std, mean, median, std, count, unread, error_s, bias, textured, untimed, shortest_s, noise_um, *warned = (
         statistics.T
     )
-    power = np.nan_to_num(psd) * band_widths_hz(frequency_hz) if len(psd) else np.zeros((0, frequency_hz.size))
     at_limit = (power * (NEAR_LIMIT * shortest_s[:, None] * frequency_hz > 1)).sum(axis=1)
     doubts = {
         Code.MANY_UNREAD: unread > MAX_UNREAD * (count + unread),

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -56,11 +57,12 @@ def table_of(rows: Iterable[Row]) -> "pd.DataFrame":
 
 def span_of(rows: Iterable[Row], name: str, url: str) -> tuple[dt.datetime, dt.datetime]:
     """The span of time of the one earthquake that has this name, or whose origin time begins so."""
-    every, begun = [match for row in rows for match in matches_of(row)], name.strip().replace(" ", "T").rstrip("Z")
+    every, begun = [match for row in rows for match in matches_of(row)], name.strip().replace(" ", "T")
+    begun = re.sub(r"(?<=:\d\d)(\.\d*)?(Z|\+00:00)?$", "", begun)  # catalogues differ in how they end a time
     found = [quake for quake in every if quake["name"] == name] or [
         quake for quake in every if quake["time"].startswith(begun)
     ]
-    if len(names := sorted({quake["name"] for quake in found})) != 1:
+    if len(names := sorted({quake["time"][:19] for quake in found})) != 1:
         cause = (
             f"could be {' or '.join(names[:3])}" if names else "is no matched earthquake; `gpuseis status` lists those"
         )

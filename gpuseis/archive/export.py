@@ -22,8 +22,11 @@ from gpuseis.findings import LARGE_ERROR_S, Code
 from gpuseis.notice import Say, say_nothing
 from gpuseis.series import runs_of
 
+RECORD_BYTES = 512
+QUALITY_FLAGS_AT = 38  # the byte of a record that holds its flags of data quality
+QUESTIONABLE_TIME = 0x80  # the bit there
 # Big-endian, because ObsPy cannot read little-endian records from before 1900.
-MSEED = {"format": "MSEED", "encoding": "FLOAT32", "byteorder": ">", "reclen": 512}
+MSEED = {"format": "MSEED", "encoding": "FLOAT32", "byteorder": ">", "reclen": RECORD_BYTES}
 FLAG_COLUMNS = ["channel", "start", "end", "flag"]
 
 
@@ -87,7 +90,7 @@ def export(
         if stream := archive.cut(row, units, fill_gaps, select):
             channel, start, end = stream[0].id, stream[0].stats.starttime, stream[-1].stats.endtime
             path = folder.claim(Exported(channel, start.timestamp, end.timestamp, units, archive.store.url))
-            write_output(path, as_bytes(stream, **MSEED))
+            write_output(path, _as_mseed(stream))
             rows.append(row)
             flags += [(channel, *flag) for flag in flags_of(row, archive.store.read_minutes(row))]
     if not rows:
@@ -121,6 +124,16 @@ def as_bytes(thing: Any, **options: Any) -> bytes:
     buffer = io.BytesIO()
     thing.write(buffer, **options)
     return buffer.getvalue()
+
+
+def _as_mseed(stream: Any) -> bytes:
+    """The traces as miniSEED, with its own flag on each record whose time is questionable. ObsPy cannot set that."""
+    parts = []
+    for is_questionable, traces in groupby(stream, lambda trace: trace.stats.time_uncertainty_s > LARGE_ERROR_S):
+        records = np.frombuffer(as_bytes(type(stream)([*traces]), **MSEED), np.uint8).reshape(-1, RECORD_BYTES).copy()
+        records[:, QUALITY_FLAGS_AT] |= QUESTIONABLE_TIME * is_questionable
+        parts.append(records.tobytes())
+    return b"".join(parts)
 
 
 def flags_of(row: Row, minutes: pa.Table) -> list[tuple[Any, Any, str]]:

@@ -302,7 +302,8 @@ class Archive:
         Returns
         -------
         xarray.Dataset
-            `paper` (time, sample) is the deflection in metres, and `psd` (time, frequency) is in m²/Hz.
+            `paper` (time, sample) is the deflection in metres, and `psd` (time, frequency) is in m²/Hz. Each
+            minute has its `time_uncertainty_s` and its `flag`.
 
         Examples
         --------
@@ -342,7 +343,8 @@ class Archive:
         Returns
         -------
         obspy.Stream
-            The longest traces that miss no sample, in metres.
+            The longest traces that miss no sample, in metres. The `stats` of each have its `timing`, its
+            `time_uncertainty_s` and its `flag`.
 
         Examples
         --------

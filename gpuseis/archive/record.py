@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from gpuseis.archive import schema
+from gpuseis.archive.doubts import record_flags, untimed_minutes
 from gpuseis.archive.store import Store
 from gpuseis.archive.zarr3 import Variable
 from gpuseis.errors import ArchiveError, InputError
+from gpuseis.findings import Code, flag_text
 from gpuseis.series import runs_of
 from gpuseis.timebase import BRIDGED, MISSING, RATE_HZ, READ, SAMPLES
 
@@ -132,6 +134,12 @@ class Record:
         minute = np.where(np.arange(SAMPLES) < SAMPLES - round(self.info["gap_s"] * RATE_HZ), READ, BRIDGED)
         return np.outer(self.table["accepted"].to_numpy(), minute).astype(np.uint8)
 
+    def flags(self) -> list[str]:
+        """Why each minute deserves doubt, in the words of a summary's `flag`."""
+        common = record_flags(self.info)
+        timed, untimed = flag_text(common), flag_text(common | {Code.TIME_UNCONFIRMED})
+        return [untimed if is_so else timed for is_so in untimed_minutes(self.info, self.table)]
+
     def changed(self, info: dict[str, Any], **columns: np.ndarray) -> "Record":
         """A copy with these fields of its row, and these columns of its minutes."""
         table = self.table
@@ -163,7 +171,8 @@ class Record:
         Returns
         -------
         xarray.Dataset
-            Paper deflection in metres and ground spectra in m²/Hz, with `accepted`, `event` and each sample's `state`.
+            Paper deflection in metres and ground spectra in m²/Hz, with each sample's `state`. Each minute has its
+            `accepted`, `event`, `time_uncertainty_s` and `flag`.
         """
         import xarray as xr
 
@@ -171,7 +180,8 @@ class Record:
         if "paper" in shown:
             shown["state"] = ("time", "sample"), self.state, STATES
         data = xr.decode_cf(xr.Dataset(shown))
-        flags = {"accepted": self.table["accepted"].to_numpy(), "event": self.table["event"].to_numpy().astype(str)}
+        flags = {name: self.table[name].to_numpy() for name in ("accepted", "time_uncertainty_s")}
+        flags |= {"event": self.table["event"].to_numpy().astype(str), "flag": np.array(self.flags(), str)}
         return data.assign_coords({name: ("time", values) for name, values in flags.items()})
 
     def stream(self, units: str = "paper", fill_gaps: bool = False) -> "obspy.Stream":
@@ -187,12 +197,12 @@ class Record:
         Returns
         -------
         obspy.Stream
-            The longest traces that miss no sample, in metres.
+            The longest traces that miss no sample, in metres. The `stats` of each have its `timing`, its
+            `time_uncertainty_s` and its `flag`.
         """
         import obspy
 
-        from gpuseis.instruments import Response
-        from gpuseis.spectra.minutes import to_ground_m
+        from gpuseis.spectra.ground import stored_step
 
         if units not in UNITS:
             raise InputError(f"unknown units {units!r}: use paper or displacement")
@@ -203,17 +213,25 @@ class Record:
         gap = 0 if fill_gaps else round(self.info["gap_s"] * rate_hz)
         # Until format 4, every gap was taken to end on the minute.
         inked = np.roll(np.arange(60 * rate_hz) < 60 * rate_hz - gap, gap * (self.info.get("mark_edge") == "start"))
-        response, traces = Response.model_validate_json(self.info["response"]), []
+        step, traces = stored_step(self.info["response"]), []
+        errors_s, flags = self.table["time_uncertainty_s"].to_numpy(), self.flags()
         for first, end in _stretches(self.state, start_us):
             metres = self.arrays["paper"].ravel()[first:end] * 1e-6
             if end - first < (MIN_GROUND_S if units == "displacement" else 1) * RATE_HZ:
                 continue
-            metres = to_ground_m(metres, response) if units == "displacement" else metres
+            metres = step.waveform_m(metres) if units == "displacement" else metres
             metres = (metres if times == 1 else _upsampled(metres, times)).astype(np.float32)
             first_ns = int(start_us[first // SAMPLES]) * 1000 + first % SAMPLES * 10**9 // RATE_HZ
             for begin, stop in runs_of(inked.take(np.arange(times * first, times * end) % inked.size)).tolist():
                 start = obspy.UTCDateTime(ns=first_ns + begin * 10**9 // rate_hz)
-                traces.append(obspy.Trace(metres[begin:stop], {**header, "starttime": start, "sampling_rate": rate_hz}))
+                minutes = slice((first + begin // times) // SAMPLES, (first + (stop - 1) // times) // SAMPLES + 1)
+                doubt = {
+                    "timing": self.info["timing"],
+                    "time_uncertainty_s": float(errors_s[minutes].max()),
+                    "flag": max(flags[minutes], key=len),
+                }
+                stats = {**header, "starttime": start, "sampling_rate": rate_hz, **doubt}
+                traces.append(obspy.Trace(metres[begin:stop], stats))
         return obspy.Stream(traces)
 
 
@@ -236,6 +254,11 @@ def verify_record(store: Store, info: dict[str, Any]) -> None:
     with store.doing(f"read {group}/zarr.json"):
         described = json.loads(store.read(f"{group}/zarr.json"))["consolidated_metadata"]["metadata"]
         shapes = {name: tuple(described[name]["shape"]) for name in arrays}
+    for name in arrays:
+        with store.doing(f"read {group}/{name}/zarr.json"):
+            own = json.loads(store.read(f"{group}/{name}/zarr.json"))
+        if json.dumps(own) != json.dumps(described[name]):
+            raise ArchiveError(f"{store.url}: {group}/{name} is described otherwise by its group")
     for name, values in arrays.items():
         if (shape := shapes[name]) != values.shape:
             raise ArchiveError(f"{store.url}: {group}/{name} holds {values.shape} values in place of {shape}")

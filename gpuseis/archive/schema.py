@@ -12,10 +12,10 @@ from gpuseis.findings import Finding, to_json
 
 Row = dict[str, Any]  # of the sheet table
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # Raise this whenever a scan may be read differently, so that `run` reads again what earlier releases read.
-READER_REVISION = 4
-OUTDATED = "read by an older revision of the reader, which took every drum to be ideal and could be wrong in its time"
+READER_REVISION = 5
+OUTDATED = "read by an older revision of the reader, whose faults the changelog lists"
 INDEX_BUCKETS = 64  # the sheet table is split by hash, so that adding a sheet rewrites a small part of it
 FOLDERS = ("sheets", "minutes", "data")
 TIME = pa.timestamp("us", "UTC")

@@ -36,8 +36,9 @@ def spectrogram(
     Returns
     -------
     xarray.Dataset
-        `psd` is in m²/Hz. It holds the `noise` of digitizing too, so use it only where it is `measured`. `seconds` is
-        the length of record that each window rests on, and `flag` is as in `summary`.
+        `psd` is in m²/Hz, and NaN beyond what the sheets show. It holds the `noise` of digitizing too, so use it only
+        where it is `measured`. `seconds` is the length of record that each window rests on, and `flag` is as in
+        `summary`.
 
     References
     ----------
@@ -58,7 +59,7 @@ def spectrogram(
     fine, both, units = channels[0].fine, ("time", "frequency"), {"units": "m2/Hz"}
     return xr.Dataset(
         {
-            "psd": (both, fine.psd_m2_hz, units),
+            "psd": (both, np.where(np.isfinite(fine.noise_m2_hz), fine.psd_m2_hz, np.nan), units),
             "noise": (both, fine.noise_m2_hz, units),
             "measured": (both, fine.psd_m2_hz > ABOVE_NOISE * fine.noise_m2_hz),
             "seconds": ("time", np.asarray(fine.seconds, float)),

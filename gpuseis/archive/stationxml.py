@@ -11,7 +11,7 @@ from gpuseis.archive.legacy import SUBJECT, facts_of, legacy_record
 from gpuseis.archive.record import rate_of
 from gpuseis.archive.schema import Row
 from gpuseis.instruments import Response
-from gpuseis.spectra.minutes import ground_band_hz
+from gpuseis.spectra.ground import stored_step
 from gpuseis.sphere import arc_rad
 
 REFERENCE_HZ = 1 / 7  # at which the sensitivity is stated: the microseism peak
@@ -25,7 +25,7 @@ NO_PLACE = "no coordinates were logged, so stations.xml has 0°, 0°; add latitu
 
 
 def band_note(response: str) -> str:
-    lowest, low, high, highest = ground_band_hz(Response.model_validate_json(response))
+    lowest, low, high, highest = stored_step(response).waveform_band_hz
     return (
         f"ground displacement is whole only from {low:g} to {high:g} Hz, and falls to nothing at "
         f"{lowest:g} and {highest:g} Hz; the flat response holds within that band"

@@ -25,7 +25,7 @@ from gpuseis.archive.schema import (
     data_path,
     minutes_path,
 )
-from gpuseis.archive.zarr3 import Variable, group_files
+from gpuseis.archive.zarr3 import Variable, chunk_files, metadata_files
 from gpuseis.errors import ArchiveError
 from gpuseis.files import ARCHIVE_MARKER, Location, absolute, describe, filesystem, look_up, write_whole
 
@@ -78,7 +78,9 @@ class Store:
     def names(self, folder: str = "") -> list[str]:
         with self.doing("list its files"):
             try:
-                return [posixpath.basename(name) for name in self.fs.ls(self.path(folder).rstrip("/"), detail=False)]
+                path = self.path(folder).rstrip("/")
+                listed = (name.rstrip("/") for name in self.fs.ls(path, detail=False))
+                return [posixpath.basename(name) for name in listed if name != path]  # S3 may list a folder's marker
             except FileNotFoundError:
                 return []
 
@@ -112,7 +114,8 @@ class Store:
         with self.doing(f"write {name}"):
             before = look_up(self.fs, self.path(name))
             check()
-            condition = {"IfMatch": before["ETag"]} if before else {"mode": "create"}
+            # Without its quotes, which some servers such as Ceph take for a part of the tag.
+            condition = {"IfMatch": before["ETag"].strip('"')} if before else {"mode": "create"}
             try:
                 self.fs.pipe_file(self.path(name), data, **condition)
             except OSError as error:
@@ -123,8 +126,12 @@ class Store:
 
     def remove(self, name: str) -> None:
         with self.doing(f"remove {name}"):
-            if look_up(self.fs, self.path(name)) is not None:
+            if look_up(self.fs, self.path(name)) is None:
+                return
+            if self.local:
                 self.fs.rm(self.path(name), recursive=True)
+            else:  # one by one, as `rm` would take brackets in the path for a pattern
+                self.overlapped(self.fs.rm_file, self.fs.find(self.path(name)))
 
     def read_table(self, name: str, columns: list[str] | None = None) -> pa.Table:
         with self.doing(f"read {name}"):
@@ -168,16 +175,14 @@ class Store:
 
     def write_arrays(self, record: str, variables: dict[str, Variable], attributes: dict[str, Any]) -> None:
         """A Zarr group of the record's own, so that no chunk ever has two writers. Each array is one chunk."""
-        files = group_files(variables, attributes)
+        files = chunk_files(variables) | metadata_files(variables, attributes)
         self.overlapped(lambda name: self.write(f"{data_path(record)}/{name}", files[name]), files)
 
     def link_arrays(self, old: str, new: str, variables: dict[str, Variable], others: Collection[str]) -> None:
-        """A group like an earlier one, with new values of the same shapes for some arrays, and the `others` shared."""
-        files = group_files(variables, {})
-        del files["zarr.json"]
-        for name, data in files.items():
+        """A group like an earlier one, with new values of like shapes for some arrays, and `others` files shared."""
+        for name, data in chunk_files(variables).items():
             self.write(f"{data_path(new)}/{name}", data)
-        for name in ("zarr.json", *others):
+        for name in others:
             source, target = (f"{data_path(record)}/{name}" for record in (old, new))
             if not (self.local and _linked(self.path(source), self.path(target))):
                 self.write(target, self.read(source))

@@ -13,7 +13,6 @@ from gpuseis.files import Location
 from gpuseis.findings import Code, flag_text
 from gpuseis.spectra.band import (
     ABOVE_NOISE,
-    BAND_HZ,
     FINE_HZ,
     PRIMARY_HZ,
     band_widths_hz,
@@ -24,7 +23,7 @@ from gpuseis.spectra.band import (
 )
 
 COMBINED = "all"
-PEAK_INSET_S = 0.2  # a highest point this near to the band's end is the flank of something else
+PEAK_INSET = 0.015  # of the period: a highest point this near to the band's end is no peak
 PRIMARY_FLAGS = Code.BEYOND_RECORD, Code.UNDER_NOISE, Code.NO_PEAK
 COLUMNS = [
     "network",
@@ -53,12 +52,13 @@ COLUMNS = [
 
 
 def summary(
-    archive: Archive | Location, window: str = "3h", average: str = "median", **select: Unpack[Selection]
+    archive: Archive | Location, window: str = "3h", average: str = "mean", **select: Unpack[Selection]
 ) -> pd.DataFrame:
     """Tabulate the size and the period of the microseisms against time.
 
-    Earthquakes, calibration pulses and rejected minutes are left out. On paper the median is of the minutes' spectra,
-    and the mean and the primary microseism are of half-hour windows.
+    Earthquakes, calibration pulses and rejected minutes are left out. The mean gives the same δrms from paper as from
+    a digital record of the same ground. The median is that of Lecocq et al. (2020): on paper it is of the minutes'
+    spectra, and lies about 8% lower.
 
     Parameters
     ----------
@@ -114,10 +114,11 @@ def summary_table(channels: list[Averaged]) -> pd.DataFrame:
             {
                 **channel.codes,
                 "time": as_times(channel.time_s),
-                "drms_um": drms_um(channel.frequency_hz, channel.psd_m2_hz),
-                "drms_error_um": drms_um(channel.frequency_hz, channel.psd_m2_hz) * channel.statistics["error"],
+                "drms_um": drms_um(channel.frequency_hz, channel.psd_m2_hz, channel.band_hz),
+                "drms_error_um": drms_um(channel.frequency_hz, channel.psd_m2_hz, channel.band_hz)
+                * channel.statistics["error"],
                 "method": _method(channel),
-                "period_s": _period_s(channel.frequency_hz, channel.psd_m2_hz, BAND_HZ),
+                "period_s": _period_s(channel.frequency_hz, channel.psd_m2_hz, channel.band_hz),
                 **channel.statistics,
                 **_primary(channel.fine),
             }
@@ -136,7 +137,13 @@ def _method(channel: Averaged) -> np.ndarray:
 
 
 def _period_s(frequency_hz: np.ndarray, psd: np.ndarray, band_hz: tuple[float, float]) -> np.ndarray:
-    return dominant_period_s(frequency_hz, steadied(psd) if np.array_equal(frequency_hz, FINE_HZ) else psd, band_hz)
+    """The period of each spectrum's peak.
+
+    NaN where its highest point is only the flank of something beyond the band.
+    """
+    period_s = dominant_period_s(frequency_hz, steadied(psd) if np.array_equal(frequency_hz, FINE_HZ) else psd, band_hz)
+    is_inside = (period_s > (1 + PEAK_INSET) / band_hz[1]) & (period_s < (1 - PEAK_INSET) / band_hz[0])
+    return np.where(is_inside, period_s, np.nan)
 
 
 def _primary(fine: FineSpectra) -> dict[str, np.ndarray]:
@@ -144,7 +151,7 @@ def _primary(fine: FineSpectra) -> dict[str, np.ndarray]:
     size_um, noise_um = (drms_um(fine.frequency_hz, psd, PRIMARY_HZ) for psd in (fine.psd_m2_hz, fine.noise_m2_hz))
     unknown, noisy = ~np.isfinite(size_um + noise_um), size_um**2 < ABOVE_NOISE * noise_um**2
     period_s = _period_s(fine.frequency_hz, fine.psd_m2_hz, PRIMARY_HZ)
-    peaked = (period_s > 1 / PRIMARY_HZ[1] + PEAK_INSET_S) & (period_s < 1 / PRIMARY_HZ[0] - PEAK_INSET_S)
+    peaked = np.isfinite(period_s)
     return {
         "primary_drms_um": np.where(unknown | noisy, np.nan, size_um),
         "primary_period_s": np.where(unknown | noisy | ~peaked, np.nan, period_s),
@@ -196,7 +203,7 @@ def _combine(components: list[Averaged]) -> Averaged:
     # They differ if their corrections do.
     frequency_hz = min((component.frequency_hz for component in components), key=len)
     spectra = [_on(frequency_hz, component) for component in components]
-    return Averaged(codes, time_s, frequency_hz, mean(spectra), statistics, fine)
+    return Averaged(codes, time_s, frequency_hz, mean(spectra), statistics, components[0].band_hz, fine)
 
 
 def _on(frequency_hz: np.ndarray, channel: Averaged) -> np.ndarray:
@@ -206,4 +213,4 @@ def _on(frequency_hz: np.ndarray, channel: Averaged) -> np.ndarray:
     widths_hz = np.array(
         [band_widths_hz(channel.frequency_hz, edges_hz) for edges_hz in pairwise(bin_edges_hz(frequency_hz))]
     )
-    return channel.psd_m2_hz @ (widths_hz.T / widths_hz.sum(axis=1))
+    return np.nan_to_num(channel.psd_m2_hz) @ (widths_hz.T / widths_hz.sum(axis=1))

@@ -4,7 +4,6 @@ A worker writes its record's Zarr group under a name never used before. The one 
 last of all swaps in the part of the sheet table that names the record. What that row named before is then removed.
 """
 
-import json
 import posixpath
 import uuid
 from bisect import bisect_left, bisect_right
@@ -20,9 +19,10 @@ import pyarrow.compute as pc
 
 from gpuseis.archive import schema
 from gpuseis.archive.lock import LOCAL_LEASE, LOCK, Check, locked
+from gpuseis.archive.migration import mark_format, migrate, needs_migration
 from gpuseis.archive.record import ARRAYS, FORMAT_3_ARRAYS, KIND_ARRAYS, Record
 from gpuseis.archive.store import Store, parquet_bytes
-from gpuseis.archive.zarr3 import chunk_name
+from gpuseis.archive.zarr3 import METADATA, chunk_name
 from gpuseis.errors import ArchiveError
 from gpuseis.files import ARCHIVE_MARKER, TEMPORARY_PREFIX, Location, look_up
 
@@ -49,7 +49,9 @@ def stage(store: Store, record: Record) -> Staged:
 def stage_like(store: Store, record: Record, old: str) -> Staged:
     """Stage a sheet that holds only the arrays in which it differs from the record `old`."""
     name, kept = _new_name(record), {*KIND_ARRAYS["paper"], *FORMAT_3_ARRAYS} - record.arrays.keys()
-    store.link_arrays(old, name, record.variables(), [chunk_name(array, len(ARRAYS[array][0])) for array in kept])
+    shared = [METADATA, *(f"{array}/{METADATA}" for array in {*kept, *record.variables()})]
+    shared += [chunk_name(array, len(ARRAYS[array][0])) for array in kept]
+    store.link_arrays(old, name, record.variables(), shared)
     return _staged(record, name)
 
 
@@ -167,24 +169,6 @@ def check_target(store: Store) -> bool:
     return False
 
 
-def _mark_format(store: Store) -> None:
-    marker = {"format": "gpuseis", "format_version": schema.FORMAT_VERSION}
-    store.write(ARCHIVE_MARKER, json.dumps(marker).encode())
-
-
-def _upgrade(store: Store, check: Check) -> None:
-    """Give every part of the sheet table today's columns, so that plain readers find them alike.
-
-    The marker goes first, to keep earlier releases from writing. Each part is swapped whole and either kind is read,
-    so a kill loses nothing, and it leaves UNFINISHED, by which the next writer comes here again.
-    """
-    if store.check_format() < schema.FORMAT_VERSION:
-        _mark_format(store)
-    for name in store.parts():
-        if store.read_table(name).column_names != schema.SHEETS.names:
-            store.swap(name, parquet_bytes(store.read_part(name)), check)
-
-
 @contextmanager
 def writing(location: Location, brief: bool = False) -> Iterator[Writer]:
     """Open or create an archive, as its only writer. Others wait for a `brief` one, and are otherwise refused."""
@@ -195,12 +179,12 @@ def writing(location: Location, brief: bool = False) -> Iterator[Writer]:
             Path(store.root).mkdir(parents=True, exist_ok=True)
     with locked(store, brief) as check:
         if not check_target(store):
-            _mark_format(store)
+            mark_format(store)
         writer = Writer(store, check)
         broken = store.exists(UNFINISHED)
         store.write(UNFINISHED, writer.token.encode())
-        if broken or store.check_format() < schema.FORMAT_VERSION:
-            _upgrade(store, check)
+        if needs_migration(store):
+            migrate(store, check)
         if broken:
             writer.sweep()
         try:

@@ -10,11 +10,10 @@ import cv2
 import numpy as np
 import scipy.fft
 
-from gpuseis.backend import cpu_filters, cpu_kernels, cpu_runs, thinning, transposing
-from gpuseis.backend.base import RunArrays, gaussian_weights
+from gpuseis.backend import cpu_kernels, cpu_runs, thinning, welch
+from gpuseis.backend.base import RunArrays, gaussian_weights, in_256ths
 
 LINE_BYTES = 64  # of the processor's cache
-CACHED_SAMPLES = 2**16  # of rows whose segments and spectra stay in the processor's cache
 
 
 class CpuBackend:
@@ -89,17 +88,21 @@ class CpuBackend:
         return out
 
     def transpose(self, image: np.ndarray, out: np.ndarray) -> None:
-        transposing.transpose(image, out)
+        cv2.transpose(image, out)
 
     def correlate(self, image: np.ndarray, along: np.ndarray, down: np.ndarray | None = None) -> np.ndarray:
-        return cpu_filters.correlate(image, along, np.ones(1) if down is None else down)
+        for axis, weights in enumerate((down, along)):
+            if weights is not None:
+                taps = (in_256ths(weights) / 256 if image.dtype == np.uint8 else weights).astype(np.float32)
+                image = cv2.filter2D(image, -1, taps[None] if axis else taps[:, None], borderType=cv2.BORDER_REPLICATE)
+        return image
 
     def gaussian(self, image: np.ndarray, along_px: float, down_px: float = 0.0) -> np.ndarray:
-        return cpu_filters.correlate(image, gaussian_weights(along_px), gaussian_weights(down_px))
+        return self.correlate(image, gaussian_weights(along_px), gaussian_weights(down_px) if down_px else None)
 
     def box(self, image: np.ndarray, along: int, down: int = 1) -> np.ndarray:
         if image.dtype == np.uint8:
-            return self.correlate(image, np.full(along, 1 / along), np.full(down, 1 / down))
+            return self.correlate(image, np.full(along, 1 / along), np.full(down, 1 / down) if down > 1 else None)
         return cv2.blur(image, (along, down), borderType=cv2.BORDER_REPLICATE)
 
     def dilate(self, image: np.ndarray, along: int, down: int = 1) -> np.ndarray:
@@ -115,13 +118,4 @@ class CpuBackend:
         return [thinning.thin(mask, rounds) for mask in masks]
 
     def welch(self, batch: np.ndarray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> np.ndarray:
-        # The same as scipy.signal.welch, which is several times slower.
-        size, window = window.size, window.astype(batch.dtype)
-        density = np.empty((len(batch), size // 2 + 1), batch.dtype)
-        # The FFT runs four or eight segments at once, and is slow on those left over.
-        rows = max(CACHED_SAMPLES // batch.shape[1], 4)
-        for first in range(0, len(batch), rows):
-            pieces = cpu_kernels.segments(batch[first : first + rows], window, step, detrend == "linear")
-            cpu_kernels.mean_power(scipy.fft.rfft(pieces, overwrite_x=True), density[first : first + rows])
-        density[:, 1 : (size + 1) // 2] *= 2
-        return density / (rate_hz * (window**2).sum())
+        return welch.welch(self, batch, rate_hz, window, step, detrend)

@@ -43,33 +43,3 @@ def shear(image: np.ndarray, shifts: np.ndarray, out: np.ndarray) -> None:
             ) >> np.uint16(8)
         moved[width] = (line[width - 1] * part + 128) >> 8
         moved[width + 1 :] = 0
-
-
-@cached_jit(nogil=True, fastmath=True)
-def segments(batch: np.ndarray, window: np.ndarray, step: int, linear: bool) -> np.ndarray:
-    """Each row's overlapping segments, less their mean or their line, times the window."""
-    size = window.size
-    out = np.empty((len(batch), (batch.shape[1] - size) // step + 1, size), batch.dtype)
-    middle = (size - 1) / 2
-    for row in range(len(batch)):
-        for index in range(len(out[row])):
-            piece, total, moment = batch[row, index * step : index * step + size], 0.0, 0.0
-            for at in range(size):
-                total += piece[at]
-                moment += piece[at] * (at - middle)
-            mean, slope = total / size, 12 * moment / (size * (size**2 - 1.0)) if linear else 0.0
-            for at in range(size):
-                out[row, index, at] = (piece[at] - mean - slope * (at - middle)) * window[at]
-    return out
-
-
-@cached_jit(nogil=True, fastmath=True)
-def mean_power(spectra: np.ndarray, out: np.ndarray) -> None:
-    """Write the mean power of each row's segments into `out`."""
-    for row in range(len(spectra)):
-        total = out[row]
-        total[:] = 0
-        for spectrum in spectra[row]:
-            for at in range(total.size):
-                total[at] += spectrum[at].real ** 2 + spectrum[at].imag ** 2
-        total /= len(spectra[row])

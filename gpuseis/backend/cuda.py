@@ -12,7 +12,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from gpuseis.backend import bundle
+from gpuseis.backend import bundle, welch
 from gpuseis.backend.base import EDGE_SHARE, DeviceArray, RunArrays, gaussian_weights, in_256ths
 from gpuseis.backend.filters import block_means, correlate_axis, dilate_axis, stretch_rows
 from gpuseis.backend.gpus import list_gpus
@@ -289,13 +289,4 @@ class CudaBackend:
         return [picture[box] for box in boxes]
 
     def welch(self, batch: DeviceArray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> DeviceArray:
-        """Welch's method by matrix products, as CuPy's `welch` loads cuSOLVER to fit a straight line."""
-        size, dtype = window.size, batch.dtype
-        samples = np.arange(0, batch.shape[1] - size + 1, step)[:, None] + np.arange(size)
-        trends = np.linalg.qr(np.vander(np.linspace(-1, 1, size), 1 + (detrend == "linear")))[0].astype(dtype)
-        sides = np.where((np.arange(size // 2 + 1) > 0) & (2 * np.arange(size // 2 + 1) < size), 2, 1)
-        scale = (sides / (rate_hz * (window**2).sum() * len(samples))).astype(dtype)
-        samples, trends, window, scale = self.send(samples, trends, window.astype(dtype), scale)
-        pieces = batch.take(samples, axis=1).reshape(-1, size)
-        spectra = self.fft.rfft((pieces - pieces @ trends @ trends.T) * window)
-        return (spectra.real**2 + spectra.imag**2).reshape(len(batch), -1, scale.size).sum(axis=1) * scale
+        return welch.welch(self, batch, rate_hz, window, step, detrend)

@@ -13,6 +13,7 @@ KEYS = ["instrument", "station", "component"]
 # An epoch ends where the pulses before and after differ by this many errors. Every day is tried, so it is strict.
 CHANGE_ERRORS = 4.0
 MIN_ERROR = 0.02  # of a constant: what the pulses of one instrument have wrong alike does not average out
+MAX_STRAYS = 0.25  # of an epoch's pulses; so it takes three that agree to outvote one
 STRAY_ERRORS = 3.0  # from the median, a pulse counts for half
 
 
@@ -28,12 +29,10 @@ def find_epochs(table: pd.DataFrame, sheets: pd.DataFrame) -> pd.DataFrame:
     """Group each channel's pulses into spans of days whose constants agree.
 
     `sheets` has the KEYS and `day` of every sheet, so that the epochs cover those with no pulse too.
-
-    Pulses with a flag count only where a channel has no others.
+    Pulses with a flag do not count, and a span whose pulses disagree is left out.
     """
     rows = []
-    for key, pulses in table.dropna(subset="period_s").groupby(KEYS):
-        pulses = pulses[pulses.flag == ""] if (pulses.flag == "").any() else pulses
+    for key, pulses in table[table.flag == ""].dropna(subset="period_s").groupby(KEYS):
         days = sheets.day[(sheets[KEYS] == list(key)).all(axis=1)]
         # The magnification is at one period throughout an epoch.
         alike = pulses.sort_values("day", kind="stable").groupby(
@@ -42,7 +41,8 @@ def find_epochs(table: pd.DataFrame, sheets: pd.DataFrame) -> pd.DataFrame:
         parts = sorted((part for _, group in alike for part in _steady(group)), key=lambda part: part.day.iloc[0])
         firsts = [days.min(), *(part.day.iloc[0] for part in parts[1:])]
         for part, first, after in zip(parts, firsts, [*firsts[1:], None], strict=True):
-            if (covered := days[(days >= first) & (after is None or days < after)]).size:
+            covered = days[(days >= first) & (after is None or days < after)]
+            if covered.size and _agree(part):
                 span = {"from": first, "to": covered.max(), "pulses": len(part)}
                 rows.append({**dict(zip(KEYS, key, strict=True)), **span, **_constants(part)})
     return pd.DataFrame(rows)
@@ -58,6 +58,14 @@ def _mean(pulses: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     mean = np.nansum(weight * logs, axis=0) / total
     scatter = np.nansum(weight * (logs - mean) ** 2, axis=0) / max(len(pulses) - 1, 1)
     return mean, np.sqrt(np.maximum(scatter, 1) / total + MIN_ERROR**2)
+
+
+def _agree(pulses: pd.DataFrame) -> bool:
+    """Whether the pulses that lie near to their mean, in every constant, are a clear majority."""
+    values = pulses[[*MEASURED]].to_numpy(float)
+    errors = np.hypot(pulses[[*map(error_of, MEASURED)]].to_numpy(float) / values, MIN_ERROR)
+    strays = (np.abs(np.log(values) - _mean(pulses)[0]) > CHANGE_ERRORS * errors).any(axis=1)
+    return bool(strays.mean() <= MAX_STRAYS)
 
 
 def _steady(pulses: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -82,7 +90,7 @@ def _constants(pulses: pd.DataFrame) -> dict[str, float]:
     logs, errors = _mean(pulses)
     return {
         **dict(zip([*MEASURED, *map(error_of, MEASURED)], [*np.exp(logs), *(np.exp(logs) * errors)], strict=True)),
-        **{name: pulses[name].median() for name in (*map(in_use, MEASURED), "magnification_period_s")},
+        **{name: pulses[name].median() for name in (*map(in_use, MEASURED), "magnification_period_s", "coupling")},
     }
 
 
@@ -97,5 +105,6 @@ def as_toml(epochs: pd.DataFrame) -> str:
         lines += [f"{name} = {epoch[name]:.4g}  # ± {epoch[error_of(name)]:.2g}" for name in CONSTANTS]
         if np.isfinite(epoch["magnification"]):
             lines.append(f"magnification = {epoch['magnification']:.1f}  # ± {epoch['magnification_error']:.0f}")
-        lines += [f"magnification_period_s = {epoch['magnification_period_s']:g}", "before_log = true"]
+        lines += [f"{name} = {epoch[name]:g}" for name in ("magnification_period_s", "coupling")]
+        lines.append("before_log = true")
     return "\n".join([*lines, ""])

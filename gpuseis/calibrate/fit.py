@@ -3,8 +3,9 @@
 A step of force on the mass is a step a in the ground's acceleration. With the response K s³ / D(s), the paper shows
 the impulse response of
 
-    K a / D(s),    D(s) = (s² + 2hωs + ω²)(s² + 2h1ω1s + ω1²)
+    K a / D(s),    D(s) = (s² + 2hωs + ω²)(s² + 2h₁ω₁s + ω₁²) - 4σ²hh₁ωω₁s²
 
+The coupling σ² is kept as it is in use, since a pulse cannot tell it from the other constants.
 The microseisms under it are no white noise, so the fit is by generalized least squares with their own covariance.
 """
 
@@ -17,6 +18,7 @@ from scipy import optimize, special
 
 from gpuseis.calibrate.find import RATE, Cut
 from gpuseis.instruments import Response
+from gpuseis.instruments.constants import galitzin_denominator
 from gpuseis.timebase import BRIDGED, MISSING
 
 CONSTANTS = ("period_s", "galvanometer_period_s", "damping", "galvanometer_damping")
@@ -54,30 +56,31 @@ class PulseFit:
     waves_mm: float  # the rms of those
 
 
-def impulse(time_s: np.ndarray, constants: np.ndarray) -> np.ndarray:
+def impulse(time_s: np.ndarray, constants: np.ndarray, coupling: float) -> np.ndarray:
     """The impulse response of 1 / D(s), by its transform, which unlike its residues holds where poles coincide."""
     lasts_s = 3 * constants[:2] @ np.maximum(constants[2:], 1 / constants[2:])
     size = 1 << int(np.log2(FINE_HZ * lasts_s) + 1)
-    series = np.fft.irfft(1 / _denominator(2j * np.pi * np.fft.rfftfreq(size, 1 / FINE_HZ), constants)) * FINE_HZ
+    series = (
+        np.fft.irfft(1 / _denominator(2j * np.pi * np.fft.rfftfreq(size, 1 / FINE_HZ), constants, coupling)) * FINE_HZ
+    )
     return np.interp(time_s * FINE_HZ, np.arange(size), series, 0, 0)
 
 
-def _denominator(s: np.ndarray | complex, constants: np.ndarray) -> np.ndarray:
-    (omega, other), (damping, other_damping) = 2 * np.pi / constants[:2], constants[2:]
-    return np.asarray((s * (s + 2 * damping * omega) + omega**2) * (s * (s + 2 * other_damping * other) + other**2))
+def _denominator(s: np.ndarray | complex, constants: np.ndarray, coupling: float) -> np.ndarray:
+    return np.asarray(np.polyval(galitzin_denominator(constants[:2], constants[2:], coupling), s))
 
 
-def _peak(constants: np.ndarray) -> tuple[float, float]:
+def _peak(constants: np.ndarray, coupling: float) -> tuple[float, float]:
     """The time and height of the impulse response's crest."""
     time_s = np.arange(0, constants[:2].sum(), 1 / FINE_HZ)
-    shape = impulse(time_s, constants)
+    shape = impulse(time_s, constants, coupling)
     return time_s[shape.argmax()], shape.max()
 
 
-def _model_mm(values: np.ndarray, cut: Cut, speed_mm_s: float) -> np.ndarray:
+def _model_mm(values: np.ndarray, cut: Cut, speed_mm_s: float, coupling: float) -> np.ndarray:
     constants = np.exp(values[:ONSET])
     age_s = (cut.time_s - values[ONSET]) * (1 + values[STRETCH]) - values[SHEAR] * cut.paper_mm / speed_mm_s
-    pulse_mm = values[HEIGHT] * impulse(age_s, constants) / _peak(constants)[1]
+    pulse_mm = values[HEIGHT] * impulse(age_s, constants, coupling) / _peak(constants, coupling)[1]
     return pulse_mm + values[OFFSET] + values[DRIFT] * cut.time_s / 60 + values[BEND] * (cut.time_s / 60) ** 2
 
 
@@ -90,6 +93,7 @@ def nominal(response: Response) -> np.ndarray:
 class _Problem:
     def __init__(self, cut: Cut, response: Response, speed_mm_s: float) -> None:
         self.cut, self.speed_mm_s, self.expected = cut, speed_mm_s, np.zeros(BEND + 1)
+        self.coupling = response.coupling
         self.expected[:ONSET] = np.log(nominal(response))
         self.expected[HEIGHT] = cut.paper_mm[np.abs(cut.time_s).argmin()]
         apart = np.round(np.abs(cut.time_s[:, None] - cut.time_s) * RATE).astype(int)
@@ -104,7 +108,7 @@ class _Problem:
 
     def reweigh(self, values: np.ndarray) -> None:
         """Weigh a sample down where its residual, less what the microseisms explain, is beyond its reading error."""
-        fitted_mm = _model_mm(values, self.cut, self.speed_mm_s)
+        fitted_mm = _model_mm(values, self.cut, self.speed_mm_s, self.coupling)
         error_mm, left_mm = _reading_error_mm(self.cut, fitted_mm, self.speed_mm_s), self.cut.paper_mm - fitted_mm
         whole = self._waves + self._lasting * np.outer(error_mm, error_mm)
         unexplained_mm = left_mm - self._waves @ np.linalg.solve(whole, left_mm)
@@ -112,7 +116,7 @@ class _Problem:
 
     def solve(self, start: np.ndarray, damping_spread: float, other_spread: float) -> optimize.OptimizeResult:
         def misses(values: np.ndarray) -> np.ndarray:
-            left_mm = self.cut.paper_mm - _model_mm(values, self.cut, self.speed_mm_s)
+            left_mm = self.cut.paper_mm - _model_mm(values, self.cut, self.speed_mm_s, self.coupling)
             return np.append(self._whiten @ left_mm, (values - self.expected)[HELD] / spread)
 
         spread = np.array([*SPREAD, damping_spread, other_spread])
@@ -121,7 +125,7 @@ class _Problem:
 
 def fit_pulse(cut: Cut, response: Response, speed_mm_min: float, reference_s: float) -> PulseFit:
     problem, loose = _Problem(cut, response, speed_mm_min / 60), (DAMPING_CASES[1][0], GALVANOMETER_CASES[1][0])
-    best = min((problem.solve(_start(problem.expected, times), *loose) for times in STARTS), key=lambda fit: fit.cost)
+    best = min((problem.solve(_start(problem, times), *loose) for times in STARTS), key=lambda fit: fit.cost)
     for _ in range(ROUNDS):
         problem.reweigh(best.x)
         best = problem.solve(best.x, *loose)
@@ -131,10 +135,10 @@ def fit_pulse(cut: Cut, response: Response, speed_mm_min: float, reference_s: fl
         narrowed = np.linalg.slogdet(found.jac.T @ found.jac)[1] / 2  # Laplace's approximation to the evidence
         odds.append(np.log(damping_odds / damping * other_odds / other) - found.cost / excess - narrowed)
     weights, best = special.softmax(odds), cases[np.argmax(odds)]
-    logs, variances = np.array([_estimate(found, reference_s) for found in cases]).swapaxes(0, 1)
+    logs, variances = np.array([_estimate(found, reference_s, response.coupling) for found in cases]).swapaxes(0, 1)
     mean = weights @ logs
     errors = np.exp(mean) * np.sqrt(weights @ (excess * variances + (logs - mean) ** 2))
-    fitted_mm = _model_mm(best.x, cut, problem.speed_mm_s)
+    fitted_mm = _model_mm(best.x, cut, problem.speed_mm_s, response.coupling)
     misfit_mm = float(np.sqrt(np.mean((cut.paper_mm - fitted_mm) ** 2)))
     return PulseFit(
         onset_s=best.x[ONSET],
@@ -147,10 +151,10 @@ def fit_pulse(cut: Cut, response: Response, speed_mm_min: float, reference_s: fl
     )
 
 
-def _start(expected: np.ndarray, times: float) -> np.ndarray:
-    start = expected.copy()
+def _start(problem: _Problem, times: float) -> np.ndarray:
+    start = problem.expected.copy()
     start[PERIOD] += np.log(times)
-    start[ONSET] = -_peak(np.exp(start[:ONSET]))[0]
+    start[ONSET] = -_peak(np.exp(start[:ONSET]), problem.coupling)[0]
     return start
 
 
@@ -161,12 +165,12 @@ def _reading_error_mm(cut: Cut, curve_mm: np.ndarray, speed_mm_s: float) -> np.n
     return np.hypot(error_mm * np.where(cut.state == MISSING, REJECTED_FACTOR, 1), other_mm)
 
 
-def _estimate(found: optimize.OptimizeResult, reference_s: float) -> tuple[np.ndarray, np.ndarray]:
+def _estimate(found: optimize.OptimizeResult, reference_s: float, coupling: float) -> tuple[np.ndarray, np.ndarray]:
     """The logarithms of the fitted `PulseFit.constants`, and their variances from the fit's Jacobian."""
 
     def logs(values: np.ndarray) -> np.ndarray:
         constants, s = np.exp(values[:ONSET]), 2j * np.pi / reference_s
-        gain = 1e-3 * values[HEIGHT] / _peak(constants)[1] * s**3 / _denominator(s, constants)
+        gain = 1e-3 * values[HEIGHT] / _peak(constants, coupling)[1] * s**3 / _denominator(s, constants, coupling)
         return np.append(values[:ONSET], np.log(np.abs(gain)))
 
     slopes = optimize.approx_fprime(found.x, logs, 1e-4)

@@ -26,6 +26,7 @@ NO_PULSE = 0.08  # the misfit from which it is no pulse at all
 GUESSED_MISFIT = 0.004  # and this is all that is allowed where the reader itself rejected the rise
 WAVES_SLACK = 1.5  # times the background's rms, which the waves under one pulse may reach by chance
 GLITCHES = 0.025  # the share of the worst samples, which are left out of the misfit
+MAX_FACTOR = 3.0  # from the constants in use. A 30-100 set that is logged as 15-100 is within it, and a spike is not
 MIN_READ = 0.3  # of its rise and crest, which hold the seismometer's period
 MASS_ERROR = 0.03  # of the mass and the motor constant, which are nominal
 # The seismometer's period rests on a few seconds of faint flank. Readings of one real pulse scatter by this share.
@@ -35,7 +36,7 @@ MIN_CHANGE = 0.05  # the share by which it must also be off, to be worth a warni
 COLUMNS = [
     *schema.CHANNEL,
     *("component", "time", *MEASURED, *map(error_of, MEASURED), "height_mm", "misfit_mm", "waves_mm"),
-    *(*map(in_use, MEASURED), "magnification_period_s", "disagrees", "flag", "instrument", "day", "source"),
+    *(*map(in_use, MEASURED), "magnification_period_s", "coupling", "disagrees", "flag", "instrument", "day", "source"),
 ]
 
 
@@ -101,7 +102,7 @@ def pulses(archive: Archive | Location, *, epochs: Location | None = None, **sel
     if epochs is not None and len(spans):
         write_output(epochs, as_toml(spans).encode())
     elif epochs is not None:
-        notes.add(f"{epochs}: was not written, as no pulse gave constants")
+        notes.add(f"{epochs}: was not written, as no pulses that are free of flags agree")
     drawn = pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
     return Pulses(table, drawn, spans, _warnings(spans), sorted(notes))
 
@@ -145,6 +146,7 @@ def _described(row: Row, cut: Cut, fit: PulseFit, response: Response, reference_
     guessed = (cut.state[rise] == MISSING).any()
     faults = {
         Code.PULSE_MISFIT: _misfit(cut, fit) > (GUESSED_MISFIT if guessed else MAX_MISFIT),
+        Code.PULSE_UNLIKE: bool(np.abs(np.log(fit.constants[:-1] / nominal(response))).max() > np.log(MAX_FACTOR)),
         Code.PULSE_CUT: not cut.is_whole(fit.onset_s, -fit.onset_s / 2),
     }
     if any(faults.values()):
@@ -162,6 +164,7 @@ def _described(row: Row, cut: Cut, fit: PulseFit, response: Response, reference_
         "misfit_mm": fit.misfit_mm,
         "waves_mm": fit.waves_mm,
         "magnification_period_s": reference_s,
+        "coupling": response.coupling,
         "disagrees": ", ".join(np.array(MEASURED)[_disagree(values, errors, used)]),
         "flag": flag_text(raised(faults | doubts)),
         "day": _day(row),

@@ -12,7 +12,7 @@ from gpuseis.cli.show import complain
 
 GROUPS = {
     "Read scans": ("run", "review", "inspect", "trace", "demo"),
-    "Use an archive": ("status", "summary", "export", "report", "pulses", "forget"),
+    "Use an archive": ("status", "summary", "export", "report", "pulses", "forget", "upgrade"),
     "Digital records and noise": ("ingest", "ppsd", "check", "orient", "direction"),
     "Ocean waves": ("model", "compare"),
     "This machine": ("doctor",),

@@ -47,7 +47,7 @@ def status(
 def summary(
     archive: ArchivePath,
     window: Window = "3h",
-    average: Average = "median",
+    average: Average = "mean",
     out: OutTable = None,
     exclude: Exclude = None,
     **select: Any,
@@ -134,3 +134,9 @@ def forget(
     if removed.empty and not dry_run:
         raise gpuseis.InputError("nothing was removed; --yes removes them without asking")
     say(f"{len(shown[0])} records would be removed" if dry_run else f"Removed {len(removed)} records")
+
+
+@app.command()
+def upgrade(archive: ArchivePath) -> None:
+    """Bring an archive to the newest format, with no scans."""
+    say(f"{archive}: {'has been upgraded' if gpuseis.upgrade(archive) else 'has the newest format already'}")

@@ -30,7 +30,10 @@ def run(
         list[str] | None, typer.Option(metavar="TOML", help="Your own instruments. A second file amends the first.")
     ] = None,
     events: Annotated[
-        str | None, typer.Option(metavar="CATALOGUE", help="Earthquakes to time the sheets by: QuakeML or a table.")
+        list[str] | None,
+        typer.Option(
+            metavar="CATALOGUE", help="Earthquakes to time the sheets by: QuakeML or a table. May be repeated."
+        ),
     ] = None,
     device: Device = "auto",
     workers: Workers = None,

@@ -11,7 +11,7 @@ from gpuseis.archive.schema import Row
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import LOCAL_THREADS, Staged, Writer
 from gpuseis.dating.across import Lags, join_across
-from gpuseis.dating.catalog import Quake
+from gpuseis.dating.catalog import Quake, merged
 from gpuseis.dating.clues import COLUMNS, sheets_of
 from gpuseis.dating.evidence import RunEvidence, weigh_catalogue
 from gpuseis.dating.matching import StationCatalog
@@ -24,15 +24,11 @@ COMMIT_SHEETS = 2000  # whose minutes are held in memory at once
 
 
 def keep_catalogue(store: Store, quakes: list[Quake]) -> None:
-    """Store the catalogue, so that later sheets are matched to it too.
-
-    It replaces what was kept of the time that it spans.
-    """
+    """Add earthquakes to those that the archive keeps, so that later sheets are matched to them too."""
     kept = _read_catalogue(store)
-    merged = sorted([*quakes, *(quake for quake in kept if not quakes[0].time_s <= quake.time_s <= quakes[-1].time_s)])
-    if merged != kept:
+    if (every := merged([kept, quakes])) != kept:
         buffer = io.BytesIO()
-        pq.write_table(pa.table(list(map(list, zip(*merged, strict=True))), names=Quake._fields), buffer)
+        pq.write_table(pa.table(list(map(list, zip(*every, strict=True))), names=Quake._fields), buffer)
         store.write(CATALOGUE, buffer.getvalue())
 
 
@@ -71,8 +67,9 @@ def date_rows(rows: list[Row], quakes: list[Quake], lags: Lags) -> Iterator[tupl
     for evidence, links in gathered:
         runs = [run_evidence.run for run_evidence in evidence]
         alone = [settle(run_evidence, listed_chances) for run_evidence in evidence]
-        for run, verdict in zip(runs, spread(runs, alone, links), strict=True):
-            for sheet, dating in zip(run.sheets, datings(run, verdict), strict=True):
+        pauses_s = {link.after.name: link.hidden_s for link in links}
+        for run, verdict in zip(runs, spread(runs, alone, links, pauses_s), strict=True):
+            for sheet, dating in zip(run.sheets, datings(run, verdict, pauses_s), strict=True):
                 yield from ((row, dating) for row in sheet.rows)
 
 
@@ -88,8 +85,9 @@ def _tie(rows: list[Row], quakes: list[Quake]) -> tuple[list[RunEvidence], list[
     runs, links = [], []
     for channel in dict.fromkeys(row["channel"] for row in rows):
         sheets = sheets_of([row for row in rows if row["channel"] == channel])
-        links += (ties := find_links(sheets))
-        runs += tie_runs(sheets, ties)
+        channel_runs, channel_links = tie_runs(sheets, find_links(sheets))
+        runs += channel_runs
+        links += channel_links
     return [RunEvidence(run, sky) for run in runs], links
 
 

@@ -1,37 +1,68 @@
-"""Earthquakes, from QuakeML or a table, and when their P waves arrive."""
+"""Earthquakes, from QuakeML or a table as their agencies publish them, and when their P waves arrive."""
 
-import io
 import math
-from collections.abc import Callable
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from gpuseis.dating.phases import earth
-from gpuseis.errors import InputError, SheetError
-from gpuseis.files import Location, describe, read_bytes, unpacked
-from gpuseis.locks import heard_warnings
-from gpuseis.sheets.typed import Form, read_typed
-from gpuseis.timebase import seconds, utc
+import numpy as np
 
-MAGNITUDES = ("magnitude", "mag", "mw", "ms", "m", "mb", "ml")  # a row's first that is given is used
+from gpuseis.dating import quakeml
+from gpuseis.dating.phases import earth
+from gpuseis.errors import InputError
+from gpuseis.files import Location
+from gpuseis.sheets.downloads import TIME_PARTS, time_s, usable, with_time_parts
+from gpuseis.sheets.table import read_table_file
+from gpuseis.sheets.typed import Form, TypedRow, read_typed
+from gpuseis.sphere import arc_rad
+from gpuseis.timebase import utc
+
+USUAL_DEPTH_KM = 15.0  # for an earthquake that is given none, as ISC-GEM fixes those of early ones
+WITHDRAWN = ("not existing", "deleted", "rejected")
+MAGNITUDE_RANGE = (0.0, 9.8)  # between these. Catalogues write 0, -9 or 9.99 where they have none
+MAX_MAGNITUDES = 60  # of one earthquake. The ISC gives each agency's, and heads only the first
+# Two catalogues list the same earthquake if they agree within these. Early origins differ by so much between agencies.
+SAME_S = 30.0
+SAME_DEG = 5.0
+# The columns of magnitudes, each with its type or with the column that gives that.
+MAGNITUDES = {
+    **{name: name for name in ("mw", "ms", "mb", "ml")},
+    "magnitude": "magtype",
+    **{f"magnitude_{number}": f"magtype_{number}" for number in range(MAX_MAGNITUDES)},
+}
+
+
+def _renamed(keys: list[str]) -> list[str]:
+    if keys[-3:] == ["author", "type", "mag"]:  # the ISC's
+        further = (f"{name}_{number}" for number in range(MAX_MAGNITUDES) for name in ("by", "magtype", "magnitude"))
+        return [*keys[:-3], *further]
+    return with_time_parts(keys)
+
+
 FORM = Form(
-    wanted="time, latitude, longitude, depth_km",
-    required=tuple(frozenset({name}) for name in ("time", "latitude", "longitude", "depth_km")),
+    wanted="time, latitude, longitude",
+    required=(frozenset({"time", "date", "year"}), frozenset({"latitude"}), frozenset({"longitude"})),
     spellings={
         "date": ("origin_date", "date_utc"),
         "time": ("origin_time", "datetime", "date_time", "time_utc", "origin_time_utc", "datetime_utc"),
+        **dict.fromkeys(TIME_PARTS, ()),
         "latitude": ("lat", "latitude_deg"),
         "longitude": ("lon", "long", "longitude_deg"),
-        "depth_km": ("depth",),
+        "depth_km": ("depth", "focal_depth", "focal_depth_km"),
+        **dict.fromkeys([*MAGNITUDES, *MAGNITUDES.values(), "status"], ()),
+        **{name: (f"eq_mag_{name}",) for name in ("mw", "ms", "mb", "ml")},
+        "magnitude": ("mag", "m", "eq_primary"),
+        "magtype": ("mag_type", "magnitude_type"),
+        "id": ("eventid", "event_id", "evid", "name"),
+        "type": ("eventtype", "event_type"),
     },
     times=("date", "time"),
+    renamed=_renamed,
+    is_download=True,
 )
-SIZED = replace(
-    FORM,
-    wanted=f"{FORM.wanted}, magnitude",
-    required=(*FORM.required, frozenset(MAGNITUDES)),
-    spellings={**FORM.spellings, **dict.fromkeys(MAGNITUDES, ()), "id": ("eventid", "event_id", "evid", "name")},
-)
+SIZED = replace(FORM, wanted=f"{FORM.wanted}, magnitude", required=(*FORM.required, frozenset(MAGNITUDES)))
 
 
 class Quake(NamedTuple):
@@ -48,65 +79,62 @@ class Quake(NamedTuple):
         return self.name or f"{utc(self.time_s):%Y-%m-%dT%H:%M:%S}"
 
 
-def read_quakes(path: Location, form: Form = FORM) -> list[Quake]:
-    """Read a catalogue of earthquakes, and put them in order of time."""
-    try:
-        data = unpacked(read_bytes(path))
-    except SheetError as error:
-        raise InputError(f"{path}: {error}") from None
-    quakes = (
-        _from_quakeml(path, data) if data.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<") else _from_table(path, form)
-    )
+def read_quakes(path: Location, warn: Callable[[str], None], need_magnitude: bool = False) -> list[Quake]:
+    """Read a catalogue of earthquakes, and put them in order of time. Rows that are of no use are counted."""
+    data = read_table_file(path)
+    if quakeml.is_quakeml(data):
+        rows = quakeml.rows_of(path, data)
+    else:
+        rows = read_typed(path, SIZED if need_magnitude else FORM, data=data).rows
+    quakes, note = usable(rows, lambda row: _quake(row, need_magnitude))
     if not quakes:
         raise InputError(f"{path}: lists no earthquake with a time and a place")
+    if note:
+        warn(f"{path}: {note}")
     return sorted({quake[:4]: quake for quake in quakes[::-1]}.values())
 
 
-def read_sized_quakes(path: Location, warn: Callable[[str], None]) -> list[Quake]:
-    """Read the earthquakes that have a magnitude, without which nothing tells whether a sheet could show them."""
-    every = read_quakes(path, SIZED)
-    if not (quakes := [quake for quake in every if math.isfinite(quake.magnitude)]):
-        raise InputError(f"{path}: gives no earthquake a magnitude")
-    if len(quakes) < len(every):
-        warn(f"{path}: {len(every) - len(quakes)} earthquakes have no magnitude, and are not used")
-    return quakes
+def _quake(row: TypedRow, need_magnitude: bool) -> Quake:
+    if withdrawn := {row.cells.get(name, "").lower() for name in ("type", "status")} & {*WITHDRAWN}:
+        raise ValueError(f"is withdrawn, as {withdrawn.pop()!r}")
+    quake = Quake(
+        time_s=time_s(row, ("date", "time"), need_clock=True),
+        latitude=row.number("latitude", -90, 90),
+        longitude=row.number("longitude", -180, 360),
+        depth_km=row.number("depth_km", -10, 800) if "depth_km" in row.cells else USUAL_DEPTH_KM,
+        magnitude=_magnitude(row),
+        name=row.cells.get("id", ""),
+    )
+    if need_magnitude and math.isnan(quake.magnitude):  # without which nothing tells whether a sheet could show it
+        raise ValueError("has no magnitude")
+    return quake
 
 
-def _from_quakeml(path: Location, data: bytes) -> list[Quake]:
-    from obspy import read_events
-
-    try:
-        with heard_warnings():
-            events = read_events(io.BytesIO(data), "QUAKEML")
-    except Exception as error:  # ObsPy's reader raises whatever it meets
-        raise InputError(f"{path}: cannot be read as QuakeML: {describe(error)}") from None
-    quakes = []
-    for event in (event for event in events if event.origins):
-        origin, size = event.preferred_origin() or event.origins[0], event.preferred_magnitude()
-        magnitude = next(
-            (magnitude.mag for magnitude in (size, *event.magnitudes) if magnitude and magnitude.mag is not None),
-            math.nan,
-        )
-        if None not in (origin.time, origin.latitude, origin.longitude):
-            place = float(origin.latitude), float(origin.longitude), (origin.depth or 0) / 1000
-            quakes.append(Quake(origin.time.timestamp, *place, float(magnitude)))
-    return quakes
+def _magnitude(row: TypedRow) -> float:
+    """The magnitude that best tells the size of the surface waves. Those of body waves and local ones saturate."""
+    ranked = []
+    for name in (name for name in row.cells if name in MAGNITUDES):
+        kind = (name if MAGNITUDES[name] == name else row.cells.get(MAGNITUDES[name], "m")).lower()
+        if MAGNITUDE_RANGE[0] < (size := row.number(name)) < MAGNITUDE_RANGE[1]:
+            ranked.append(([not re.match(best, kind) for best in ("mw", "ms", "m$")], size))
+    return min(ranked, key=lambda pair: pair[0])[1] if ranked else math.nan
 
 
-def _from_table(path: Location, form: Form) -> list[Quake]:
-    quakes = []
-    for row in read_typed(path, form).rows:
-        with row.blamed():
-            place = (
-                row.number("latitude", -90, 90),
-                row.number("longitude", -180, 360),
-                row.number("depth_km", -10, 800),
-            )
-            sizes = (row.number(name, -3, 10) for name in MAGNITUDES if name in row.cells and form is SIZED)
-            quakes.append(
-                Quake(seconds(row.time("date", "time")), *place, next(sizes, math.nan), row.cells.get("id", ""))
-            )
-    return quakes
+def merged(catalogues: Iterable[list[Quake]]) -> list[Quake]:
+    """All the earthquakes of these catalogues, in order of time. Of one that several list, the last entry is taken."""
+    kept: list[Quake] = []
+    for quakes in catalogues:
+        times_s = [quake.time_s for quake in quakes]
+        kept = sorted([*quakes, *(quake for quake in kept if not _is_listed(quake, quakes, times_s))])
+    return kept
+
+
+def _is_listed(quake: Quake, quakes: list[Quake], times_s: list[float]) -> bool:
+    near = quakes[bisect_left(times_s, quake.time_s - SAME_S) : bisect_right(times_s, quake.time_s + SAME_S)]
+    return any(
+        np.degrees(arc_rad(quake.latitude, quake.longitude, other.latitude, other.longitude)) < SAME_DEG
+        for other in near
+    )
 
 
 def p_arrival_s(quake: Quake, distance_deg: float) -> float:

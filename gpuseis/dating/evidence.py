@@ -65,12 +65,13 @@ class RunEvidence:
     def _middle_s(self) -> float:
         return float(np.median(self._wanted_s(self.by))) if self.anchor_s is None else self.anchor_s
 
-    @cached_property
+    # A run with no hour marks has thousands of shifts, so what has a value for each is not kept.
+    @property
     def shifts_s(self) -> np.ndarray:
         step_s = self.run.step_s
         return step_s * round(self._middle_s / step_s) + np.arange(-REACH_S, REACH_S + 1.0, step_s)
 
-    @cached_property
+    @property
     def prior(self) -> np.ndarray:
         """The prior probability of each shift. Many typed times count as one, since they may share a slip."""
         off_s = self.shifts_s - self._middle_s
@@ -102,7 +103,7 @@ class RunEvidence:
             if sky.covers(shaking.peak_s + self._middle_s)
         ]
 
-    @cached_property
+    @property
     def log_odds(self) -> np.ndarray:
         """The log odds of the earthquakes, as (LISTED, shifts).
 
@@ -121,6 +122,8 @@ class RunEvidence:
         return logsumexp(self.log_odds, axis=1, b=self.prior) if self.seen else np.zeros(LISTED.size)
 
     def posterior(self, listed_chances: np.ndarray) -> np.ndarray:
+        if not self.seen:
+            return self.prior
         return listed_chances @ (self.prior * np.exp(np.minimum(self.log_odds - self.log_evidence[:, None], 600)))
 
     def quarrels(self) -> set[int]:
@@ -128,7 +131,7 @@ class RunEvidence:
         if len(self.seen) < 2:
             return set()
         costs = -np.log([odds.given(LISTED[-1]) for *_, odds in self.seen])
-        near = self.prior > ANY_SLIP / self.prior.size * 1.5
+        near = self.prior > ANY_SLIP / self.shifts_s.size * 1.5
         path = steadiest_path(costs[:, near], HIDDEN_PAUSE)
         return cuts_between(
             [(at, shift_s) for (at, *_), shift_s in zip(self.seen, self.shifts_s[near][path], strict=True)]

@@ -53,7 +53,7 @@ class Odds(NamedTuple):
 
     def given(self, listed: np.ndarray | float) -> np.ndarray:
         """The odds, given a catalogue that lists this share of such earthquakes."""
-        return 1 - listed * self.listable + listed * self.total
+        return 1 - listed * self.listable + listed * self.total.astype(float)
 
 
 class StationCatalog:
@@ -81,13 +81,15 @@ class StationCatalog:
         magnitude = min(shaking.size + _size_lost(USUAL_DISTANCE_DEG), RAREST_MAGNITUDE)
         listable = float(ndtr((magnitude - self._min_magnitude) / SIZE_SPREAD))
         if not (at := at[sized > MIN_SIZE_DENSITY]).size:
-            return Odds(np.zeros(shifts_s.size), np.full(shifts_s.size, -1), listable)
+            return Odds(np.broadcast_to(0.0, shifts_s.shape), np.broadcast_to(-1, shifts_s.shape), listable)
         listed_rate = self._between(middle_s - SWARM_S, middle_s + SWARM_S, shaking.size)[1].sum() / (2 * SWARM_S)
         chance_rate = max(np.log(10) * 10 ** (WORLD_LOG_RATE - magnitude) / YEAR_S, listed_rate)
         shift, quake = np.nonzero(np.abs(peak_s[:, None] - self._time_s[at] - LONGEST_TRAVEL_S / 2) < LONGEST_TRAVEL_S)
         each = np.zeros((shifts_s.size, at.size))
         each[shift, quake] = self._timed(shaking, at[quake], shifts_s[shift]) * sized[sized > MIN_SIZE_DENSITY][quake]
-        return Odds(each.sum(axis=1) / chance_rate, at[each.argmax(axis=1)], listable)
+        return Odds(
+            (each.sum(axis=1) / chance_rate).astype(np.float32), at[each.argmax(axis=1)].astype(np.int32), listable
+        )
 
     def _timed(self, shaking: Shaking, at: np.ndarray, shifts_s: np.ndarray) -> np.ndarray:
         """The likelihood of a shaking's onset and peak, per second, for each of these earthquakes and shifts."""

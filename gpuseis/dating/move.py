@@ -71,7 +71,7 @@ def moved(record: Record, dating: Dating) -> Record:
 def dated_alone(record: Record) -> Record:
     """A record dated by its own log and ink, until it is held against the other sheets."""
     run = Run([clues_of(record.info)], [0.0])
-    return moved(record, datings(run, settle(RunEvidence(run, None), LISTED_CHANCES))[0])
+    return moved(record, datings(run, settle(RunEvidence(run, None), LISTED_CHANCES), {})[0])
 
 
 def dated_like(record: Record, row: Row) -> Record:

@@ -1,6 +1,6 @@
 """Tie each sheet to the one before it, by the short pause in which the paper was changed."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseis.dating.clues import Clues
+from gpuseis.dating.pauses import hidden_hours
 from gpuseis.sheets.start import DAY, NEXT, TYPED, USUAL
 from gpuseis.timebase import DAY_S
 
@@ -17,14 +18,13 @@ SAME_DAY_S = 3600.0  # sheets that are logged this close together are copies or 
 LENGTH_SLACK_S = 2.25 * 3600  # by which a sheet is longer or shorter than the time from its logged start to the next
 TYPED_SLACK_S = 3 * 3600  # the same, where one start is typed and the other only usual
 HABIT_S = 35 * 60.0  # the standard deviation of the time of day at which sheets are changed
-HABIT_CHANGE = 5.5  # the log odds against a lasting change in that time, from one sheet to the next
-HIDDEN_HOUR_S = 40 * 60.0  # sheets that seem to be changed this much earlier from some day on may have lost an hour
-UNSURE_LINKS = 2  # on each side of that day, which may be the one
+USUAL_PAUSE_S = 300.0  # for changing the paper, where no hour marks measure it
 
 
 class Link(NamedTuple):
     before: Clues
     after: Clues
+    hidden_s: float = 0.0  # the most whole hours that a pause may hide, though it looks short
 
     @property
     def error_s(self) -> float:
@@ -59,6 +59,20 @@ class Run:
         asked = ((at, sheet.anchor_s, offset_s) for at, (sheet, offset_s) in enumerate(self.members()))
         return [(at, anchor_s - offset_s) for at, anchor_s, offset_s in asked if anchor_s is not None]
 
+    def hidden_s(self, known: Collection[str], by_name: Mapping[str, float]) -> dict[str, float]:
+        """For each sheet, the most that pauses may hide between it and the sheets whose time is `known`.
+
+        `by_name` has what the pause before each sheet may hide. Between two known sheets there is no room for any.
+        """
+        in_order = sorted(self.members(), key=lambda member: member[0].first_s + member[1])
+        names = [sheet.name for sheet, _ in in_order]
+        places = [at for at, name in enumerate(names) if name in known] or [len(names) // 2]
+        pauses_s = np.array([by_name.get(name, 0.0) for name in names])
+        found_s = np.zeros(len(names))
+        found_s[: places[0]] = np.maximum.accumulate(pauses_s[places[0] : 0 : -1])[::-1]
+        found_s[places[-1] + 1 :] = np.maximum.accumulate(pauses_s[places[-1] + 1 :])
+        return dict(zip(names, found_s.tolist(), strict=True))
+
     def cut(self, places: set[int]) -> list["Run"]:
         """Split the run before each of these sheets."""
         if not places:
@@ -76,7 +90,7 @@ def find_links(sheets: list[Clues]) -> list[Link]:
     stated = [Link(by_name[name], sheet) for sheet in sheets if (name := sheet.dated_by.get("follows")) in by_name]
     followed = {link.before.name for link in stated}
     pairs = (Link(*pair) for pair in pairwise(days) if pair[0].name not in followed and pair[1].by != NEXT)
-    return stated + [link for link in pairs if _are_neighbours(*link)]
+    return stated + [link for link in pairs if _are_neighbours(link.before, link.after)]
 
 
 def _are_neighbours(before: Clues, after: Clues) -> bool:
@@ -89,7 +103,8 @@ def _are_neighbours(before: Clues, after: Clues) -> bool:
     return abs(before.last_s - before.first_s - apart_s) < slack_s + before.first_error_s + before.last_error_s
 
 
-def tie_runs(sheets: list[Clues], links: list[Link]) -> list[Run]:
+def tie_runs(sheets: list[Clues], links: list[Link]) -> tuple[list[Run], list[Link]]:
+    """The runs of one channel, and the links with the hours that each may hide."""
     onwards = {link.before.name: (link.after, tie_s) for link in links if (tie_s := link.tie_s) is not None}
     tied, runs = {after.name for after, _ in onwards.values()}, []
     for sheet in (sheet for sheet in sheets if sheet.name not in tied):
@@ -98,20 +113,30 @@ def tie_runs(sheets: list[Clues], links: list[Link]) -> list[Run]:
             members.append(step[0])
             offsets_s.append(offsets_s[-1] + step[1])
         runs.append(Run(members, offsets_s))
-    return [part for run in runs for piece in run.cut(_lost_hours(run)) for part in piece.cut(_quarrels(piece))]
+    runs = [piece for run in runs for piece in run.cut(_quarrels(run))]
+    hidden_s, pieces = dict[str, float](), list[Run]()
+    for run in runs:
+        hours, is_likely = _hidden_hours(run) if len(run.sheets) > 1 else np.zeros((2, 0))
+        hidden_s |= {sheet.name: 3600.0 * most for sheet, most in zip(run.sheets[1:], hours, strict=True)}
+        # Beyond a likely pause, a usual start places the sheets better than the tie does.
+        has_usual = any(sheet.by == USUAL for sheet in run.sheets)
+        pieces += run.cut({*(np.flatnonzero(is_likely) + 1).tolist()} if has_usual else set())
+    return pieces, [link._replace(hidden_s=hidden_s.get(link.after.name, 0.0)) for link in links]
 
 
-def _lost_hours(run: Run) -> set[int]:
-    """Where to cut a run whose sheets suddenly seem to start early: a pause of over an hour passed for a short one."""
-    dated = [(at, sheet.first_s + offset_s - sheet.noted_s) for at, (sheet, offset_s) in enumerate(run.members())]
-    dated = [(at, late_s) for at, late_s in dated if run.sheets[at].by in (USUAL, DAY)]
-    if len(dated) < 2 * UNSURE_LINKS + 2:
-        return set()
-    places, late_s = np.array(dated).T
-    habits_s = np.arange(late_s.min(), late_s.max() + 1, HABIT_S / 3)
-    misfits = np.minimum(((late_s[:, None] - habits_s) / HABIT_S) ** 2 / 2, HABIT_CHANGE)
-    steps = np.flatnonzero(np.diff(habits_s[steadiest_path(misfits, HABIT_CHANGE)]) < -HIDDEN_HOUR_S) + 1
-    return {int(places[step]) + near for step in steps for near in range(-UNSURE_LINKS, UNSURE_LINKS + 1)}
+def _hidden_hours(run: Run) -> tuple[np.ndarray, np.ndarray]:
+    last, steps = run.sheets[-1], np.arange(len(run.sheets) + 1)
+    next_s = last.last_s + run.offsets_s[-1] + USUAL_PAUSE_S if last.last_error_s <= MAX_END_ERRORS_S else np.nan
+    starts_s = np.array([*(sheet.first_s + offset_s for sheet, offset_s in run.members()), next_s])
+    by_day = [at for at, sheet in enumerate(run.sheets) if sheet.by in (USUAL, DAY)]
+    if by_day:  # the log's own timetable, which follows summer time
+        noted_s = [run.sheets[at].noted_s - DAY_S * at for at in by_day]
+        timetable_s = DAY_S * steps + np.interp(steps, by_day, noted_s)
+    else:
+        timetable_s = starts_s[0] + steps * 3600 * np.round(np.nanmedian(np.diff(starts_s)) / 3600)
+    anchors = run.anchors()
+    has_usual = anchors and any(sheet.by == USUAL for sheet in run.sheets)
+    return hidden_hours(starts_s - timetable_s, [at for at, _ in anchors], -anchors[0][1] if has_usual else None)
 
 
 def _quarrels(run: Run) -> set[int]:

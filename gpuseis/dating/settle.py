@@ -2,6 +2,7 @@
 
 import heapq
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from gpuseis.dating.clues import STATED, Clues
 from gpuseis.dating.evidence import LISTED, RunEvidence
-from gpuseis.dating.runs import MAX_END_ERRORS_S, PAUSES_S, Link, Run
+from gpuseis.dating.runs import MAX_END_ERRORS_S, PAUSES_S, USUAL_PAUSE_S, Link, Run
 from gpuseis.findings import Code, Finding, Findings
 from gpuseis.sheets.start import DAY, NEXT, USUAL
 from gpuseis.timebase import DAY_S, utc
@@ -20,8 +21,7 @@ SUGGESTED = 0.3  # of a shift that is worth a word
 RISK = 0.07  # that a time is further out than its error: half of that is a slip in the date, which nothing shows
 MIN_HABIT_ERROR_S = 7200.0  # an observer who is an hour late is common, and so is summer time
 NEAR_S = 600.0  # without hour marks, shifts that are this close count as one
-USUAL_PAUSE_S = 300.0  # for changing the paper, where no hour marks measure it
-PAUSE_ERROR_S = 600.0  # the error of that guess
+PAUSE_ERROR_S = 600.0  # of the usual pause, where no hour marks measure it
 BY_LOG = {USUAL: Code.BY_USUAL_START, DAY: Code.BY_DATE_ALONE, None: Code.BY_ORDER_ALONE}
 
 
@@ -34,6 +34,12 @@ class Verdict:
     against_log: Findings = ()  # for those that have
     earthquakes: dict[int, list[dict[str, Any]]] = field(default_factory=dict)  # by the sheet's place in the run
     is_settled: bool = True
+    entry: str | None = None  # the sheet by which another run gave this one its time
+
+    def hidden_s(self, run: Run, by_name: Mapping[str, float]) -> dict[str, float]:
+        """What pauses may hide between each sheet and those that this verdict rests on."""
+        places = [*self.earthquakes, *(at for at, _ in run.anchors())]
+        return run.hidden_s({self.entry} if self.entry else {run.sheets[at].name for at in places}, by_name)
 
 
 def settle(evidence: RunEvidence, listed_chances: np.ndarray) -> Verdict:
@@ -73,8 +79,7 @@ def _by_earthquakes(
         return Verdict(shifts_s[best], open_s, Code.BY_EARTHQUAKE(name=name), (), against, named)
     if against:
         return replace(verdict, open_s=abs(off_s), doubts=against, against_log=against)
-    is_likely = hour_chance >= NAMED and beats_chance
-    if is_likely and evidence.by == DAY and evidence.prior[best] > evidence.prior.max() / 2:
+    if hour_chance > SUGGESTED and evidence.by == DAY and evidence.prior[best] > evidence.prior.max() / 2:
         # The log prefers no hour of its day, so the likeliest is taken. Its error still covers the whole day.
         named = _named(evidence, best, shifts_s[best], listed_chances)
         moved = _by_log(evidence, chances, shifts_s[best])
@@ -115,24 +120,27 @@ def _named(
     return {place: list(by_name.values()) for place, by_name in found.items()}
 
 
-def spread(runs: list[Run], verdicts: list[Verdict], links: list[Link]) -> list[Verdict]:
+def spread(runs: list[Run], verdicts: list[Verdict], links: list[Link], pauses_s: Mapping[str, float]) -> list[Verdict]:
     """Carry time across the pauses that tied nothing, from the surer run to the less sure, with a growing error."""
     homes = {sheet.name: (at, member_s) for at, run in enumerate(runs) for sheet, member_s in run.members()}
     neighbours, verdicts = defaultdict(list), list(verdicts)
     for link in (link for link in links if link.tie_s is None):
         (first, before_s), (second, after_s) = homes[link.before.name], homes[link.after.name]
         pause_s = link.after.first_s + after_s - link.before.last_s - before_s
-        neighbours[first].append((second, link, link.before, 1, pause_s))
-        neighbours[second].append((first, link, link.after, -1, pause_s))
+        neighbours[first].append((second, link, link.before, link.after, 1, pause_s))
+        neighbours[second].append((first, link, link.after, link.before, -1, pause_s))
     queue = sorted((verdict.open_s, at) for at, verdict in enumerate(verdicts) if at in neighbours)
     while queue:
         open_s, at = heapq.heappop(queue)
-        for other, link, sheet, way, pause_s in neighbours[at] if open_s == verdicts[at].open_s else ():
-            reach_s = open_s + link.error_s + PAUSE_ERROR_S
+        if open_s != verdicts[at].open_s:
+            continue
+        hidden_s = verdicts[at].hidden_s(runs[at], pauses_s)
+        for other, link, sheet, entry, way, pause_s in neighbours[at]:
+            reach_s = open_s + hidden_s[sheet.name] + link.error_s + PAUSE_ERROR_S
             shift_s, error_s = _beside(link, runs[other].step_s, pause_s - way * verdicts[at].shift_s, reach_s)
-            if not verdicts[other].is_settled and error_s < verdicts[other].open_s:
-                basis = Code.BY_NEARBY_SHEET if error_s else Code.BY_OTHER_SHEETS
-                verdicts[other] = Verdict(way * shift_s, error_s, basis(source=sheet.row["source"]), is_settled=False)
+            if error_s < verdicts[other].open_s and not verdicts[other].is_settled:
+                basis = (Code.BY_NEARBY_SHEET if error_s else Code.BY_OTHER_SHEETS)(source=sheet.row["source"])
+                verdicts[other] = Verdict(way * shift_s, error_s, basis, is_settled=False, entry=entry.name)
                 heapq.heappush(queue, (error_s, other))
     return verdicts
 
@@ -157,9 +165,11 @@ class Dating:
     earthquakes: list[dict[str, Any]]
 
 
-def datings(run: Run, verdict: Verdict) -> list[Dating]:
+def datings(run: Run, verdict: Verdict, pauses_s: Mapping[str, float]) -> list[Dating]:
     """The time and the findings of each sheet of a run."""
-    found, leader = [], max(run.sheets, key=lambda sheet: sheet.step_s)
+    marked = [sheet for sheet in run.sheets if sheet.step_s == run.step_s]
+    found, leader = [], marked[len(marked) // 2]  # a time for the middle one rests on the fewest ties
+    hidden_s = verdict.hidden_s(run, pauses_s)
     for at, (sheet, offset_s) in enumerate(run.members()):
         anchor_s, earthquakes = sheet.anchor_s, verdict.earthquakes.get(at, [])
         if anchor_s is not None:
@@ -167,8 +177,11 @@ def datings(run: Run, verdict: Verdict) -> list[Dating]:
             found.append(Dating(anchor_s, verdict.against_log or unsure, [] if verdict.against_log else earthquakes))
             continue
         assert verdict.basis
-        findings = (verdict.basis.code(**dict(verdict.basis.fields), open_s=verdict.open_s), *verdict.doubts)
-        findings += _other_day(sheet, offset_s + verdict.shift_s)
+        basis = verdict.basis.code(**dict(verdict.basis.fields), open_s=verdict.open_s)
+        if hidden_s[sheet.name] > verdict.open_s:
+            open_s = verdict.open_s + hidden_s[sheet.name]
+            basis = Code.BY_UNSURE_PAUSE(hours=open_s / 3600, open_s=open_s)
+        findings = (basis, *verdict.doubts, *_other_day(sheet, offset_s + verdict.shift_s))
         if sheet is leader and len(run.sheets) > 1 and verdict.open_s >= 3600:
             findings += (Code.SETTLES_OTHERS(count=len(run.sheets) - 1),)
         found.append(Dating(offset_s + verdict.shift_s, findings, earthquakes))

@@ -6,8 +6,8 @@ import numpy as np
 
 from gpuseis.archive.record import Record
 from gpuseis.findings import Code
-from gpuseis.instruments import Response
 from gpuseis.series import median, runs_of
+from gpuseis.spectra.ground import stored_step
 from gpuseis.timebase import EARTHQUAKE, RATE_HZ, SAMPLES, STORM
 
 MIN_UNTRACED_MINUTES = 3  # of large waves in a row are an earthquake, though none of it was read
@@ -79,10 +79,10 @@ def _shaking(record: Record, minutes: np.ndarray, accepted: np.ndarray, shaken: 
     period_s = _period_s(paper_um[minutes[read[amplitudes_um[read].argmax()]]]) if read.size else SURFACE_WAVES_S
     # Waves that could not be followed at all reach beyond the next line.
     amplitude_um = amplitudes_um.max() if read.size else max(amplitudes_um.max(), 2e3 * record.info["pitch_mm"])
-    gain = abs(Response.model_validate_json(record.info["response"]).at(np.array([1 / period_s]))[0])
+    to_ground = abs(stored_step(record.info["response"]).factor(np.array(1 / period_s)))
     onsets_s = _onsets_s(record, minutes[minutes <= peak], accepted, shaken)
     is_whole = bool(time_s[-1] < WHOLE * 60 * time_s.size)
-    size = round(float(np.log10(max(amplitude_um, 1) / gain / period_s)), 2)
+    size = round(float(np.log10(max(amplitude_um, 1) * to_ground / period_s)), 2)
     return Shaking(onsets_s, float(time_s[peak] + 30), float(time_s[minutes[-1]] + 60), size, is_whole)
 
 

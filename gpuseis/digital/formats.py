@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gpuseis.errors import FileError
-from gpuseis.files import describe, read_bytes, unpacked
+from gpuseis.files import describe, read_bytes
 from gpuseis.locks import heard_warnings
 
 METADATA = "station metadata"
@@ -38,7 +38,6 @@ def parse(path: str, wanted: str, reader: Callable[[io.BytesIO], Any]) -> tuple[
     data = read_bytes(path)
     with heard_warnings() as caught:
         try:
-            data = unpacked(data)
             return reader(io.BytesIO(data)), [describe(Exception(warning)) for warning in caught]
         except MemoryError:
             raise

@@ -26,7 +26,7 @@ from gpuseis.digital.metadata import Metadata
 from gpuseis.digital.plan import DayJob, plan_days
 from gpuseis.digital.waveforms import Index, Piece, find_files, index_files, read_stretches
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError
-from gpuseis.files import ListedFile, Location, absolute, as_list, describe, is_gone, list_files, size_in
+from gpuseis.files import ListedFile, Location, absolute, describe, expanded, is_gone, list_files, size_in
 from gpuseis.findings import Code, Finding
 from gpuseis.notice import Say, say_nothing
 
@@ -91,10 +91,10 @@ def ingest(
     """
     began = time.perf_counter()
     place(device, workers, scheduler, 0)
-    described = [file for root in as_list(inventory) for file in list_files(absolute(root))]
+    described = [file for root in expanded(inventory) for file in list_files(absolute(root))]
     if not described and not ground_units:
         raise InputError("no station metadata was given, and counts mean nothing without it: give --inventory")
-    files = find_files(waveforms, [file.path for file in described])
+    files = find_files(expanded(waveforms), [file.path for file in described])
     size = sum(size_in(file.stamp) or SHEET_BYTES for file, _ in files)
     placement = place(device, workers, scheduler, size / SHEET_BYTES)
     say(f"Device: {placement.why}")

@@ -131,6 +131,8 @@ def _check_direction(
         yield Code.HOURS_AGAINST_EDGE(side="before" if edge.measured == "end" else "after", error_s=length_s)
     elif fit.ends[-2:] == (0, 1) and (fit.hours or timing.statements):  # of a crop, such an end says little
         yield Code.END_AGAINST_ORDER(line_order=fit.drum.line_order, error_s=length_s)
+    elif turned_over and backwards < NOTED_SLACK_S / 60:
+        yield Code.TURNED_NEEDLESSLY(error_s=length_s)
     elif backwards < 1 < abs(misfits.start_s / 60 - 1 / 2) - backwards:
         yield Code.BETTER_BACKWARDS()
     elif turned_over and not shows_way:

@@ -21,6 +21,7 @@ from gpuseis.digitize.trace import follow_picture, points_of
 from gpuseis.errors import SheetError, UnsettledError
 from gpuseis.instruments import StatedDrum
 from gpuseis.sheets.crop import Crop
+from gpuseis.sheets.source import ScanData
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +46,7 @@ class Appearance:
     warnings: tuple[str, ...] = ()
 
 
-def look_at(data: bytes, page: int | None = None, crop: Crop | None = None) -> Appearance:
+def look_at(data: ScanData, page: int | None = None, crop: Crop | None = None) -> Appearance:
     backend = get_backend("cpu")
     picture = load_picture(backend, data, page, crop, rotation=None)
     rotation, dpi = 90 * is_portrait(picture), picture.header.dpi

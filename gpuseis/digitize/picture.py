@@ -1,6 +1,5 @@
 """From the bytes of a scan to the picture of one sheet: decoded, with square pixels, cropped, and free of any grid."""
 
-import io
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -13,11 +12,11 @@ from gpuseis.digitize.ink import Levelled, level_scan
 from gpuseis.digitize.ink.deskew import stretch_factors
 from gpuseis.digitize.memory import FORGETFUL, Memory
 from gpuseis.errors import SheetError
-from gpuseis.files import unpacked
 from gpuseis.findings import Code, Findings
 from gpuseis.sheets.crop import Box, Crop
 from gpuseis.sheets.decode import check_whole, decode_jpeg, decode_pixels, read_header
 from gpuseis.sheets.header import Header, check_size
+from gpuseis.sheets.source import ScanData, opened_scan
 
 PORTRAIT = 1.3  # height over width from which a scan is taken to lie on its side
 JPEG_BLOCK = 8  # pixels, as the format has it
@@ -43,12 +42,14 @@ class Picture:
         return replace(sheet, frame=replace(sheet.frame, matrix=matrix, stretch=self.header.upright_stretch))
 
 
-def load_grey(backend: Backend, data: bytes, page: int | None = None) -> tuple[DeviceArray, Header]:
+def load_grey(backend: Backend, data: ScanData, page: int | None = None) -> tuple[DeviceArray, Header]:
     """The scan on the device, which it reaches once."""
-    data = unpacked(data)
-    header = read_header(io.BytesIO(data), page)
+    with opened_scan(data) as file:
+        header = read_header(file, page)
     check_whole(data, header)
-    grey = _decode_on_device(backend, data) if header.plain and backend.name != "cpu" else None
+    grey = (
+        _decode_on_device(backend, data) if header.plain and backend.name != "cpu" and isinstance(data, bytes) else None
+    )
     return (backend.upload(decode_pixels(data, header)) if grey is None else grey), header
 
 
@@ -70,7 +71,7 @@ def _decode_on_device(backend: Backend, data: bytes) -> DeviceArray | None:
 
 def load_picture(
     backend: Backend,
-    data: bytes,
+    data: ScanData,
     page: int | None = None,
     crop: Crop | None = None,
     rotation: int | None = 0,
@@ -89,7 +90,7 @@ def load_picture(
     across, down = stretch_factors(header.upright_stretch)
     sideways = grey.shape[0] * down > PORTRAIT * grey.shape[1] * across if rotation is None else rotation % 180 != 0
     if grid := find_grid(backend, grey.T if sideways else grey):
-        colours = _cut(decode_pixels(unpacked(data), header, colour=True), box)
+        colours = _cut(decode_pixels(data, header, colour=True), box)
         cleared, note = drop_grid(np.ascontiguousarray(colours.swapaxes(0, 1)) if sideways else colours, grid)
         grey, findings = backend.upload(np.ascontiguousarray(cleared.T) if sideways else cleared), (*findings, note)
     if across != down:

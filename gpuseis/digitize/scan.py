@@ -35,6 +35,7 @@ from gpuseis.instruments import StatedDrum
 from gpuseis.sheets.crop import Crop
 from gpuseis.sheets.header import Header
 from gpuseis.sheets.log import Sheet
+from gpuseis.sheets.source import ScanData
 
 CLEAR_LEAD_S = 180.0  # by which one way up must fit the noted start better than the other
 CARRIED_ERROR_S = 0.6  # large waves displace a run of marks alike, which no scatter shows; from drawn teleseisms
@@ -93,7 +94,7 @@ class ReviewInput:
 NO_REVIEW = ReviewInput()
 
 
-def read_scan(backend: Backend, data: bytes, sheet: Sheet, review: ReviewInput = NO_REVIEW) -> Reading | Untraced:
+def read_scan(backend: Backend, data: ScanData, sheet: Sheet, review: ReviewInput = NO_REVIEW) -> Reading | Untraced:
     """Read a scan. A portrait one is read on both its sides, and the way whose hour marks suit the log is taken.
 
     A scan that cannot be traced may still be a storm, whose texture can be read.

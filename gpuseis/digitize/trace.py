@@ -14,7 +14,8 @@ from gpuseis.digitize.large_waves import Pen, follow_large_waves
 from gpuseis.digitize.lines import Tracing, follow_lines
 from gpuseis.digitize.picture import Picture, load_picture
 from gpuseis.errors import SheetError
-from gpuseis.files import Location, read_bytes
+from gpuseis.files import Location
+from gpuseis.sheets.source import load_scan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +53,7 @@ def trace(image: Location) -> "pd.DataFrame":
     """
     backend = get_backend("cpu")
     try:
-        picture = load_picture(backend, read_bytes(image))
+        picture = load_picture(backend, load_scan(image))
         return points_of(follow_picture(backend, picture), picture)
     except SheetError as error:
         raise SheetError(f"{image}: {error}") from None

@@ -1,7 +1,7 @@
 """Paths and URLs through fsspec, zip files as folders, and text in the encodings that people use."""
 
-from gpuseis.files.listing import ARCHIVE_MARKER, REPORT_MARKER, ListedFile, list_files, size_in
-from gpuseis.files.packing import PACKED_SUFFIXES, is_packed, peek, unpacked
+from gpuseis.files.listing import ARCHIVE_MARKER, REPORT_MARKER, ListedFile, expanded, list_files, size_in
+from gpuseis.files.packing import PACKED_SUFFIXES, read_unpacked, size_of, unpacked, unpacking
 from gpuseis.files.paths import (
     TEMPORARY_PREFIX,
     Location,
@@ -33,18 +33,20 @@ __all__ = [
     "decode_text",
     "describe",
     "exists",
+    "expanded",
     "filesystem",
     "is_gone",
-    "is_packed",
     "is_url",
     "list_files",
     "look_up",
     "opened_file",
-    "peek",
     "printable",
     "read_bytes",
+    "read_unpacked",
     "size_in",
+    "size_of",
     "unpacked",
+    "unpacking",
     "write_output",
     "write_table",
     "write_whole",

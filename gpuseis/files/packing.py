@@ -1,104 +1,69 @@
-"""Compressed files, and zip files, whose members have paths such as box.zip/0001.tif."""
+"""Compressed files. They are known by their first bytes, as browsers pack and unpack files without renaming them."""
 
-import bz2
-import gzip
 import io
 import lzma
-import re
-import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO
+
+from fsspec.compression import compr
 
 from gpuseis.errors import SheetError
-from gpuseis.files.paths import describe, filesystem, look_up
+from gpuseis.files.paths import describe
 
 PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz")
-PACKERS: dict[bytes, tuple[str, Any]] = {
-    b"\x1f\x8b": ("gzip", gzip),
-    b"BZh": ("bzip2", bz2),
-    b"\xfd7zXZ\0": ("xz", lzma),
-}
-MAX_BYTES = 4 * 2**30  # that one file may unpack to: the most pixels that a scan may have, in colour
+PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "xz"}  # by fsspec's names
+MAX_BYTES = 4 * 2**30  # of a file that is read whole: the most pixels that a scan may have, in colour
 MAX_LAYERS = 2  # a browser may gzip what was gzipped already
 CHUNK_BYTES = 2**24  # that are unpacked at a time, so that the limit is noticed early
-DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError)
-# RuntimeError is for a password, and for a method of compression that zipfile lacks.
-ZIP_DAMAGE = (EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+KEPT_BYTES = 2**28  # a file that unpacks to more is measured before it is kept, so one past the limit costs no memory
 
 
-def _packer(head: bytes) -> tuple[str, Any] | None:
-    return next((packer for signature, packer in PACKERS.items() if head.startswith(signature)), None)
-
-
-def is_packed(head: bytes) -> bool:
-    return _packer(head) is not None
-
-
-def unpacked(data: bytes) -> bytes:
-    """What the bytes hold, if their signature says that they are compressed. Raises SheetError."""
+def unpacking(file: IO[bytes]) -> IO[bytes]:
+    """What an open file holds: the file itself, unless it is compressed."""
     for _ in range(MAX_LAYERS):
-        if packer := _packer(data):
-            try:
-                data = read_within_limit(packer[1].open(io.BytesIO(data)))
-            except DAMAGE as error:
-                harm = "truncated" if isinstance(error, EOFError) else "damaged"
-                raise SheetError(f"the {packer[0]} file is {harm} ({describe(error)})") from None
-    return data
+        head = file.read(max(map(len, PACKERS)))
+        file.seek(0)
+        if packer := next((name for signature, name in PACKERS.items() if head.startswith(signature)), None):
+            file = compr[packer](file, mode="rb")
+    return file
 
 
-def read_within_limit(file: IO[bytes]) -> bytes:
-    """What is very large is measured before it is kept, so that a file past the limit costs no memory."""
-    chunks: list[bytes] = []
-    size = 0
-    while chunk := file.read(CHUNK_BYTES):
-        size += len(chunk)
-        if size > MAX_BYTES:
-            raise SheetError(f"the file is too large: it unpacks to over {MAX_BYTES / 2**30:g} GiB")
-        chunks = [*chunks, chunk] if size < MAX_BYTES // 16 else []
-    if chunks or not size:
-        return b"".join(chunks)
-    file.seek(0)
+def read_unpacked(file: IO[bytes], max_bytes: int | None = None) -> bytes:
+    """All that an open file holds. Raises SheetError if it is damaged or too large."""
+    max_bytes = max_bytes or MAX_BYTES
+    try:
+        if (content := unpacking(file)) is not file:
+            return _within_limit(content, max_bytes)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        harm = "truncated" if isinstance(error, EOFError) else "damaged"
+        raise SheetError(f"the compressed file is {harm} ({describe(error)})") from None
+    if (size := size_of(file)) > max_bytes:
+        raise SheetError(f"the file is too large: its {size / 2**20:,.0f} MiB are past the limit of {_mib(max_bytes)}")
     return file.read()
 
 
-def split_member(path: str) -> tuple[str, str] | None:
-    """The zip file and the name in it, if this absolute path leads into one."""
-    for found in re.finditer(r"\.zip/", path, re.IGNORECASE):
-        outer = path[: found.end() - 1]
-        if (look_up(*filesystem(outer)) or {"type": "directory"})["type"] != "directory":
-            return outer, path[found.end() :]
-    return None
-
-
-@contextmanager
-def open_zip(path: str) -> Iterator[zipfile.ZipFile]:
-    """Open a zip file. Damage, found on opening or later, is raised as SheetError."""
-    fs, inner = filesystem(path)
-    try:
-        with fs.open(inner, "rb") as file, zipfile.ZipFile(file) as packed:
-            yield packed
-    except ZIP_DAMAGE as error:
-        cause = "it needs a password" if "password" in str(error) else describe(error)
-        raise SheetError(f"the zip file is damaged or cannot be unpacked ({cause})") from None
-
-
-def members(packed: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
-    """A zip file's members, by names that hold no step upwards.
-
-    A name that is there twice gets a number, so that neither is lost.
-    """
-    found: dict[str, zipfile.ZipInfo] = {}
-    for number, info in enumerate(packed.infolist(), 1):
-        name = "/".join(part for part in re.split(r"[/\\]", info.filename) if part not in ("", ".", ".."))
-        if name and not info.filename.endswith(("/", "\\")):
-            found[f"entry {number}/{name}" if name in found else name] = info
-    return found
-
-
-def peek(file: IO[bytes], size: int) -> bytes:
-    """The first bytes of what an open file holds, unpacked if need be."""
-    head = file.read(size)
+def size_of(file: IO[bytes]) -> int:
+    size = file.seek(0, io.SEEK_END)
     file.seek(0)
-    return packer[1].open(file).read(size) if (packer := _packer(head)) else head
+    return size
+
+
+def unpacked(data: bytes) -> bytes:
+    return read_unpacked(io.BytesIO(data))
+
+
+def _mib(size: int) -> str:
+    return f"{size / 2**20:,.0f} MiB"
+
+
+def _within_limit(file: IO[bytes], max_bytes: int) -> bytes:
+    chunks, size = list[bytes](), 0
+    while chunk := file.read(CHUNK_BYTES):
+        size += len(chunk)
+        if size > max_bytes:
+            raise SheetError(f"the file is too large: it unpacks to over {_mib(max_bytes)}")
+        chunks = [*chunks, chunk] if size <= KEPT_BYTES else []
+    if size <= KEPT_BYTES:
+        return b"".join(chunks)
+    file.seek(0)
+    return file.read()

@@ -6,17 +6,17 @@ from contextlib import contextmanager
 from typing import IO
 
 from gpuseis.errors import FileError, GpuseisError, InputError
-from gpuseis.files.packing import members, open_zip, read_within_limit, split_member
-from gpuseis.files.paths import Location, absolute, describe, filesystem, look_up
+from gpuseis.files.packing import read_unpacked
+from gpuseis.files.paths import Location, describe, look_up
+from gpuseis.files.zips import entered
 
 
 def exists(location: Location) -> bool:
-    fs, path = filesystem(location)
     try:
-        if member := split_member(absolute(location)):
-            with open_zip(member[0]) as packed:
-                return member[1] in members(packed)
-        return look_up(fs, path) is not None
+        with entered(location) as (fs, path):
+            return look_up(fs, path) is not None
+    except InputError:
+        raise
     except Exception as error:  # each remote file system has exceptions of its own
         raise InputError(f"{os.fspath(location)}: cannot be looked for: {describe(error)}") from None
 
@@ -43,26 +43,17 @@ def _naming(location: Location) -> Iterator[None]:
 @contextmanager
 def opened_file(location: Location) -> Iterator[IO[bytes]]:
     """Open a file, or a member of a zip file. Any failure within is raised as an InputError that names the file."""
-    fs, path = filesystem(location)
-    with _naming(location):
-        if member := split_member(absolute(location)):
-            with open_zip(member[0]) as packed:
-                if (info := members(packed).get(member[1])) is None:
-                    raise FileNotFoundError(path)
-                with packed.open(info) as file:
-                    yield file
-        else:
-            with fs.open(path, "rb") as file:
-                yield file
+    with _naming(location), entered(location) as (fs, path):
+        if "zip" in fs.protocol:
+            fs.info(path)  # to open a member that is not there would raise no FileNotFoundError
+        with fs.open(path, "rb") as file:
+            yield file
 
 
-def read_bytes(location: Location) -> bytes:
-    fs, path = filesystem(location)
-    with _naming(location):
-        if not split_member(absolute(location)):
-            return fs.cat_file(path)
+def read_bytes(location: Location, max_bytes: int | None = None) -> bytes:
+    """What a file holds, unpacked if it is compressed."""
     with opened_file(location) as file:
-        return read_within_limit(file)
+        return read_unpacked(file, max_bytes)
 
 
 def check_own_folder(location: Location, marker: str, use: str) -> None:

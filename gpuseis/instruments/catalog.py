@@ -15,12 +15,16 @@ from pydantic import ValidationError
 from gpuseis.errors import InputError
 from gpuseis.files import Location, as_list, decode_text, read_bytes
 from gpuseis.findings import Code, Findings
+from gpuseis.instruments.bulletin import PRINTED, as_constants, check_response
 from gpuseis.instruments.constants import AUTO, MEASURABLE, Response, StatedDrum, explain
 from gpuseis.instruments.facts import FACTS, TEXTS, Facts
 
-CONSTANTS = frozenset({*StatedDrum.model_fields, *Response.model_fields})
+CONSTANTS = frozenset({*StatedDrum.model_fields, *Response.model_fields, *PRINTED})
+OF_A_MAKE = frozenset({"couplings", "magnifications"})  # which hold whatever a sheet's magnification
 HABITS = frozenset({"usual_start", "time_zone"})  # when the sheets were changed, as text
-KNOWN = CONSTANTS | FACTS | HABITS
+KNOWN = CONSTANTS | OF_A_MAKE | FACTS | HABITS
+# Ways of giving the same thing.
+RIVALS = ({"damping", "mu", "damping_ratio", "mu_squared"}, {"friction_mm", "friction_mm_s2"})
 SELECTORS = frozenset({"station", "component", "from", "to"})
 SWITCHES = ("nearest_epoch", "before_log")
 IN_THOUSANDS = ("magnification", "mirror_mm")  # where 1.500 may well mean fifteen hundred
@@ -84,7 +88,7 @@ class Catalog:
                 "epochs": [_epoch(epoch, where) for epoch in epochs],
                 "stations": stations,
             }
-            if parent is None:
+            if parent is None and (constants or epochs or stations):  # a draft may have a heading and nothing else
                 self._check_is_new(name, constants, layer["epochs"], where, tables)
             self._tables[name.lower()] = {**layer, "nearest": constants.pop("nearest_epoch", False), "parent": parent}
 
@@ -119,22 +123,37 @@ class Catalog:
                 key: span for key, span in sources.items() if key not in ("transfer_factor", "mirror_mm", "pendulum_mm")
             }
         try:
+            _check_rivals(overrides)
+            constants = as_constants(constants)
             drum = StatedDrum(**{key: value for key, value in constants.items() if key in StatedDrum.model_fields})
             response = Response(**{key: value for key, value in constants.items() if key in Response.model_fields})
             facts = Facts(**{key: value for key, value in constants.items() if key in FACTS})
-        except ValidationError as error:
-            raise InputError(f"{where} {explain(error)}") from None
+            check_response(response, constants.get("magnifications"))
+        except ValueError as error:
+            raise InputError(f"{where} {explain(error) if isinstance(error, ValidationError) else error}") from None
         findings = tuple(
             Code.NO_CONSTANTS(instrument=name, day=str(day), span=span) for span in sorted({*sources.values()})
         )
+        findings += (Code.SHORT_PERIOD(),) * response.is_short_period
         habits = {key: str(constants[key]) for key in HABITS & constants.keys()}
         return Instrument(name.lower(), drum, response, findings, facts, habits)
 
 
+def _check_rivals(layer: Table) -> None:
+    for names in RIVALS:
+        if len(given := sorted(names & layer.keys())) > 1:
+            raise ValueError(f"has both {given[0]} and {given[1]}, which say the same thing: give one")
+
+
 def _override(constants: Table, key: str, value: Any) -> None:
     """A later value also displaces the other way of giving the same thing."""
-    rivals = {"damping": "mu", "mu": "damping", "transfer_factor": "magnification"}
-    constants.pop(rivals.get(key, ""), None)
+    for rival in next((names for names in RIVALS if key in names), ()):
+        constants.pop(rival, None)
+    if key == "transfer_factor":
+        constants.pop("magnification", None)
+    if key == "response" and value != constants.get(key, value):
+        for stale in (*OF_A_MAKE, "coupling"):
+            constants.pop(stale, None)
     if key == "marks" and value != constants.get("marks", value):
         for stale in ("mark_s", "mark_side", "mark_edge", "hour_mark_s", "hour_marks"):
             constants.pop(stale, None)
@@ -180,7 +199,9 @@ def _gather(table: Table, station: str, component: str, day: dt.date, where: str
         elif not table["parent"]:
             raise InputError(f"{where} has no constants for component {component} of {station} on {day}")
     for layer, span in layers:
-        for key in sorted(layer.keys() & KNOWN, key=lambda key: (key != "marks", key == "magnification")):
+        for key in sorted(
+            layer.keys() & KNOWN, key=lambda key: (key not in ("marks", "response"), key == "magnification")
+        ):
             _override(constants, key, layer[key])
             borrowed.pop(key, None)
             if span:
@@ -203,7 +224,17 @@ def _checked(table: Table, known: frozenset[str], where: str) -> Table:
             raise InputError(f"{where}: {key} = {typed} is ambiguous, as the point may mark thousands: write {either}")
         if isinstance(value, bool) != (key in SWITCHES):
             raise InputError(f"{where}: {key} should {'not ' * isinstance(value, bool)}be true or false")
+    if "magnifications" in table and not _is_range(table["magnifications"]):
+        raise InputError(f"{where}: magnifications should be the least and the most, such as [375, 6000]")
+    try:
+        _check_rivals(table)
+    except ValueError as error:
+        raise InputError(f"{where} {error}") from None
     return {key: float(value) if isinstance(value, float) else value for key, value in table.items()}
+
+
+def _is_range(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 2 and all(isinstance(end, int | float) for end in value)
 
 
 def _epoch(table: Table, where: str) -> Table:

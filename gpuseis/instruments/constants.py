@@ -118,6 +118,8 @@ class Response(BaseModel):
     poles: tuple[tuple[Finite, Finite], ...] | None = None
     zeros: tuple[tuple[Finite, Finite], ...] = ()
     polarity: Literal[1, -1] = 1
+    coupling: Annotated[float, Field(ge=0, lt=1)] = 0.0  # σ², of the seismometer and the galvanometer
+    friction_mm: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None  # None if it is not known
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -141,8 +143,8 @@ class Response(BaseModel):
     def zpk(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Zeros and poles in rad/s, and the factor before them.
 
-        Galitzin: (2 k A1 / l) s³ / ((s² + 2hωs + ω²)(s + ω1)²) with h² = 1 - μ², whose modulus is the inverse of
-        equation 1 of Lecocq et al. (2020), whose galvanometer is critically damped.
+        Galitzin: (2 k A1 / l) s³ / D(s), with D as `galitzin_denominator` gives it and h² = 1 - μ². With no coupling
+        and a critically damped galvanometer, its modulus is the inverse of equation 1 of Lecocq et al. (2020).
         Mechanical: V s² / (s² + 2hωs + ω²).
         """
         given: Any = self  # which fields are set was checked in _is_complete
@@ -150,16 +152,22 @@ class Response(BaseModel):
             zeros, poles = (
                 np.array([complex(*pair) for pair in pairs], complex) for pairs in (self.zeros, given.poles)
             )
-        else:
+        elif self.response == "mechanical":
             poles = _poles(given.period_s, self.pendulum_damping)
-            if self.response == "mechanical":
-                return np.zeros(2, complex), poles, self.polarity * given.magnification
-            galvanometer = _poles(given.galvanometer_period_s, self.galvanometer_damping)
-            zeros, poles = np.zeros(3, complex), np.append(poles, galvanometer)
+            return np.zeros(2, complex), poles, self.polarity * given.magnification
+        else:
+            zeros, poles = np.zeros(3, complex), self._galitzin_poles()
         if self.magnification is None:
             return zeros, poles, self.polarity * 2 * given.transfer_factor * given.mirror_mm / given.pendulum_mm
         s = 2j * np.pi / (self.magnification_period_s or given.period_s)
         return zeros, poles, self.polarity * self.magnification / abs(np.prod(s - zeros) / np.prod(s - poles))
+
+    def _galitzin_poles(self) -> np.ndarray:
+        periods_s: Any = self.period_s, self.galvanometer_period_s
+        dampings = self.pendulum_damping, self.galvanometer_damping
+        if self.coupling:
+            return np.roots(galitzin_denominator(periods_s, dampings, self.coupling)).astype(complex)
+        return np.concatenate([*map(_poles, periods_s, dampings)])  # exactly, as a root finder would split double ones
 
     @property
     def is_short_period(self) -> bool:
@@ -171,6 +179,18 @@ class Response(BaseModel):
         zeros, poles, factor = self.zpk()
         s = 2j * np.pi * np.asarray(frequency_hz)[..., None]
         return factor * np.prod(s - zeros, axis=-1) / np.prod(s - poles, axis=-1)
+
+
+def galitzin_denominator(periods_s: Any, dampings: Any, coupling: float) -> np.ndarray:
+    """The coefficients of D(s) = (s² + 2hωs + ω²)(s² + 2h₁ω₁s + ω₁²) - 4σ²hh₁ωω₁s², from the highest power down.
+
+    The periods and the dampings are the seismometer's, and then the galvanometer's.
+    """
+    own = 2 * np.pi / np.asarray(periods_s)
+    losses = 2 * np.asarray(dampings) * own
+    coefficients = np.convolve([1, losses[0], own[0] ** 2], [1, losses[1], own[1] ** 2])
+    coefficients[2] -= coupling * losses.prod()
+    return coefficients
 
 
 def _poles(period_s: float, damping: float) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpuseis.archive.average import as_times
-from gpuseis.noise.levels import Levels, on_periods
+from gpuseis.noise.levels import Levels, known_quantile, on_periods
 from gpuseis.timebase import WINDOW_S
 
 DAY_H = (13, 17)  # local time, as in Custódio et al. (2014)
@@ -17,7 +17,7 @@ NIGHT_H = (1, 5)  # from the same paper
 def _contrast(levels: Levels, flag: str, **chosen: np.ndarray) -> pd.DataFrame | None:
     if not all(hours.any() for hours in chosen.values()):
         return None
-    medians = {f"{name}_db": np.median(levels.db[hours], axis=0) for name, hours in chosen.items()}
+    medians = {f"{name}_db": known_quantile(levels.db[hours]) for name, hours in chosen.items()}
     counts = {f"{name}_windows": int(hours.sum()) for name, hours in chosen.items()}
     first, second = medians.values()
     return levels.table(period_s=levels.period_s, **medians, difference_db=first - second, **counts, flag=flag)
@@ -56,8 +56,8 @@ def vertical_horizontal(channels: Iterator[Levels]) -> Iterator[pd.DataFrame]:
         for vertical, horizontal in ((z, h) for z in sensor if z.vertical for h in sensor if not h.vertical):
             shared, ours, theirs = np.intersect1d(vertical.slots_s, horizontal.slots_s, return_indices=True)
             if shared.size:
-                up_db = on_periods(vertical.period_s, np.median(vertical.db[ours], axis=0), horizontal.period_s)
-                across_db = np.median(horizontal.db[theirs], axis=0)
+                up_db = on_periods(vertical.period_s, known_quantile(vertical.db[ours]), horizontal.period_s)
+                across_db = known_quantile(horizontal.db[theirs])
                 yield horizontal.table(
                     period_s=horizontal.period_s,
                     vertical_db=up_db,

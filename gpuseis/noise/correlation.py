@@ -7,12 +7,21 @@ from gpuseis.errors import InputError
 from gpuseis.files import Location
 from gpuseis.findings import Code
 from gpuseis.noise.levels import Levels
-from gpuseis.sheets.typed import Form, read_typed
-from gpuseis.timebase import STEP_S, WINDOW_S, seconds
+from gpuseis.sheets.downloads import TIME_PARTS, time_s, usable, with_time_parts
+from gpuseis.sheets.typed import NOT_MEASURED, Form, TypedRow, read_typed
+from gpuseis.sheets.values import THOUSANDS
+from gpuseis.timebase import STEP_S, WINDOW_S
 
-TIME_COLUMNS = ("date", "date_time", "datetime", "time", "time_utc", "timestamp", "utc")  # a date before its time
+# A date comes before its time.
+TIME_COLUMNS = ("date", "date_time", "datetime", "time", "time_utc", "timestamp", "utc", "valid_time")
 FORM = Form(
-    "time and values", (frozenset(TIME_COLUMNS),), dict.fromkeys(TIME_COLUMNS, ()), times=TIME_COLUMNS, all_used=True
+    wanted="time and values",
+    required=(frozenset({*TIME_COLUMNS, "year"}),),
+    spellings=dict.fromkeys([*TIME_COLUMNS, *TIME_PARTS], ()),
+    times=TIME_COLUMNS,
+    all_used=True,
+    renamed=with_time_parts,
+    is_download=True,
 )
 # A value stands for "not measured" if it lies beyond all the others by this many times their range...
 FILL_GAP = 3.0
@@ -25,18 +34,27 @@ def read_series(series: Location | pd.DataFrame) -> pd.DataFrame:
     """Numbers by seconds since 1970, from a table with a UTC `time` column (or a DataFrame with such an index)."""
     if isinstance(series, pd.DataFrame):
         table = series.set_index("time") if "time" in series else series
-        time_s = pd.to_datetime(table.index, utc=True).as_unit("ms").asi8 / 1e3
-        return table.select_dtypes("number").set_axis(time_s).groupby(level=0).mean()
-    found, rows = read_typed(series, FORM), []
-    if not found.unknown:
-        raise InputError(f"{series}: no header row with {FORM.wanted}")
-    for row in found.rows:
-        with row.blamed():
-            numbers = {name: row.number(name) for name in found.unknown if name in row.cells}
-            rows.append({"": seconds(row.time(*TIME_COLUMNS, need_clock=False)), **numbers})
-    if not rows:
-        raise InputError(f"{series}: has no rows")
-    return pd.DataFrame(rows).groupby("").mean()
+        index_s = pd.to_datetime(table.index, utc=True).as_unit("ms").asi8 / 1e3
+        return table.select_dtypes("number").set_axis(index_s).groupby(level=0).mean()
+    found = read_typed(series, FORM)
+    names = found.measured
+    if not names:
+        raise InputError(
+            f"{series}: has no column of numbers beside its time" if found.rows else f"{series}: has no rows"
+        )
+    for row in found.rows:  # to leave out the values that may be thousands would bias the rest
+        for name in (name for name in names if THOUSANDS.fullmatch(row.cells.get(name, ""))):
+            with row.blamed():
+                row.number(name)
+
+    def parsed(row: TypedRow) -> dict[str, float]:
+        numbers = {name: row.number(name) for name in names if row.cells.get(name, NOT_MEASURED) != NOT_MEASURED}
+        return {"": time_s(row, TIME_COLUMNS, need_clock=False), **numbers}
+
+    rows, note = usable(found.rows, parsed)
+    table = pd.DataFrame(rows).groupby("").mean()
+    table.attrs["note"] = note
+    return table
 
 
 def _fills(values: pd.Series) -> list[float]:
@@ -82,5 +100,12 @@ def correlations(levels: Levels, periods_s: list[float], series: pd.DataFrame) -
             best = lagged.abs().idxmax()
             found = {"series": name, "pairs": pairs[0].size, "r": r, "lag_h": best, "r_at_lag": lagged[best]}
             flag = str(Code.FILL_VALUES(values=" and ".join(f"{fill:g}" for fill in fills))) if fills else ""
-            rows.append({**levels.codes, "period_s": period, **found, "flag": flag})
+            rows.append(
+                {
+                    **levels.codes,
+                    "period_s": period,
+                    **found,
+                    "flag": "; ".join(filter(None, [flag, series.attrs.get("note")])),
+                }
+            )
     return pd.DataFrame(rows)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpuseis.archive import schema
+from gpuseis.archive.doubts import MISCOUNTED_S
 from gpuseis.archive.fine import average_windows
 from gpuseis.archive.masks import masked
 from gpuseis.archive.reader import Archive, Selection, Span
@@ -16,12 +17,14 @@ from gpuseis.archive.record import read_array, time_us
 from gpuseis.archive.schema import Row
 from gpuseis.spectra.band import FINE_HZ, band_widths_hz
 from gpuseis.spectra.hours import STEPS_AN_OCTAVE
+from gpuseis.spectra.texture import is_measured
 from gpuseis.timebase import STEP_S, WINDOW_S
 
 CODES = [*schema.CHANNEL, "component", "kind"]
 PAPER_PERIODS_S = 2 ** (np.arange(55) / STEPS_AN_OCTAVE)  # 1 s to just past 100 s, on the steps of digital records
 MIN_SECONDS = 1200  # of paper in an hour
 MAX_ADDED_DB = 3.0  # by the noise of digitizing, over an octave
+TEXTURE_TAIL = 0.03  # of its highest density; the texture measures nothing of a peak below this
 ALL_NOISE = 0.75  # a bin's share of noise counts as no more than this
 
 
@@ -32,7 +35,8 @@ class Levels:
     longitude: float
     time_s: np.ndarray  # of each window's start
     period_s: np.ndarray
-    db: np.ndarray  # (time, period), re 1 (m/s²)²/Hz
+    db: np.ndarray  # (time, period), re 1 (m/s²)²/Hz; NaN where a storm's texture, or the sheet, gives no level
+    time_error_s: np.ndarray  # of each window
     noisy: np.ndarray | None = None  # on paper: where the level may be the digitizer's own
 
     @property
@@ -54,8 +58,17 @@ class Levels:
         """The levels at only those periods that stand above the noise in most hours."""
         if self.noisy is None:
             return self
-        kept = self.noisy.mean(axis=0) < 0.5
+        known = np.isfinite(self.db)
+        kept = 2 * (self.noisy & known).sum(axis=0) < known.sum(axis=0)
         return replace(self, period_s=self.period_s[kept], db=self.db[:, kept], noisy=self.noisy[:, kept])
+
+    def timed_within(self, error_s: float) -> "Levels":
+        """The levels of only those windows whose time is known so well."""
+        kept = self.time_error_s <= error_s
+        noisy = None if self.noisy is None else self.noisy[kept]
+        return replace(
+            self, time_s=self.time_s[kept], db=self.db[kept], time_error_s=self.time_error_s[kept], noisy=noisy
+        )
 
     def _heard_db(self) -> np.ndarray:
         return self.db if self.noisy is None else np.where(self.noisy, np.nan, self.db)
@@ -115,8 +128,23 @@ def read_levels(archive: Archive, **select: Unpack[Selection]) -> Iterator[Level
                 time_s=time_s,
                 period_s=period_s,
                 db=db,
+                time_error_s=np.zeros(time_s.size) if digital else _time_errors_s(archive, rows, time_s),
                 noisy=noisy,
             )
+
+
+def _time_errors_s(archive: Archive, rows: list[Row], time_s: np.ndarray) -> np.ndarray:
+    """The largest error of time among the minutes that each window rests on."""
+    errors_s = np.zeros(time_s.size)
+    for row in (row for row in rows if row["time_uncertainty_s"] > MISCOUNTED_S):
+        table = archive.store.read_minutes(row)
+        used = table["accepted"].to_numpy() | is_measured(table)
+        minute_s, minute_errors_s = time_us(table)[used] / 1e6, table["time_uncertainty_s"].to_numpy()[used]
+        for before_s in range(0, WINDOW_S["digital"], STEP_S):  # windows overlap, so a minute lies in several
+            start_s = minute_s // STEP_S * STEP_S - before_s
+            at = np.minimum(np.searchsorted(time_s, start_s), time_s.size - 1)
+            np.maximum.at(errors_s, at, minute_errors_s * (time_s[at] == start_s))
+    return errors_s
 
 
 def measured_levels(archive: Archive, **select: Unpack[Selection]) -> Iterator[Levels]:
@@ -152,13 +180,26 @@ def _paper(
     enough = np.flatnonzero(halves.seconds + later.seconds >= MIN_SECONDS)
     share = (halves.seconds / (halves.seconds + later.seconds))[enough, None].astype(np.float32)
     psd, noise = (
-        share * np.nan_to_num(first[enough], posinf=1) + (1 - share) * np.nan_to_num(second[enough], posinf=1)
+        share * first[enough]
+        + np.where(share < 1, (1 - share) * np.nan_to_num(second[enough], nan=np.nan, posinf=1), 0)
         for first, second in ((halves.psd_m2_hz, later.psd_m2_hz), (halves.noise_m2_hz, later.noise_m2_hz))
     )
-    shares = _octave_shares()
-    db = 10 * np.log10(np.maximum(psd, 1e-30) * (2 * np.pi * FINE_HZ) ** 4) @ shares
-    added_db = -10 * np.log10(1 - np.minimum(noise / np.maximum(psd, 1e-30), ALL_NOISE)) @ shares
+    unknown, shares = _unmeasured(psd), _octave_shares()
+    psd = np.maximum(np.nan_to_num(psd), 1e-30)
+    db = 10 * np.log10(psd * (2 * np.pi * FINE_HZ) ** 4) @ shares
+    added_db = -10 * np.log10(1 - np.minimum(np.nan_to_num(noise, posinf=1) / psd, ALL_NOISE)) @ shares
+    db[unknown @ shares > 0] = np.nan
     return halves.time_s[enough], PAPER_PERIODS_S, db, added_db > MAX_ADDED_DB
+
+
+def _unmeasured(psd: np.ndarray) -> np.ndarray:
+    """The bins that a storm's texture does not give.
+
+    Those beyond the band, and the tails of the peak that it supposes.
+    """
+    beyond = np.isnan(psd)
+    peak = np.nan_to_num(psd).max(axis=1, keepdims=True, initial=0)
+    return beyond | (beyond.any(axis=1, keepdims=True) & (psd < TEXTURE_TAIL * peak))
 
 
 def _octave_shares() -> np.ndarray:
@@ -166,3 +207,8 @@ def _octave_shares() -> np.ndarray:
     octaves_hz = 2 ** np.array([-0.5, 0.5]) / PAPER_PERIODS_S[:, None]
     widths_hz = np.array([band_widths_hz(FINE_HZ, tuple(octave_hz)) for octave_hz in octaves_hz]).T
     return widths_hz / widths_hz.sum(axis=0)
+
+
+def known_quantile(db: np.ndarray, share: float = 0.5) -> np.ndarray:
+    """A quantile over time of each period's levels, of those that are known; NaN if none is."""
+    return pd.DataFrame(db).quantile(share).to_numpy()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpuseis.archive.average import as_times
-from gpuseis.noise.levels import Levels, on_periods
+from gpuseis.noise.levels import Levels, known_quantile, on_periods
 from gpuseis.spectra.hours import STEPS_AN_OCTAVE
 
 PERIODS_S = 2 ** (np.arange(-9 * STEPS_AN_OCTAVE, 11 * STEPS_AN_OCTAVE) / STEPS_AN_OCTAVE)
@@ -27,7 +27,7 @@ def medians(channels: Iterator[Levels]) -> Iterator[pd.DataFrame]:
     curves = defaultdict(list)
     for levels in channels:
         component, station = _keys(levels)
-        curve = on_periods(levels.period_s, np.median(levels.db, axis=0), PERIODS_S)
+        curve = on_periods(levels.period_s, known_quantile(levels.db), PERIODS_S)
         curves[component].append((station, pd.Series(curve, PERIODS_S)))
     for component, group in sorted(curves.items(), reverse=True):
         table = _by_station(group).dropna(how="all")

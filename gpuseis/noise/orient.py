@@ -85,7 +85,7 @@ def orient(
     first = next((name for name in names if name.startswith((reference or "").upper())), None)
     if first is None:
         raise InputError(f"no sensor is named like {reference!r}; there are {', '.join(names)}")
-    angles = _from_quakes(sensors, read_quakes(events), failures) if events else noise_pairs([*sensors])
+    angles = _from_quakes(sensors, read_quakes(events, notes.append), failures) if events else noise_pairs([*sensors])
     if not angles:
         raise InputError("; ".join(failures) or f"{events}: none of its earthquakes falls within the waveforms")
     tables = []

@@ -14,7 +14,7 @@ from gpuseis.archive.reader import Archive
 from gpuseis.archive.schema import Row
 from gpuseis.archive.windows import counted_series
 from gpuseis.digital.sensors import MAX_SKEW_DEG, Unusable, band_pass
-from gpuseis.instruments import Response
+from gpuseis.spectra.ground import stored_step
 from gpuseis.spectra.series import soft_edges
 from gpuseis.sphere import turn_deg
 from gpuseis.timebase import RATE_HZ
@@ -109,9 +109,9 @@ class PaperSensor:
                 level_um = paper_um - (paper_um @ sheet_weight) / max(sheet_weight.sum(), 1)
                 found = scipy.fft.rfft(level_um * sheet_weight)[1 : frequency_hz.size + 1] * 1e-6 / shared.size
                 hz = frequency_hz[: found.size]
-                gain = Response.model_validate_json(row["response"]).at(hz) / (2j * np.pi * hz)
+                to_velocity = stored_step(row["response"]).factor(hz) * 2j * np.pi * hz
                 shown = hz < 1 / (row["shortest_period_s"] or 1)
-                spectrum[1 : found.size + 1] += shown * found / gain * np.exp(-2j * np.pi * hz * late_s)
+                spectrum[1 : found.size + 1] += shown * found * to_velocity * np.exp(-2j * np.pi * hz * late_s)
         spectra[:, 1:] *= band_pass(frequency_hz, band_hz) ** 2  # twice, as the response is weak far from the band
         first, second = (*self._azimuths_deg(start_s + duration_s / 2), None, None)[:2]
         if first is not None and second is not None and turn_deg(second - first) < 0:

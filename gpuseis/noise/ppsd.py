@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gpuseis.archive.average import as_times
+from gpuseis.archive.doubts import HOUR_KNOWN_S, is_partly_untimed, record_flags
 from gpuseis.archive.reader import Archive, Selection, opened
 from gpuseis.errors import InputError
 from gpuseis.files import Location
-from gpuseis.findings import Code, flag_text, flags_of, from_json
+from gpuseis.findings import Code, flag_text
 from gpuseis.noise import contrasts, network
 from gpuseis.noise.correlation import correlations, read_series
 from gpuseis.noise.cycles import cycles
-from gpuseis.noise.levels import Levels, measured_levels
+from gpuseis.noise.levels import Levels, known_quantile, measured_levels
 from gpuseis.spectra.hours import peterson_db
 
 USUAL_PERIODS_S = (0.3, 4.0, 7.0, 17.0, 33.0, 100.0)
@@ -34,6 +35,11 @@ VIEWS = {
     "map": "a channel that covers the periods and has coordinates",
     "cycles": "a day or more of a channel that covers the periods",
     "correlation": "the series and a channel that covers the periods to share ten times or more",
+}
+# The views that need to know when a window was, with the error of time that each can bear.
+MAX_TIME_ERROR_S = {
+    **dict.fromkeys(("day-night", "vertical-horizontal", "stack", "cycles", "correlation"), HOUR_KNOWN_S),
+    "weekday-weekend": 4 * 3600,
 }
 
 
@@ -106,21 +112,26 @@ def ppsd(
         "network": network.medians,
         "stack": lambda channels: network.stacks(channels, periods),
     }
-    channels = measured_levels(archive, **select)
+    timed = (levels.timed_within(MAX_TIME_ERROR_S.get(view, np.inf)) for levels in measured_levels(archive, **select))
+    channels = (levels for levels in timed if levels.time_s.size)
     found = together[view](channels) if view in together else map(by_channel[view], channels)
     tables = [table for table in found if table is not None and len(table)]
     if not tables:
-        lack = f"the {view} view needs {VIEWS[view]}" if next(measured_levels(archive, **select), None) else ""
+        needs = VIEWS[view] + ", and leaves out sheets whose hour is not known" * (view in MAX_TIME_ERROR_S)
+        lack = f"the {view} view needs {needs}" if next(measured_levels(archive, **select), None) else ""
         raise InputError(f"{archive.store.url}: {lack or 'has no usable hour in this selection'}")
-    return _flagged(pd.concat(tables, ignore_index=True), archive, select)
+    return _flagged(pd.concat(tables, ignore_index=True), archive, select, MAX_TIME_ERROR_S.get(view, np.inf))
 
 
-def _flagged(table: pd.DataFrame, archive: Archive, select: Selection) -> pd.DataFrame:
+def _flagged(table: pd.DataFrame, archive: Archive, select: Selection, max_error_s: float) -> pd.DataFrame:
     """The table, with each row flagged as the records are that it is made from."""
     codes = [name for name in ("network", "station", "location", "channel", "kind") if name in table]
     raised = defaultdict[tuple[str, ...], set[Code]](set)
     for row in archive.rows(**select):
-        if flag := flags_of(from_json(row["findings"])):
+        flag = record_flags(row)
+        if is_partly_untimed(row):
+            flag |= {Code.TIME_UNCONFIRMED if row["time_uncertainty_s"] <= max_error_s else Code.UNTIMED_LEFT_OUT}
+        if flag:
             raised[tuple(row[name] for name in codes)].update(flag)
     flags = {key: flag_text(codes) for key, codes in raised.items()}
     keys = zip(*(table[name] for name in codes), strict=True) if codes else [()] * len(table)
@@ -132,28 +143,28 @@ def _flagged(table: pd.DataFrame, archive: Archive, select: Selection) -> pd.Dat
 
 def _counts(levels: Levels) -> tuple[np.ndarray, np.ndarray]:
     """The middles of 1 dB bins, and the count of windows (period, bin)."""
-    bins = np.floor(levels.db).astype(int)
-    lowest, size = bins.min(), np.ptp(bins) + 1
-    return lowest + 0.5 + np.arange(size), np.array([np.bincount(column - lowest, minlength=size) for column in bins.T])
+    edges_db = np.arange(np.floor(np.nanmin(levels.db)), np.floor(np.nanmax(levels.db)) + 2)
+    return edges_db[:-1] + 0.5, np.array([np.histogram(column, edges_db)[0] for column in levels.db.T])
 
 
 def _percentiles(levels: Levels) -> pd.DataFrame:
     (low, high), (middles_db, counts) = peterson_db(levels.period_s), _counts(levels)
-    median, *others = np.percentile(levels.db, (50, *PERCENTILES), axis=0)
+    median, *others = (known_quantile(levels.db, share / 100) for share in (50, *PERCENTILES))
+    known = np.isfinite(levels.db)
     if levels.noisy is not None:  # the lowest hours are then the digitizer's own
         others = [
-            np.where(100 * levels.noisy.mean(axis=0) < share, level_db, np.nan)
+            np.where(100 * (levels.noisy & known).sum(axis=0) < share * known.sum(axis=0), level_db, np.nan)
             for share, level_db in zip(PERCENTILES, others, strict=True)
         ]
     return levels.table(
         period_s=levels.period_s,
         median_db=median,
         mode_db=middles_db[counts.argmax(axis=1)],
-        mean_db=levels.db.mean(axis=0, dtype=float),
+        mean_db=np.nanmean(levels.db, axis=0, dtype=float),
         **{f"p{share:02d}_db": values for share, values in zip(PERCENTILES, others, strict=True)},
         nlnm_db=low,
         nhnm_db=high,
-        windows=levels.time_s.size,
+        windows=known.sum(axis=0),
     )
 
 
@@ -161,7 +172,9 @@ def _density(levels: Levels) -> pd.DataFrame:
     middles_db, counts = _counts(levels)
     period, level = np.nonzero(counts)
     return levels.table(
-        period_s=levels.period_s[period], level_db=middles_db[level], probability=counts[period, level] / len(levels.db)
+        period_s=levels.period_s[period],
+        level_db=middles_db[level],
+        probability=counts[period, level] / counts.sum(axis=1)[period],
     )
 
 

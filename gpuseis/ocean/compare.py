@@ -9,16 +9,21 @@ import pandas as pd
 
 from gpuseis.archive.average import as_times, window_seconds
 from gpuseis.archive.calibration import ratios_of
+from gpuseis.archive.doubts import HOUR_KNOWN_S
 from gpuseis.archive.reader import Archive, Selection, opened
 from gpuseis.archive.summary import COMBINED, coded_summary, is_accelerometer, with_flag_text
 from gpuseis.errors import InputError
-from gpuseis.files import Location, as_list
+from gpuseis.files import Location, expanded
 from gpuseis.findings import Code, flag_text
 from gpuseis.ocean.edzf import Modelled, read_edzf
 from gpuseis.ocean.episodes import find_episodes
 from gpuseis.spectra.band import BAND_HZ, dominant_period_s, drms_um
 from gpuseis.spectra.physical import is_unphysical
 
+MAX_TIME_ERROR = 1 / 6  # of a window; with more, it may show other weather than the model's
+# A model that is worse than these is not named the best, even if the others are worse still.
+MAX_BIAS_PERCENT = 50.0
+MIN_R = 0.3
 MIN_MINUTES = 20  # of paper in a window, for its mean to be more than noise
 SERIES = [
     *("station", "component", "time", "drms_um", "period_s", "amplitude_median_um", "count", "flag", "kind"),
@@ -36,7 +41,8 @@ class Comparison:
     series : pandas.DataFrame
         A row for each window, component and model, with δrms in µm and the period in seconds.
     scores : pandas.DataFrame
-        A row for each component and model. `best` marks the smallest rms error.
+        A row for each component and model. `best` marks the smallest rms error, unless that model's bias is over
+        50% or its r under 0.3.
     episodes : pandas.DataFrame
         A row for each storm, which says whether the model misses it, overshoots or lags.
     ratios : pandas.DataFrame
@@ -99,15 +105,19 @@ def compare(
     True
     """
     archive = opened(archive)
-    table, paths = coded_summary(archive, window, average, **select), as_list(models)
+    table, paths = coded_summary(archive, window, average, **select), expanded(models)
     if table.empty or not paths:
         raise InputError(
             "there is nothing to compare: "
             + ("the archive has no usable data in this selection" if paths else "no model was given")
         )
-    observed, window_s = one_series(table, window_seconds(window)), window_seconds(window)
-    parts: list[pd.DataFrame] = []
-    notes = list(archive.notes)
+    window_s, notes = window_seconds(window), list(archive.notes)
+    untimed = table.time_uncertainty_s > max(HOUR_KNOWN_S, MAX_TIME_ERROR * window_s)
+    if untimed.any():
+        notes.append(f"{untimed.mean():.0%} of the windows are left out, as their hour is not known")
+    if untimed.all():
+        raise InputError(f"{notes[-1]}; give the sheets a time, or a longer window")
+    observed, parts = one_series(table[~untimed], min(MIN_MINUTES, window_s / 120)), list[pd.DataFrame]()
     for model in read_models(paths):
         station = station_for(model, sorted({*observed.station}), notes)
         windows = observed[observed.station == station]
@@ -131,22 +141,27 @@ def compare(
             f"{flagged:.0%} of the windows carry a flag ({flag_text(frozenset().union(*series.flag))}); see the series"
         )
     notes += _choice_notes(table, series)
-    ratios = ratios_of(table)
+    ratios, scores = ratios_of(table), _scores(series)
+    notes += [
+        f"{station} {component}: no model is named the best, as none both follows the record and is of its size"
+        for (station, component), group in scores.groupby(KEYS[:2])
+        if not group.best.any()
+    ]
     return Comparison(
         with_flag_text(series),
-        _scores(series),
+        scores,
         _episodes(series, window_s),
         ratios,
         [*notes, *filter(None, ratios.warning)],
     )
 
 
-def one_series(table: pd.DataFrame, window_s: float) -> pd.DataFrame:
+def one_series(table: pd.DataFrame, min_minutes: float) -> pd.DataFrame:
     """A row for each station, component and window, from one sensor: to average them would hide one that is wrong.
 
     An accelerometer serves only a station that has nothing else. Then unflagged comes first, digital, and the codes.
     """
-    enough = table[(table.kind != "paper") | (table["count"] >= min(MIN_MINUTES, window_s / 120))]
+    enough = table[(table.kind != "paper") | (table["count"] >= min_minutes)]
     noisy = enough.channel.map(is_accelerometer).astype(bool)
     enough = enough[~noisy | ~enough.station.isin(enough.station[~noisy])]
     order = ["station", "component", "time", "flagged", "kind", "network", "location", "channel"]
@@ -254,7 +269,9 @@ def _scores(series: pd.DataFrame) -> pd.DataFrame:
     for (station, component), group in misfit.groupby(["station", "component"]):
         shared = group.pivot(index="time", columns="model", values="squared").dropna()
         best |= {(station, component, shared.mean().idxmin())} if len(shared) else set()
-    return scores.assign(best=[key in best for key in zip(*(scores[name] for name in KEYS), strict=True)])
+    is_least = [key in best for key in zip(*(scores[name] for name in KEYS), strict=True)]
+    fits = (scores.bias_percent.abs() <= MAX_BIAS_PERCENT) & ~(scores.r < MIN_R)
+    return scores.assign(best=fits & np.array(is_least))
 
 
 def leading_component(components: Iterable[str]) -> str:

@@ -20,7 +20,7 @@ from gpuseis.batch.outcome import Progress
 from gpuseis.batch.placement import place
 from gpuseis.batch.required_paths import RequiredPaths
 from gpuseis.errors import DeviceError, InputError
-from gpuseis.files import Location, absolute, as_list
+from gpuseis.files import Location, absolute, expanded
 from gpuseis.locks import NOT_THREAD_SAFE
 from gpuseis.notice import Say, say_nothing
 from gpuseis.ocean.attenuation import REFERENCE_HZ, Attenuation, read_qs
@@ -128,14 +128,14 @@ def model(
     ['SIM_Q0200.nc', 'SIM_Q0300.nc']
     """
     qs, medium = read_qs(q, q_exponent), medium or Medium()
-    _check_numbers(lat, lon, medium, reflection, as_list(reflected))
-    runs = [(1 - (reflection or 0), _index(as_list(p2l)))]
+    _check_numbers(lat, lon, medium, reflection, expanded(reflected))
+    runs = [(1 - (reflection or 0), _index(expanded(p2l)))]
     if reflection is not None:
-        runs.append((reflection, _index(as_list(reflected))))
+        runs.append((reflection, _index(expanded(reflected))))
     grid, days = _plan(runs, maps is not None)
     doubts = _check_files([step for _, steps in runs for step in steps.values()], depth)
     paths = [str(out)] if len(qs) == 1 else [str(Path(out).with_stem(f"{Path(out).stem}_{q.label}")) for q in qs]
-    inputs = {absolute(path) for path in (depth, *as_list(p2l), *as_list(reflected))}
+    inputs = {absolute(path) for path in (depth, *expanded(p2l), *expanded(reflected))}
     if clash := next((path for path in (*paths, maps) if path and absolute(path) in inputs), None):
         raise InputError(f"{clash}: is one of the inputs, and would be overwritten")
     placement = place(device, workers, scheduler, DAY_SHEETS * len(days))
@@ -153,7 +153,7 @@ def model(
     with ExitStack() as stack:
         sources = _start_maps(stack.enter_context(creating(maps)), grid, days, (lat, lon)) if maps is not None else None
         # Reading is most of the work, so unless told otherwise a file gets one worker and no more.
-        client = stack.enter_context(connect(placement, len(days) if workers else len(as_list(p2l))))
+        client = stack.enter_context(connect(placement, len(days) if workers else len(expanded(p2l))))
         for number, spectrum, source in _stream(client, setting, days, progress, say):
             spectra[number] = spectrum
             if sources is not None:
@@ -161,7 +161,7 @@ def model(
                     sources[number] = source
     psd, time_s = np.concatenate([spectra[day.number] for day in days]), np.concatenate([day.time_s for day in days])
     if (empty := ~np.isfinite(psd).all(axis=(1, 2))).all():
-        raise InputError(f"{as_list(p2l)[0]}: has no usable pressures at any time")
+        raise InputError(f"{expanded(p2l)[0]}: has no usable pressures at any time")
     if empty.any():
         psd[empty] = np.nan
         say(f"warning: {empty.sum()} of {empty.size} times have no usable pressures, and are left empty")

@@ -16,6 +16,7 @@ from gpuseis.locks import NOT_THREAD_SAFE, heard_warnings
 from gpuseis.timebase import seconds
 
 TIME_UNITS = "days since 1990-01-01 00:00:00"
+PACKING = ("_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset")
 HERTZ = {"|hz|s-1|1/s": 1.0, "mhz": 1e-3, "rad(ians?)?(/s|s-1)": 1 / (2 * np.pi)}
 DEGREES = {"|deg.*": 1.0, "rad(ians?)?": 180 / np.pi}
 EPOCH_S = seconds(dt.datetime(1990, 1, 1))
@@ -87,12 +88,14 @@ def variable(data: Any, *names: str) -> Any:
 
 def unpack(values: np.ndarray, stored: Any) -> np.ndarray:
     """A variable's stored values with its scale and offset applied, and NaN for its fill values."""
-    fill = getattr(stored, "_FillValue", netCDF4.default_fillvals[stored.dtype.str[1:]])
-    missing = np.isin(values, np.append(getattr(stored, "missing_value", []), fill).astype(values.dtype))
-    if str(getattr(stored, "_Unsigned", "")).lower() == "true" and values.dtype.kind == "i":
-        values = values.astype(f"u{values.itemsize}")
-    scaled = values * float(getattr(stored, "scale_factor", 1)) + float(getattr(stored, "add_offset", 0))
-    return np.where(missing, np.nan, scaled)
+    import xarray as xr
+
+    packing = {name: stored.getncattr(name) for name in PACKING if name in stored.ncattrs()}
+    packing = {"_FillValue": values.dtype.type(netCDF4.default_fillvals[stored.dtype.str[1:]])} | packing
+    packing |= {name: float(packing[name]) for name in ("scale_factor", "add_offset") if name in packing}
+    with heard_warnings():  # of a variable that has two kinds of fill
+        decoded = xr.decode_cf(xr.Dataset({"values": ("each", values.ravel(), packing)}))
+        return decoded["values"].to_numpy().reshape(values.shape)
 
 
 def plain_units(stored: Any, default: str = "") -> str:

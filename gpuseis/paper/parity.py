@@ -14,8 +14,6 @@ from gpuseis.files import describe
 from gpuseis.instruments import Catalog
 from gpuseis.paper.sheet import digitize_bytes, read_record
 from gpuseis.sheets.log import Sheet
-from gpuseis.spectra.band import drms_um
-from gpuseis.spectra.minutes import FREQUENCY_HZ
 from gpuseis.timebase import RATE_HZ, SAMPLES
 
 # The devices round grey levels differently, so they agree closely and not to the bit. Each is the largest difference
@@ -88,7 +86,7 @@ def differences(cpu: Record, gpu: Record) -> dict[str, float]:
     shift = int(np.clip(round(late_s * RATE_HZ), -1, 1))
     paper = cpu.arrays["paper"][cpu_at, 1 + shift : SAMPLES - 1 + shift]
     waveform = np.sqrt(np.mean((gpu.arrays["paper"][gpu_at, 1:-1] - paper) ** 2.0, axis=1)) / paper.std(axis=1)
-    drms = drms_um(FREQUENCY_HZ, gpu.arrays["psd"][gpu_at]) / drms_um(FREQUENCY_HZ, cpu.arrays["psd"][cpu_at]) - 1
+    drms = gpu.table["drms_um"].to_numpy()[gpu_at] / cpu.table["drms_um"].to_numpy()[cpu_at] - 1
     return {
         "accepted": alone,
         "time_s": abs(late_s),

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from gpuseis.batch.outcome import Outcome
 from gpuseis.errors import InputError, SheetError
-from gpuseis.files import is_packed, opened_file, unpacked
+from gpuseis.files import opened_file, read_unpacked, unpacking
 from gpuseis.findings import Findings
 from gpuseis.paper.plan import Plan, Planner, SheetJob
 from gpuseis.sheets.find import Listing
@@ -40,9 +40,9 @@ def _check_header(sheet: Sheet) -> Findings:
     from gpuseis.sheets.decode import read_header
 
     with opened_file(sheet.source) as file:
-        packed = is_packed(file.read(8))
+        is_packed = unpacking(file) is not file
         file.seek(0)
-        header = read_header(io.BytesIO(unpacked(file.read())) if packed else file, sheet.page)
+        header = read_header(io.BytesIO(read_unpacked(file)) if is_packed else file, sheet.page)
     if sheet.crop:
         sheet.crop.box(*(header.width_px, header.height_px)[:: -1 if header.orientation > 4 else 1])
     return header.findings

@@ -1,7 +1,6 @@
 """What is known of a sheet's row before it is read. This loads no reader, so that planning is quick."""
 
 import datetime as dt
-import hashlib
 import json
 
 from gpuseis.archive import earlier, schema
@@ -25,10 +24,6 @@ def check_correction(correction: str) -> None:
 
 def sheet_id(source: str, page: int | None, crop: Crop | None = None) -> str:
     return schema.digest(source, page or "", *[crop] * bool(crop))
-
-
-def checksum(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
 
 
 def described(sheet: Sheet, correction: str) -> Row:

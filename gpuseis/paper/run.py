@@ -15,8 +15,8 @@ from gpuseis.batch.placement import place
 from gpuseis.batch.required_paths import RequiredPaths
 from gpuseis.batch.results import KILLER, Result, commit_results, gathered
 from gpuseis.dating.archive import date_sheets, keep_catalogue
-from gpuseis.dating.catalog import read_sized_quakes
-from gpuseis.files import Location, as_list, printable
+from gpuseis.dating.catalog import merged, read_quakes
+from gpuseis.files import Location, as_list, expanded, printable
 from gpuseis.findings import from_json, warnings_of
 from gpuseis.instruments import Catalog
 from gpuseis.notice import Say, say_nothing
@@ -39,7 +39,7 @@ def run(
     *,
     sheets: Location | None = None,
     instruments: Location | Iterable[Location] | None = None,
-    events: Location | None = None,
+    events: Location | Iterable[Location] | None = None,
     device: str = "auto",
     workers: int | None = None,
     scheduler: str | None = None,
@@ -64,8 +64,9 @@ def run(
         The sheet log, if it does not lie beside the scans.
     instruments : path or list of paths, optional
         TOML files that describe your instruments. Each amends those before it.
-    events : path, optional
-        A catalogue of earthquakes with magnitudes, as QuakeML or a table, by which to time the sheets.
+    events : path or list of paths, optional
+        Catalogues of earthquakes with magnitudes, as QuakeML or tables, by which to time the sheets. They are added
+        to those that the archive has.
     device : {"auto", "cpu", "cuda"}
         Where to compute.
     workers : int, optional
@@ -105,7 +106,7 @@ def run(
     listing = find_scans(as_list(scans), sheets, [row["source"] for row in known if row["kind"] == "paper"])
     outcome = Outcome(failures=list(listing.problems), warnings=list(listing.notices), device=placement.why)
     outcome.ignored = listing.ignored
-    quakes = [] if events is None else read_sized_quakes(events, outcome.warnings.append)
+    quakes = merged(read_quakes(path, outcome.warnings.append, need_magnitude=True) for path in expanded(events or ()))
     if dry_run:
         planner = Planner(catalog, Writer(store) if known else None, correction, force)
         rehearse(planner, plan := planner.plan(listing, outcome), outcome)
@@ -184,6 +185,11 @@ def commit_sheet(writer: Writer, staged: Staged) -> None:
     """Commit a sheet that was read outside a batch, and check it against the others as a batch would."""
     writer.commit([staged])
     writer.commit(tie_parts(writer, writer.store.read_index(REVIEWED).to_pylist(), {staged.row["id"]}))
+    settle_again(writer)
+
+
+def settle_again(writer: Writer) -> None:
+    """Date the sheets and hold them against each other, after a change that was made outside a batch."""
     date_sheets(writer)
     writer.commit(check_neighbours(writer, writer.store.read_index(REVIEWED).to_pylist()))
 

@@ -8,7 +8,7 @@ from typing import Any
 from gpuseis.archive.record import Record
 from gpuseis.batch.devices import on_chosen_device
 from gpuseis.errors import InputError, SheetError
-from gpuseis.files import Location, absolute, read_bytes
+from gpuseis.files import Location, absolute
 from gpuseis.instruments import Catalog
 from gpuseis.paper.parity import compare_devices
 from gpuseis.paper.rows import check_correction
@@ -16,6 +16,7 @@ from gpuseis.paper.sheet import digitize_bytes
 from gpuseis.sheets.find import find_scans, part_of
 from gpuseis.sheets.log import COLUMNS, describe_sheet
 from gpuseis.sheets.patterns import amended
+from gpuseis.sheets.source import load_scan
 from gpuseis.sheets.typed import TypedRow
 
 
@@ -80,7 +81,7 @@ def digitize_sheet(
         if found[0].problem:
             raise InputError(found[0].problem)
         sheet = describe_sheet(found[0].source, row, Catalog(instruments))
-        work = partial(digitize_bytes, data=read_bytes(sheet.source), sheet=sheet, correction=correction)
+        work = partial(digitize_bytes, data=load_scan(sheet.source, sheet.page), sheet=sheet, correction=correction)
         return on_chosen_device(device, work, compare_devices)[0]
     except (InputError, SheetError) as error:
         raise type(error)(f"{scan}: {error}") from None

@@ -12,12 +12,12 @@ from gpuseis.batch.devices import on_chosen_device
 from gpuseis.batch.results import Result
 from gpuseis.digitize.laps import lap
 from gpuseis.errors import ArchiveError, DeviceError, InputError, SheetError, WorkerError
-from gpuseis.files import describe, read_bytes, unpacked
+from gpuseis.files import describe
 from gpuseis.hints import Hint
 from gpuseis.paper.parity import compare_devices, machine_fault
 from gpuseis.paper.plan import SheetJob, failure, is_calibrated
-from gpuseis.paper.rows import checksum
 from gpuseis.paper.sheet import digitize_bytes, recalibrate
+from gpuseis.sheets.source import ScanData, checksum, load_scan
 
 
 def work_on_sheet(job: SheetJob, archive: str, device: str, correction: str) -> Result:
@@ -25,11 +25,12 @@ def work_on_sheet(job: SheetJob, archive: str, device: str, correction: str) -> 
 
     Only a fault of the device or the archive is raised, as that would fail every other sheet too.
     """
-    began, data, hints, timed = time.perf_counter(), b"", tuple[Hint, ...](), ""
+    began, hints, timed = time.perf_counter(), tuple[Hint, ...](), ""
+    data: ScanData = b""
     store, previous = Store(archive), job.previous
     try:
         if previous is None or job.stamp not in (None, previous["stamp"]):
-            data = unpacked(read_bytes(job.sheet.source))
+            data = load_scan(job.sheet.source, job.sheet.page)
             if previous and (checksum(data) != previous["checksum"] or previous["status"] != "ok"):
                 previous = None
         lap("read")
@@ -48,7 +49,9 @@ def work_on_sheet(job: SheetJob, archive: str, device: str, correction: str) -> 
         reason = f"with its hints: {error}" if hints else error.finding
         return failure(job, correction, reason, not hints, checksum(data))
     except InputError as error:
-        return failure(job, correction, error.finding, False, checksum(data) if data else None)
+        return failure(
+            job, correction, error.finding, False, checksum(data) if data and isinstance(data, bytes) else None
+        )
     except (ArchiveError, DeviceError):
         raise
     except MemoryError:
@@ -67,7 +70,7 @@ def work_on_sheet(job: SheetJob, archive: str, device: str, correction: str) -> 
     return Result(action, staged, timed)
 
 
-def _hints_of(store: Store, job: SheetJob, data: bytes) -> tuple[Hint, ...]:
+def _hints_of(store: Store, job: SheetJob, data: ScanData) -> tuple[Hint, ...]:
     """A sheet's hints as they are now, and not as they were when the batch began."""
     if not store.exists(FOLDER):
         return ()

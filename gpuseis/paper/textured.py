@@ -1,27 +1,20 @@
 """What the archive keeps of a storm that was measured from the texture of its ink."""
 
 import datetime as dt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpuseis.archive import schema
 from gpuseis.archive.schema import Row
-from gpuseis.backend import Backend, DeviceArray
+from gpuseis.backend import Backend
 from gpuseis.digitize.ink import Frame
 from gpuseis.digitize.texture import Textured
 from gpuseis.digitize.untraced import Untraced
 from gpuseis.findings import Code, as_columns, timing_of
+from gpuseis.paper.raw import RawMinutes, blank_minutes, joined
 from gpuseis.sheets.log import Sheet
-from gpuseis.timebase import RATE_HZ, SAMPLES
-
-
-class RawMinutes(NamedTuple):
-    """A sheet's minutes before they are calibrated."""
-
-    columns: dict[str, Any]
-    arrays: dict[str, np.ndarray]  # that are stored as they are
-    paper_um: DeviceArray
+from gpuseis.timebase import RATE_HZ
 
 
 def untraced_measures(found: Untraced, sheet: Sheet) -> Row:
@@ -49,33 +42,13 @@ def untraced_measures(found: Untraced, sheet: Sheet) -> Row:
     }
 
 
-def blank_minutes(backend: Backend, minutes: Textured, frame: Frame, minute_px: float, error_s: Any) -> RawMinutes:
-    """Rows for minutes of which nothing was traced."""
-    count = minutes.time_s.size
-    ends_px = [frame.to_scan(minutes.x_px + along_px, minutes.y_px) for along_px in (0, minute_px)]
-    alike = {
-        "duration_s": np.float32(60),
-        "quality": np.float32(0),
-        **dict.fromkeys(("accepted", "marked", "hour_mark"), False),
-        "reason": Code.TOO_TANGLED.message,
-        "code": Code.TOO_TANGLED.value,
-        "hinted": "",
-    }
-    columns = {
-        "time": _time_us(minutes),
-        "line": minutes.turn,
-        "time_uncertainty_s": np.full(count, error_s, np.float32),
-        **dict(zip(("x_px", "y_px", "x_end_px", "y_end_px"), np.vstack(ends_px).astype(np.float32), strict=True)),
-        **{name: np.full(count, value) for name, value in alike.items()},
-    }
-    arrays: dict[str, np.ndarray] = {
-        "state": np.zeros((count, SAMPLES), np.uint8),
-        "other_end": np.full((count, 6), np.nan, np.float32),
-    }
-    return RawMinutes(columns, arrays, backend.xp.zeros((count, SAMPLES), np.float32))
+def tangled_minutes(backend: Backend, minutes: Textured, frame: Frame, minute_px: float, error_s: Any) -> RawMinutes:
+    """Rows for minutes of a storm, of which nothing was traced."""
+    places_px = np.vstack([frame.to_scan(minutes.x_px + along_px, minutes.y_px) for along_px in (0, minute_px)])
+    return blank_minutes(backend, _time_us(minutes), minutes.turn, places_px, error_s, Code.TOO_TANGLED)
 
 
-def with_blank_minutes(
+def with_tangled_minutes(
     backend: Backend, table: RawMinutes, minutes: Textured, frame: Frame, minute_px: float
 ) -> RawMinutes:
     """The table, with a row for each textured minute that has none.
@@ -86,13 +59,7 @@ def with_blank_minutes(
         return table
     traced_us, errors_s = (table.columns[name][table.columns["accepted"]] for name in ("time", "time_uncertainty_s"))
     sides = np.clip(np.searchsorted(traced_us, _time_us(new)) - np.arange(2)[:, None], 0, traced_us.size - 1)
-    added = blank_minutes(backend, new, frame, minute_px, errors_s[sides].max(axis=0))
-    order = np.argsort(np.append(table.columns["time"], added.columns["time"]), kind="stable")
-    columns, arrays = (
-        {name: np.concatenate([ours[name], theirs[name]])[order] for name in ours}
-        for ours, theirs in ((table.columns, added.columns), (table.arrays, added.arrays))
-    )
-    return RawMinutes(columns, arrays, backend.xp.concatenate([table.paper_um, added.paper_um])[backend.upload(order)])
+    return joined(backend, table, tangled_minutes(backend, new, frame, minute_px, errors_s[sides].max(axis=0)))
 
 
 def texture_columns(time_us: np.ndarray, minutes: Textured) -> dict[str, np.ndarray]:

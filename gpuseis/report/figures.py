@@ -168,7 +168,7 @@ def plot_summary(
     --------
     >>> gpuseis.plot_summary("demo/archive").figure.savefig("summary.png")
     """
-    ax, series = ax or new_axes(11, 3), one_series(summary(archive, "3h", "mean", **select), 10_800)
+    ax, series = ax or new_axes(11, 3), one_series(summary(archive, "3h", "mean", **select), 0)
     for (station, component), windows in series[series.component != "all"].groupby(["station", "component"]):
         windows = windows.set_index("time")
         values = with_breaks(windows[quantity], pd.Timedelta(hours=3))

@@ -1,6 +1,5 @@
 """Look at scans that have no log: say what they show, draw it, and draft the log and the instruments file."""
 
-import io
 import posixpath
 import re
 from collections.abc import Iterable, Iterator
@@ -9,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from gpuseis.digitize.look import Appearance, look_at
 from gpuseis.errors import InputError, SheetError
-from gpuseis.files import Location, absolute, as_list, describe, exists, printable, read_bytes, unpacked, write_output
+from gpuseis.files import Location, absolute, as_list, describe, exists, printable, read_bytes, write_output
 from gpuseis.instruments.constants import MEASURABLE
 from gpuseis.notice import Say, say_nothing
-from gpuseis.paper.rows import checksum
 from gpuseis.report.drafts import YOURS, InspectedScan, draft, tagged_speed_mm_min
 from gpuseis.report.overlay import MARK, REJECTED, SCAN_WIDTH_IN, draw_lines, save_figure, show_scan
 from gpuseis.sheets.crop import Crop
@@ -20,6 +18,7 @@ from gpuseis.sheets.decode import read_header
 from gpuseis.sheets.find import Scan, find_scans, part_of
 from gpuseis.sheets.log import cells_from_name
 from gpuseis.sheets.propose import Proposal, propose_pattern
+from gpuseis.sheets.source import checksum, load_scan, opened_scan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,7 +101,8 @@ def _parts(scan: Scan) -> Iterator[tuple[Scan, int | None, Crop | None]]:
     """Each page of a file, unless a log beside it names one."""
     page, crop = part_of(scan.row) or (None, None)
     try:
-        pages = 1 if page else read_header(io.BytesIO(unpacked(read_bytes(scan.source))), None).pages
+        with opened_scan(load_scan(scan.source, page)) as file:
+            pages = 1 if page else read_header(file, None).pages
     except (InputError, SheetError):  # which looking at it will tell
         pages = 1
     for number in range(1, pages + 1) if pages > 1 else (page,):
@@ -113,7 +113,7 @@ def _look(scan: Scan, page: int | None, crop: Crop | None) -> Appearance:
     if scan.problem:
         raise InputError(scan.problem)
     try:
-        return look_at(read_bytes(scan.source), page, crop)
+        return look_at(load_scan(scan.source, page), page, crop)
     except (InputError, SheetError):
         raise
     except Exception as error:  # one strange picture must not stop the others

@@ -16,8 +16,9 @@ from gpuseis.digitize.ink.deskew import stretch_factors
 from gpuseis.digitize.picture import load_grey
 from gpuseis.digitize.trace import MAX_STEP_PX
 from gpuseis.errors import InputError
-from gpuseis.files import Location, read_bytes, write_output
+from gpuseis.files import Location, write_output
 from gpuseis.series import runs_of
+from gpuseis.sheets.source import ScanData, load_scan
 from gpuseis.timebase import MISSING, RATE_HZ
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def save_figure(figure: Any, path: Location, dpi: float = 150) -> None:
     write_output(path, buffer.getvalue())
 
 
-def pale_scan(data: bytes, page: int | None, max_px: int) -> tuple[np.ndarray, tuple[int, int]]:
+def pale_scan(data: ScanData, page: int | None, max_px: int) -> tuple[np.ndarray, tuple[int, int]]:
     """The scan as grey ink on white, at most `max_px` across, and its own width and height."""
     grey, _ = load_grey(get_backend("cpu"), data, page)
     height, width = grey.shape
@@ -65,7 +66,7 @@ def is_negative(grey: np.ndarray) -> bool:
 
 
 def show_scan(image: Location, page: int | None, ax: "Axes | None") -> "Axes":
-    pale, (width, height) = pale_scan(read_bytes(image), page, 6000)
+    pale, (width, height) = pale_scan(load_scan(image, page), page, 6000)
     ax = ax or new_axes(SCAN_WIDTH_IN, min(SCAN_WIDTH_IN * height / width, 20) + 0.6)
     ax.imshow(pale, cmap="gray", vmin=0, vmax=255, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
     ax.set(xlabel="x (px)", ylabel="y (px)", autoscale_on=False)

@@ -14,11 +14,10 @@ from gpuseis.archive.earthquakes import in_words, matches_of
 from gpuseis.archive.reader import Archive, Selection
 from gpuseis.archive.record import Record
 from gpuseis.errors import GpuseisError, InputError
-from gpuseis.files import read_bytes, unpacked
 from gpuseis.findings import SURE_TIMINGS, Effect, from_json
-from gpuseis.paper.rows import checksum
 from gpuseis.report.overlay import TEXTURE, OverlayPiece, drawn_pieces, hour_places, pale_scan, phase_places
 from gpuseis.report.site import Site
+from gpuseis.sheets.source import checksum, load_scan
 
 PAGE_ROWS = 500  # so that a decade's list still opens quickly
 MAX_SCAN_PX = 8000  # along its longer side, which browsers still draw
@@ -28,7 +27,7 @@ def worst_first(archive: Archive, select: Selection) -> pd.DataFrame:
     """The sheets in order of need: failures, unconfirmed or doubled times, and then the least measured."""
     sheets = archive.sheets(**select).query("kind == 'paper'")
     sheets = sheets.assign(
-        share=((sheets.accepted + sheets.textured.fillna(0)) / sheets.minutes).fillna(0),
+        share=(sheets.accepted / sheets.minutes).fillna(0),
         ok=sheets.status == "ok",
         sure=sheets.timing.isin(SURE_TIMINGS) & (sheets.overlap == ""),
     )
@@ -102,7 +101,7 @@ def _overlay_page(site: Site, record: Record) -> None:
     image, notice = None, ""
     size = tuple(np.ceil(np.vstack([piece.points_px for piece in pieces]).max(axis=0) * 1.02).astype(int).tolist())
     try:
-        data = unpacked(read_bytes(info["source"]))
+        data = load_scan(info["source"], info["page"])
         if checksum(data) != info["checksum"]:
             raise InputError("it has changed since it was read")
         pale, size = pale_scan(data, info["page"], MAX_SCAN_PX)

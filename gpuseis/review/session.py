@@ -21,13 +21,14 @@ from gpuseis.digitize.memory import Memory
 from gpuseis.digitize.picture import load_grey
 from gpuseis.digitize.scan import ReviewInput
 from gpuseis.errors import GpuseisError, InputError
-from gpuseis.files import describe, read_bytes, unpacked
+from gpuseis.files import describe
 from gpuseis.findings import Effect, from_json, without
 from gpuseis.hints import Hint, Turn
-from gpuseis.paper.rows import checksum, sheet_of
+from gpuseis.paper.rows import sheet_of
 from gpuseis.paper.sheet import read_record
 from gpuseis.review.drawing import drawing
 from gpuseis.review.tiles import Pyramid
+from gpuseis.sheets.source import ScanData, checksum, load_scan
 
 DEPTH = 2  # results kept of each early stage: a portrait scan is tried both ways, and an undo is then quick
 # What a sheet is read by. A batch may change these under an open page.
@@ -62,7 +63,8 @@ class SheetSession:
         self._reading, self._editing = threading.Lock(), threading.Lock()  # so that no hint waits for a reading
         self.pyramid: Pyramid | None = None
         self.notice, self.token = "", uuid.uuid4().hex[:8]  # why it takes no hints; and what tells its tiles apart
-        self._data, self._memory = b"", Memory(DEPTH)
+        self._data: ScanData = b""
+        self._memory = Memory(DEPTH)
         self._history, self._now = [tuple[Hint, ...]()], 0
         self._shown: ShownReading | None = None
         try:
@@ -72,7 +74,7 @@ class SheetSession:
             self.notice = str(error)
 
     def _open_scan(self) -> None:
-        row, self._data = self.row, unpacked(read_bytes(self.row["source"]))
+        row, self._data = self.row, load_scan(self.row["source"], self.row["page"])
         if row["checksum"] not in (None, self._memory.recall("checksum", None, lambda: checksum(self._data))):
             raise InputError(f"{row['source']}: has changed since it was read; give `gpuseis run` again")
         grey, _ = self._memory.recall(

@@ -5,6 +5,7 @@ import re
 import unicodedata
 import zoneinfo
 from functools import cache
+from importlib import resources
 
 _SECOND = r"(?P<second>\d\d(?:[.,]\d+)?)"
 # A minute with two decimals and no unit, such as 07:57.30, might as well be 57 min 30 s, so no form takes it.
@@ -21,6 +22,8 @@ UTC = r"z|u\.? ?t\.?(?:c\.?)?|g\.? ?[mc]\.? ?t\.?|t\.? ?u\.?"
 OFFSET = r"(?P<sign>[-+])(?P<spaced> ?)(?P<zone_h>\d\d?)(?:(?P<colon>:?)(?P<zone_m>\d\d))?"
 AFTER = rf" ?(?:(?P<half>[ap])(?:\.?m\.?)?)? ?\(?(?P<zone>{UTC})? ?(?:{OFFSET})?\)?"
 CLOCKS = [re.compile(form + AFTER) for form in FORMS]
+ZONES = resources.files("tzdata")  # and never the system's own, so that a log means the same on every machine
+MERGED_BEFORE = 1970  # that package gives places whose clocks have agreed since then the earlier history of only one
 MAX_ZONE_H = 14  # the furthest that any zone lies from UTC
 
 
@@ -78,11 +81,21 @@ def parse_zone(text: str) -> dt.tzinfo:
     signed = re.sub(r"^(?=\d)", "+", plain(text))
     if found := re.fullmatch(rf"(?:{UTC})? ?(?:{OFFSET})?", signed):
         return dt.timezone(_offset(found, text))
-    places = {name.lower(): name for name in zoneinfo.available_timezones() if re.match(r"(?!Etc)\w+/", name)}
+    places = {
+        name.lower(): name for name in ZONES.joinpath("zones").read_text().split() if re.match(r"(?!Etc)\w+/", name)
+    }
     if name := places.get(plain(text).replace(" ", "_")):
-        return zoneinfo.ZoneInfo(name)
+        with ZONES.joinpath("zoneinfo", *name.split("/")).open("rb") as file:
+            return zoneinfo.ZoneInfo.from_file(file, name)
     # An abbreviation may mean several places, and is often written whether or not summer time was kept.
     raise ValueError(f"{text!r} is not a time zone such as UTC+1 or Europe/Brussels")
+
+
+@cache
+def _merged_zones() -> dict[str, str]:
+    """The places that have no history of their own, each with the one that stands in for it."""
+    links = re.findall(r"^L (\S+) (\S+)", ZONES.joinpath("zoneinfo", "tzdata.zi").read_text("utf-8"), re.MULTILINE)
+    return {name: other for other, name in links}
 
 
 def to_utc(local: dt.datetime, offset: dt.timedelta | None, zone: dt.tzinfo | None, text: str) -> dt.datetime:
@@ -92,6 +105,11 @@ def to_utc(local: dt.datetime, offset: dt.timedelta | None, zone: dt.tzinfo | No
     """
     if zone is None:
         return local - (offset or dt.timedelta())
+    if local.year < MERGED_BEFORE and (other := _merged_zones().get(str(zone))):
+        raise ValueError(
+            f"{text!r} is before {MERGED_BEFORE}, when the clocks of {zone} are known only as those of {other}; "
+            "give time_zone as the offset that was kept, such as UTC-1"
+        )
     offsets = {local.replace(tzinfo=zone, fold=fold).utcoffset() or dt.timedelta() for fold in (0, 1)}
     if offset is not None and offset not in offsets:
         raise ValueError(f"{text!r} has another offset from UTC than its time_zone")

@@ -9,10 +9,11 @@ import cv2
 import numpy as np
 import simplejpeg
 
-from gpuseis.errors import SheetError
+from gpuseis.errors import GpuseisError, SheetError
 from gpuseis.files import describe
 from gpuseis.sheets.formats import HEAD_BYTES, format_of, refusal, unread_kind
 from gpuseis.sheets.header import ORIENTATION_TAG, Header, check_size, flattened, resolution
+from gpuseis.sheets.source import ScanData, opened_scan, with_jpeg_height
 
 MAX_PADDING_BYTES = 32  # that writers leave before a JPEG's marker; more is picture that the decoder lost count in
 HOLE = bytes(512)  # a disk's sector that was lost, after which the count may be nearly right by chance
@@ -121,8 +122,10 @@ def _photoshop_dpi(info: dict[str, Any]) -> tuple[float, float]:
     return stated["XResolution"], stated["YResolution"]
 
 
-def check_whole(data: bytes, header: Header) -> None:
+def check_whole(data: ScanData, header: Header) -> None:
     """Decoders fill a truncated picture with grey and say nothing, so look for its end first."""
+    if not isinstance(data, bytes):  # a TIFF, whose header has shown it
+        return
     if header.format in ("BMP", "WebP"):
         stated = int.from_bytes(data[2:6] if header.format == "BMP" else data[4:8], "little")
         if stated > len(data):
@@ -135,11 +138,11 @@ def check_whole(data: bytes, header: Header) -> None:
         raise SheetError(f"the file is truncated: the {header.format} has no end marker")
 
 
-def decode_pixels(data: bytes, header: Header, colour: bool = False) -> np.ndarray:
+def decode_pixels(data: ScanData, header: Header, colour: bool = False) -> np.ndarray:
     """Decode a scan to upright grey; or to RGB, if `colour` is asked for and the file has it."""
     try:
         pixels = _as_bytes(_stored(data, header, colour and header.colour))
-    except (SheetError, MemoryError):
+    except (GpuseisError, MemoryError):
         raise
     except NotImplementedError as error:
         raise SheetError(f"this kind of {header.format} cannot be read ({describe(error)})") from None
@@ -150,11 +153,12 @@ def decode_pixels(data: bytes, header: Header, colour: bool = False) -> np.ndarr
     return cv2.flip(pixels, FLIPS[header.orientation]) if header.orientation in FLIPS else pixels
 
 
-def _stored(data: bytes, header: Header, colour: bool) -> np.ndarray:
-    if header.format == "TIFF":
+def _stored(data: ScanData, header: Header, colour: bool) -> np.ndarray:
+    if header.format == "TIFF" or not isinstance(data, bytes):
         from gpuseis.sheets.tiff import decode_tiff
 
-        return decode_tiff(data, header.page, colour)
+        with opened_scan(data) as file:
+            return decode_tiff(file, header.page, colour)
     if header.format == "PDF":
         from gpuseis.sheets.pdf import pdf_image
 
@@ -178,7 +182,8 @@ def _stored(data: bytes, header: Header, colour: bool) -> np.ndarray:
     return pixels
 
 
-def _decode_embedded(data: bytes, colour: bool) -> np.ndarray:
+def _decode_embedded(data: bytes, colour: bool, height_px: int) -> np.ndarray:
+    data = with_jpeg_height(data, height_px)
     check_whole(data, header := read_header(io.BytesIO(data)))
     return _stored(data, header, colour and header.colour)
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from gpuseis.errors import InputError
-from gpuseis.files import Location, absolute, printable
+from gpuseis.files import Location, absolute, expanded, printable
 from gpuseis.sheets.crop import Crop
 from gpuseis.sheets.formats import READ, UNREAD_SUFFIXES, refusal, suffix_of
 from gpuseis.sheets.log import PARSERS, read_log
@@ -40,7 +40,7 @@ class Listing:
 
 def find_scans(locations: Iterable[Location], log: Location | None, archived: Iterable[str] = ()) -> Listing:
     """Every scan in or below the locations, with those `archived` from there whose files have since gone."""
-    roots = [absolute(location) for location in locations]
+    roots = [absolute(location) for location in expanded(locations)]
     walked = walk(roots, set(archived), log is None)
     logs = [absolute(log)] if log is not None else walked.logs
     listing = Listing(ignored=count_ignored(walked, {*logs}), logged=bool(logs))

@@ -5,6 +5,7 @@ import datetime as dt
 import io
 import re
 import unicodedata
+import zipfile
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,7 @@ def _tidy(cell: str) -> str:
 
 
 def text_grid(text: str, delimiter: str) -> Worksheet:
+    text = re.sub(r"(?m)^# .*", lambda comment: comment[0].replace('"', ""), text)  # whose quotes need no partners
     reader = csv.reader(io.StringIO(f"{text}\n{LAST_LINE}"), delimiter=delimiter, skipinitialspace=True)
     rows: list[tuple[int, list[str]]] = []
     number, widest = 1, 0
@@ -47,10 +49,12 @@ def _holds_rows(cell: str, delimiter: str, columns: int) -> bool:
     return LAST_LINE in cell or any(re.search(r"\d[-/.:]\d|\w\.\w{3}", line) for line in rows)
 
 
-def workbook_grids(data: bytes, path: Location) -> list[Worksheet]:
+def workbook_grids(data: bytes, path: Location, max_bytes: int) -> list[Worksheet]:
     import openpyxl
 
     try:
+        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > max_bytes:
+            raise ValueError(f"it is too large, as it unpacks to over {max_bytes / 2**20:.0f} MiB")
         book, typed = (openpyxl.load_workbook(io.BytesIO(data), data_only=saved) for saved in (True, False))
     except Exception as error:  # of the zip, or of any XML in it
         raise InputError(f"{path}: not a readable xlsx workbook: {describe(error)}") from None

@@ -49,11 +49,16 @@ ALIASES = {
     "current_ma": "calibration_ma",
     "calibration_current_ma": "calibration_ma",
     "motor_constant": "motor_constant_n_a",
+    **dict.fromkeys(("epsilon", "ε"), "damping_ratio"),
+    **dict.fromkeys(("mu2", "mu_2", "μ²", "µ²", "μ2", "µ2"), "mu_squared"),
+    **dict.fromkeys(("r_t2", "r_t02", "r_t_2"), "friction_mm_s2"),
+    **dict.fromkeys(("sigma2", "σ²", "σ2"), "coupling"),
 }
 WORDS = frozenset({"line_order", "marks", "mark_side", "mark_edge", "hour_marks", "hour_edge", "response"})
+AS_TYPED = WORDS | {"damping_ratio"}  # which may be 5:1
 TIMES = frozenset(f"{which}{part}" for which in ("start", "end") for part in ("", "_date", "_time"))
 PARSERS: dict[str, Callable[[str], Any]] = {
-    **{name: str.lower if name in WORDS else values.parse_number for name in CONSTANTS - {"poles", "zeros"}},
+    **{name: str.lower if name in AS_TYPED else values.parse_number for name in CONSTANTS - {"poles", "zeros"}},
     **dict.fromkeys(("magnification", "mirror_mm"), values.parse_large),
     **dict.fromkeys(("clock_correction_s", "latitude", "longitude", "dpi"), values.parse_number),
     **dict.fromkeys(
@@ -72,6 +77,7 @@ DESCRIBING = FACTS - PARSERS.keys()  # a slip in one of these costs no sheet
 COLUMNS = frozenset({"file", "usual_start", "century", ZONE, *TIMES, *PARSERS, *DESCRIBING})
 UNITS = {"m": "m", "deg": "°|deg", "ma": "ma", "a": "n/a", "kg": "kg"}  # by the end of a column's name
 EARLY_WWSSN = range(1961, 1966)
+WWSSN_YEARS = range(1960, 2000)  # the network ran from 1961 until 1996
 UCCLE_NAME = re.compile(r"([a-z]{2,5})(\d{8})gal_([a-z]{1,2})_(\d{4})(?!\d)", re.IGNORECASE)
 WWSSN_NAME = re.compile(r"(\d\d)(\d\d)(\d\d)_(\d{4})_(\d{4})_0([1-6])(?!\d)")
 
@@ -83,7 +89,9 @@ FORM = Form(
     required=(frozenset({"file"}), COLUMNS - {"file"}),
     spellings={name: tuple(alias for alias in ALIASES if ALIASES[alias] == name) for name in COLUMNS},
     times=tuple(TIMES),
-    touchy=TIME_WORDS | SIZE_WORDS | {*TOUCHY.split(), "speed", "period", "damping", "polarity", "reversed"},
+    touchy=TIME_WORDS
+    | SIZE_WORDS
+    | {*TOUCHY.split(), "speed", "period", "damping", "friction", "polarity", "reversed"},
 )
 
 
@@ -145,6 +153,8 @@ def describe_sheet(source: str, row: TypedRow | None, catalog: Catalog) -> Sheet
     if row is None and not named:
         raise InputError("it has no row in a sheet log, and its name does not give station, component and start")
     row = _with_named_start(row or TypedRow("its name", {}), named)
+    if named.get("instrument", "").startswith("wwssn") and row.cells.get("start") == named["start"]:
+        _check_wwssn_year(int(named["start"][:4]))
     fields: dict[str, Any] = {}
     with row.blamed():
         try:
@@ -172,6 +182,11 @@ def describe_sheet(source: str, row: TypedRow | None, catalog: Catalog) -> Sheet
     fields["instrument"] = replace(instrument, findings=instrument.findings + notes + unused)
     place: dict[str, Any] = {name: getattr(instrument.facts, name) for name in ("latitude", "longitude")}
     return Sheet(source, **fields, **place, end_undated=_is_undated(row, "end"))
+
+
+def _check_wwssn_year(year: int) -> None:
+    if year not in WWSSN_YEARS:
+        raise InputError(f"its name makes it a WWSSN chip of {year}, when there was none; give its start in the log")
 
 
 def _with_named_start(row: TypedRow, named: dict[str, str]) -> TypedRow:

@@ -32,6 +32,7 @@ class Matcher:
     def __init__(self, stamps: dict[str, str | None], roots: list[str]) -> None:
         self._stamps, self._roots = stamps, roots
         self._by_name: dict[str, list[tuple[str, list[str]]]] = defaultdict(list)
+        self._by_tail: dict[int, dict[tuple[str, ...], list[tuple[str, list[str]]]]] = {}
         self._folders: set[tuple[str, ...]] = set()  # each that holds a scan, by every tail of its path
         for source in stamps:
             *folders, name = parts_of(source)
@@ -50,7 +51,7 @@ class Matcher:
         """The likeliest scans, and whether the `head` of the log's paths had to be taken as renamed."""
         *folders, last = parts_of(name) or [""]
         ranks: dict[str, tuple[int, ...]] = {}
-        for source, scan_folders in self._by_name.get(last, []):
+        for source, scan_folders in self._ending_with(folders[len(head) :], last):
             shared = _shared(scan_folders, folders)
             agrees = shared == len(folders)
             if beside_only and not source.startswith(f"{home}/"):
@@ -68,6 +69,15 @@ class Matcher:
                 ranks[source] = max(rank, ranks.get(source, rank))
         best = max(ranks.values(), default=(True,))
         return [source for source, rank in ranks.items() if rank == best], not best[0]
+
+    def _ending_with(self, folders: list[str], name: str) -> list[tuple[str, list[str]]]:
+        """The scans whose paths end so. Thousands may share a name, as in DAY/Z.png, so each depth gets an index."""
+        if (depth := len(folders)) not in self._by_tail:
+            self._by_tail[depth] = defaultdict(list)
+            for spelling, scans in self._by_name.items():
+                for source, way in scans:
+                    self._by_tail[depth][*way[max(len(way) - depth, 0) :], spelling].append((source, way))
+        return self._by_tail[depth].get((*folders, name), [])
 
     def _is_renamed(self, name: str, folders: list[str], scan_folders: list[str], head: list[str], home: str) -> bool:
         shared = _shared(scan_folders, folders)

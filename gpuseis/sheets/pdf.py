@@ -130,14 +130,16 @@ def pdf_header(data: bytes, wanted: int | None) -> Header:
         return Header("PDF", width_px, height_px, orientation=orientation, **tags, **about)
 
 
-def pdf_image(data: bytes, header: Header, colour: bool, decode: Callable[[bytes, bool], np.ndarray]) -> np.ndarray:
+def pdf_image(
+    data: bytes, header: Header, colour: bool, decode: Callable[[bytes, bool, int], np.ndarray]
+) -> np.ndarray:
     """The pixels of a PDF's page. PDFium passes over damage, so each JPEG goes through `decode`, which refuses it."""
     with _opened(data) as document:
         page = document[header.page]
         whole = _whole_image(page, _mask_sizes(data))
         for image in _images(page):
             if image.get_filters(skip_simple=True) in (["DCTDecode"], ["JPXDecode"]):
-                pixels = decode(bytes(image.get_data(decode_simple=True)), colour)
+                pixels = decode(bytes(image.get_data(decode_simple=True)), colour, image.get_px_size()[1])
                 if whole:
                     return pixels
             elif image.get_filters()[:1] == ["FlateDecode"]:

@@ -4,17 +4,22 @@ import datetime as dt
 import math
 import re
 import statistics
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 from gpuseis.errors import InputError
 from gpuseis.files import Location
 from gpuseis.sheets import values
 from gpuseis.sheets.clock import parse_zone
-from gpuseis.sheets.table import REMARKS, ROW_NUMBER, read_table
+from gpuseis.sheets.stated_zone import stated_zone
+from gpuseis.sheets.table import REMARKS, ROW_NUMBER, Layout, read_table, read_table_file
 
 ZONE = "time_zone"
+NOT_MEASURED = "MM"  # as NDBC writes it
+NUMBER_LIKE = re.compile(r"[-+−]?[\d.,' ]+(e[-+]?\d+)?", re.IGNORECASE)
 ZONE_SPELLINGS = ("timezone", "tz", "zone", "utc_offset", "offset_from_utc", "fuseau", "zeitzone")
 # A column that is not known, and has one of these words in its heading, may change what a time or a size means.
 TIME_WORDS = frozenset(
@@ -36,6 +41,8 @@ class Form:
     times: tuple[str, ...] = ()  # the columns with dates, which together tell whether days come before months
     touchy: frozenset[str] = TIME_WORDS | SIZE_WORDS  # the words for which another column is refused
     all_used: bool = False  # other columns are data too
+    renamed: Callable[[list[str]], list[str]] = list  # gives the keys that depend on their neighbours
+    is_download: bool = False  # whether agencies publish such tables, in layouts of their own
 
     @property
     def names(self) -> dict[str, str]:
@@ -98,10 +105,13 @@ class TypedTable:
     columns: list[str]
     unknown: list[str]  # those that are not used
     notices: list[str]
+    measured: list[str]  # those of them that hold numbers, where such columns are data
 
 
-def read_typed(path: Location, form: Form, check: Callable[[str, list[str]], None] = lambda *_: None) -> TypedTable:
-    """Read a table that a person typed.
+def read_typed(
+    path: Location, form: Form, check: Callable[[str, list[str]], None] = lambda *_: None, data: bytes | None = None
+) -> TypedTable:
+    """Read a table that a person typed or downloaded, from its file or from that file's `data`.
 
     `check` is shown each unknown column, with all the columns, and may refuse it first.
     """
@@ -110,10 +120,12 @@ def read_typed(path: Location, form: Form, check: Callable[[str, list[str]], Non
     def is_header(keys: list[str]) -> bool:
         return all(columns & {names.get(key, key) for key in keys} for columns in form.required)
 
-    table = read_table(path, is_header, form.wanted, lambda key: form.all_used or key in names)
+    layout = Layout(form.wanted, is_header, lambda key: form.all_used or key in names, form.renamed, form.is_download)
+    table = read_table(path, read_table_file(path) if data is None else data, layout)
     columns = list(dict.fromkeys(names.get(key, key) for key in table.columns if key != ROW_NUMBER))
     unknown = [name for name in columns if name not in names and name not in REMARKS]
-    for name in () if form.all_used else unknown:
+    measured = [name for name in unknown if form.all_used and _holds_numbers(table.rows, name)]
+    for name in (name for name in unknown if name not in measured):
         check(name, columns)
         if (words := {*name.split("_")}) & form.touchy and not words & HARMLESS_WORDS:
             raise InputError(
@@ -122,11 +134,22 @@ def read_typed(path: Location, form: Form, check: Callable[[str, list[str]], Non
             )
     every = [(f"{path}, row {number}", cells) for number, cells in table.rows]
     every = [(where, _by_name(where, cells, names)) for where, cells in every]
+    if form.times and ZONE not in columns and (zone := stated_zone(path, table.remarks)):
+        every = [(where, cells | {ZONE: zone}) for where, cells in every]
+        table.notices.append(f"{path}: its times are taken to be in {zone}, as it says")
     day_first = values.day_comes_first(cells[name] for _, cells in every for name in form.times if name in cells)
-    sizes = {name: size for name in columns if (size := _plain_size([cells.get(name, "") for _, cells in every]))}
-    return TypedTable(
-        [TypedRow(where, cells, day_first, sizes) for where, cells in every], columns, unknown, table.notices
-    )
+    texts = defaultdict(list)
+    for name, cell in (item for _, cells in every for item in cells.items()):
+        texts[name].append(cell)
+    sizes = {name: size for name in texts if (form.all_used or name in names) and (size := _plain_size(texts[name]))}
+    rows = [TypedRow(where, cells, day_first, sizes) for where, cells in every]
+    return TypedTable(rows, columns, unknown, table.notices, measured)
+
+
+def _holds_numbers(rows: Iterable[tuple[Any, dict[str, str]]], name: str) -> bool:
+    """Whether a column is of measurements, and not of names or remarks."""
+    cells = [cell for _, row in rows if (cell := row.get(name, NOT_MEASURED)) != NOT_MEASURED]
+    return 2 * sum(bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells) > len(cells)
 
 
 def _by_name(where: str, cells: dict[str, str], names: dict[str, str]) -> dict[str, str]:

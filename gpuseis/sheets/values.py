@@ -80,8 +80,11 @@ def has_clock(text: str, day_first: bool | None) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    """Whether this is a time of day with no date. Eight digits are a date."""
-    return bool(match_clock(text)) and not YEAR_FIRST.match(_plain(text))
+    """Whether this is a time of day with no date.
+
+    Eight digits are a date, and five may be a spreadsheet's day number.
+    """
+    return bool(match_clock(text)) and not YEAR_FIRST.match(_plain(text)) and not re.match(r"\d{5}(?!\d)", _plain(text))
 
 
 def parse_time(

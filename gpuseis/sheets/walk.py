@@ -1,11 +1,12 @@
 """Account for every file under the places given: a scan, a log, or something else of a named kind."""
 
 import posixpath
+from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field
 
 from gpuseis.errors import InputError, SheetError
-from gpuseis.files import ListedFile, list_files, opened_file, peek
+from gpuseis.files import ListedFile, list_files, opened_file, unpacking
 from gpuseis.sheets.formats import DOCUMENTS, HEAD_BYTES, SUFFIXES, UNREAD_SUFFIXES, format_of, suffix_of, unread_kind
 
 LOG_NAMES = ("sheets.csv", "sheets.tsv", "sheets.xlsx")
@@ -21,9 +22,10 @@ class FolderContents:
 
 
 def walk(roots: list[str], archived: set[str], find_logs: bool) -> FolderContents:
-    walked, parents = FolderContents(), set()
+    walked, parents, in_order = FolderContents(), set(), sorted(archived)
     for root in dict.fromkeys(roots):
-        gone = dict.fromkeys([root] if root in archived else (name for name in archived if name.startswith(f"{root}/")))
+        below = in_order[bisect_left(in_order, f"{root}/") : bisect_left(in_order, f"{root}0")]  # 0 follows the slash
+        gone = dict.fromkeys([root] if root in archived else below)
         found = list_files(root, missing_ok=bool(gone), skipped=walked.skipped)
         if [file.path for file in found] == [root] or (root in archived and not found):
             walked.stamps[root] = found[0].stamp if found else None
@@ -37,8 +39,8 @@ def walk(roots: list[str], archived: set[str], find_logs: bool) -> FolderContent
     beside = [file for parent in parents if find_logs for file in list_files(parent, missing_ok=True, deep=False)]
     logs = {file.path for file in walked.others + beside if posixpath.basename(file.path).lower() in LOG_NAMES}
     walked.logs = sorted(logs) if find_logs else []
-    homes = [posixpath.dirname(path) for path in walked.logs]
-    if twice := next((home for home in homes if homes.count(home) > 1), None):
+    homes = Counter(posixpath.dirname(path) for path in walked.logs)
+    if twice := next((home for home, count in homes.items() if count > 1), None):
         raise InputError(f"{twice}: holds more than one sheet log; choose one with --sheets")
     return walked
 
@@ -53,7 +55,7 @@ def _is_picture(path: str) -> bool:
         return suffix not in DOCUMENTS
     try:
         with opened_file(path) as file:
-            head = peek(file, HEAD_BYTES)
+            head = unpacking(file).read(HEAD_BYTES)
     except (InputError, SheetError):
         return True
     return bool(format_of(head) or unread_kind(head))

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from gpuseis.backend.kernel import on_host
 from gpuseis.instruments import Response
 from gpuseis.timebase import RATE_HZ
 
 BLOCK_S = 2048  # the spectrum is held for about half of this
+STYLUS_STEPS = 20  # for each sample, in which a stylus with friction is moved
 PULSE_S = 600  # by when a calibration pulse has died away
 PULSE_RATE_HZ = 20  # at which it is computed
 
@@ -52,7 +54,28 @@ def shake(spectrum: Spectrum, response: Response, duration_s: float, rng: np.ran
         ground = scale * (rng.standard_normal(scale.size) + 1j * rng.standard_normal(scale.size))
         series[:, begin : begin + block] += scipy.fft.irfft([ground, ground * gain], block) * taper
     ground_m, paper_m = series[:, block // 2 : block // 2 + size]
-    return Motion(ground_m, paper_m)
+    return Motion(ground_m, _with_stylus(ground_m, response) if response.friction_mm else paper_m)
+
+
+def _with_stylus(ground_m: np.ndarray, response: Response) -> np.ndarray:
+    """The deflection of a stylus that sticks, by stepping its equation of motion in time."""
+    assert response.magnification and response.period_s and response.friction_mm
+    rate_hz, size = STYLUS_STEPS * RATE_HZ, ground_m.size
+    fine_m = scipy.fft.irfft(scipy.fft.rfft(ground_m), STYLUS_STEPS * size) * STYLUS_STEPS
+    push_m_s2 = response.polarity * response.magnification * np.pad(np.diff(fine_m, 2), 1) * rate_hz**2
+    own = 2 * np.pi / response.period_s
+    return _swing(push_m_s2, own, response.pendulum_damping, 1e-3 * response.friction_mm, 1 / rate_hz)[::STYLUS_STEPS]
+
+
+@on_host
+def _swing(push_m_s2: np.ndarray, own: float, damping: float, friction_m: float, step_s: float) -> np.ndarray:
+    paper_m, speed = np.zeros(push_m_s2.size), 0.0
+    grip = step_s * own**2 * friction_m  # the speed that friction can take away in a step
+    for at in range(1, paper_m.size):
+        speed += step_s * (push_m_s2[at - 1] - 2 * damping * own * speed - own**2 * paper_m[at - 1])
+        speed -= min(max(speed, -grip), grip)
+        paper_m[at] = paper_m[at - 1] + step_s * speed
+    return paper_m
 
 
 def band_rms_um(ground_m: np.ndarray) -> float:

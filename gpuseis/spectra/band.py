@@ -34,6 +34,7 @@ def dominant_period_s(frequency_hz: np.ndarray, psd: np.ndarray, band_hz: tuple[
     peak = inside[np.argmax(np.nan_to_num(psd[:, inside]), axis=1)]
     around = np.clip(peak[:, None] + [-1, 0, 1], 0, frequency_hz.size - 1)
     before, top, after = np.log(np.take_along_axis(psd, around, axis=1).astype(float) + 1e-60).T
+    before, after = (np.where(np.isnan(side), top, side) for side in (before, after))  # beyond what a sheet shows
     bend = before - 2 * top + after
     shift = np.clip(0.5 * (before - after) / np.where(bend < 0, bend, -np.inf), -0.5, 0.5)
     return 1 / np.clip(np.interp(peak + shift, np.arange(frequency_hz.size), frequency_hz), *band_hz)

@@ -2,21 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from gpuseis.backend import Backend, DeviceArray
-from gpuseis.instruments import Response
 from gpuseis.spectra.band import dominant_period_s, drms_um
+from gpuseis.spectra.ground import ToGround
+from gpuseis.spectra.series import laid_out, rows_of
 from gpuseis.spectra.taper import cosine_taper
-from gpuseis.timebase import RATE_HZ, SAMPLES
+from gpuseis.timebase import BAND_HZ, RATE_HZ, SAMPLES
 
 SEGMENT = 40 * RATE_HZ  # two half-overlapping segments fill a minute
 HANN = np.hanning(SEGMENT + 1)[:-1]
 FREQUENCY_HZ = np.arange(1, 41) * RATE_HZ / SEGMENT  # to 1 Hz, above which a stroke shows nothing
-GROUND_BAND_HZ = (0.02, 0.04, 1.0, 2.0)  # where restored ground motion begins, is whole, and ends
-SHORT_PERIOD_BAND_HZ = (0.08, 0.125, 3.0, 4.0)  # beyond 8 s such an instrument shows less than the noise of digitizing
 LONG_PERIOD_HZ = (0.012, 0.06)  # an earthquake's surface waves
 
 
@@ -57,12 +56,15 @@ def _weights(backend: Backend) -> tuple[DeviceArray, DeviceArray]:
     return backend.keep(np.vstack(rows).astype(np.float32)), backend.keep(shapes)
 
 
-def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response, correction: str = "full") -> Measures:
-    """Detrend, taper, take Welch spectra and remove the response, for float32 rows of SAMPLES.
+class _OnPaper(NamedTuple):
+    peak_um: np.ndarray
+    mean_um: np.ndarray
+    long_um: np.ndarray
+    psd_m2_hz: np.ndarray
 
-    "full" divides each spectrum by |H(f)|². "dominant-period" is the form of Lecocq et al. (2020): one factor a
-    minute, taken at the period that dominates on paper.
-    """
+
+def _on_paper(backend: Backend, paper_um: DeviceArray) -> _OnPaper:
+    """Detrend, taper and take Welch spectra."""
     xp, (weights, shapes), bins = backend.xp, _weights(backend), FREQUENCY_HZ.size
     parts = paper_um @ weights.T
     level_um, power = parts[:, :2] @ shapes, parts[:, 2:] ** 2
@@ -71,34 +73,31 @@ def measure_minutes(backend: Backend, paper_um: DeviceArray, response: Response,
     density = power[:, : 4 * bins].reshape(len(power), 4, bins).sum(axis=1)
     long_um = xp.sqrt(power[:, 4 * bins :].sum(axis=1, keepdims=True))
     table = backend.download(xp.concatenate([peak_um, parts[:, :1], long_um, density], axis=1)).astype(float)
-    (amplitude_um, mean_um, slow_um), on_paper = table[:, :3].T, table[:, 3:] * 1e-12
-    gain_hz = FREQUENCY_HZ if correction == "full" else 1 / dominant_period_s(FREQUENCY_HZ, on_paper)[:, None]
-    psd = on_paper / np.abs(response.at(gain_hz)) ** 2
-    band_mm, ground_um = drms_um(FREQUENCY_HZ, on_paper) / 1e3, drms_um(FREQUENCY_HZ, psd)
-    # Removing the response from so short a piece rings by a tenth, so the peak is scaled as the band's rms was.
-    amplitude_um = amplitude_um * ground_um / np.maximum(1e3 * band_mm, 1e-9)
+    return _OnPaper(table[:, 0], table[:, 1], table[:, 2], table[:, 3:] * 1e-12)
+
+
+def measure_minutes(backend: Backend, time_s: np.ndarray, paper_um: DeviceArray, step: ToGround) -> Measures:
+    """The ground motion of minutes that begin at `time_s`, from float32 rows of SAMPLES."""
+    drawn = frictionless = _on_paper(backend, paper_um)
+    if step.response.friction_mm:
+        series_um = step.frictionless_um(laid_out(time_s, backend.download(paper_um)))
+        frictionless = _on_paper(backend, backend.upload(rows_of(time_s, series_um)))
+    psd = step.density(frictionless.psd_m2_hz, FREQUENCY_HZ, dominant_period_s(FREQUENCY_HZ, drawn.psd_m2_hz))
+    band_mm = drms_um(FREQUENCY_HZ, drawn.psd_m2_hz) / 1e3
+    ground_um = drms_um(FREQUENCY_HZ, psd, step.band_hz)
     return Measures(
         psd_m2_hz=psd.astype(np.float32),
-        amplitude_um=amplitude_um,
-        period_s=dominant_period_s(FREQUENCY_HZ, psd),
+        # Removing the response from so short a piece rings by a tenth, so the peak is scaled as the band's rms was.
+        amplitude_um=drawn.peak_um * ground_um / np.maximum(1e3 * band_mm, 1e-9),
+        period_s=dominant_period_s(FREQUENCY_HZ, psd, step.band_hz),
         drms_um=ground_um,
-        offset_mm=mean_um / 1e3,
+        offset_mm=drawn.mean_um / 1e3,
         band_mm=band_mm,
-        long_mm=slow_um / 1e3,
+        long_mm=drawn.long_um / 1e3,
     )
 
 
-def ground_band_hz(response: Response) -> tuple[float, float, float, float]:
-    return SHORT_PERIOD_BAND_HZ if response.is_short_period else GROUND_BAND_HZ
-
-
-def to_ground_m(paper_m: np.ndarray, response: Response) -> np.ndarray:
-    """Ground displacement of one unbroken stretch at RATE_HZ, in the band that suits the instrument."""
-    pad = min(paper_m.size - 1, 30 * RATE_HZ)
-    padded = np.pad(paper_m - paper_m.mean(), pad, mode="reflect") * cosine_taper(paper_m.size + 2 * pad, pad)
-    size = scipy.fft.next_fast_len(padded.size + 120 * RATE_HZ, real=True)
-    frequency_hz = np.fft.rfftfreq(size, 1 / RATE_HZ)
-    band_hz = ground_band_hz(response)
-    passed = 0.5 - 0.5 * np.cos(np.pi * np.interp(frequency_hz, band_hz, (0, 1, 1, 0)))
-    undo = passed / response.at(np.maximum(frequency_hz, band_hz[0]))
-    return scipy.fft.irfft(scipy.fft.rfft(padded, size) * undo, size)[pad : pad + paper_m.size]
+def shown_bins(step: ToGround, shortest_period_s: float | None) -> np.ndarray:
+    """Which of FREQUENCY_HZ a sheet shows. Those of its δrms always count, and a flag says if the stroke dulls them."""
+    highest_hz = max(1 / shortest_period_s, BAND_HZ[1] + FREQUENCY_HZ[0]) if shortest_period_s else np.inf
+    return (step.lowest_hz <= FREQUENCY_HZ) & (highest_hz >= FREQUENCY_HZ)

@@ -20,6 +20,12 @@ def laid_out(time_s: np.ndarray, minutes: np.ndarray) -> np.ndarray:
     return series
 
 
+def rows_of(time_s: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """The inverse of `laid_out`."""
+    first = np.round((time_s - time_s[0]) * RATE_HZ).astype(int)
+    return np.lib.stride_tricks.sliding_window_view(series, SAMPLES)[first]
+
+
 def without_marks(paper_um: np.ndarray, calm: np.ndarray) -> np.ndarray:
     """What is left of the marks is alike in every minute, and would pass for lines at 60 s, 30 s, 20 s and so on."""
     paper_um = paper_um.astype(np.float32)

@@ -15,8 +15,8 @@ import numpy as np
 import scipy.fft
 
 from gpuseis.backend import Backend, DeviceArray
-from gpuseis.instruments import Response
 from gpuseis.spectra.band import BAND_HZ, FINE_HZ, bin_edges_hz
+from gpuseis.spectra.ground import ToGround
 from gpuseis.spectra.series import soft_edges
 from gpuseis.timebase import RATE_HZ
 
@@ -50,7 +50,7 @@ class Spectra(NamedTuple):
 class SpectralLimits:
     """What one sheet can show."""
 
-    response: Response
+    step: ToGround
     grain_mm: float  # rms on paper in the microseism band
     periods_s: tuple[float, float]
 
@@ -67,7 +67,7 @@ def window_spectra(
     )
     seconds, (paper, plain) = table[:, 0] / RATE, np.split(1e-12 * table[:, 1:].astype(float), 2, axis=1)
     noise = _noise_m2_hz(paper, reach) + LEAK_NOISE * np.maximum(plain - paper, 0)
-    to_ground = np.where(seconds[:, None] > 1, np.abs(reach.response.at(FINE_HZ)) ** -2, np.nan)
+    to_ground = np.where(seconds[:, None] > 1, reach.step.density(np.ones(1), FINE_HZ), np.nan)
     return Spectra(
         time_s, seconds * (seconds > 1), *((density * to_ground).astype(np.float32) for density in (paper, noise))
     )
@@ -116,9 +116,9 @@ def _noise_m2_hz(paper: np.ndarray, reach: SpectralLimits) -> np.ndarray:
     band = np.digitize(FINE_HZ, FLOOR_EDGES_HZ)
     floor = np.min([paper[:, band == index].mean(axis=1) for index in range(1, len(FLOOR_EDGES_HZ))], axis=0)
     grain = (1e-3 * reach.grain_mm) ** 2 / (BAND_HZ[1] - BAND_HZ[0])
-    gain, period_s = np.abs(reach.response.at(FINE_HZ)), 1 / FINE_HZ
+    gain, period_s = 1 / np.abs(reach.step.factor(FINE_HZ)), 1 / FINE_HZ
     shown = (period_s >= reach.periods_s[0]) & (period_s <= reach.periods_s[1])
-    shown &= (gain >= MIN_GAIN * gain.max()) | (period_s <= 1 / BAND_HZ[0])
+    shown &= (gain >= MIN_GAIN * gain.max()) | (reach.step.band_hz[0] <= FINE_HZ)
     keeps_time = (np.abs(FINE_HZ - np.round(60 * FINE_HZ) / 60) < HARMONIC_HZ) & (period_s > 1 / BAND_HZ[0])
     flat = np.outer(np.maximum(floor / LOWEST_BY_CHANCE, grain), np.where(keeps_time, HARMONIC_FLOORS, 1))
     return flat + np.where(shown, WARP_M2_HZ * (WARP_HZ * period_s) ** 4, np.inf)

@@ -23,7 +23,9 @@ def test_it_opens_whole(tmp_path):
         assert {name: hashlib.sha256(arrays[name].tobytes()).hexdigest()[:12] for name in arrays} == ARRAYS[row["kind"]]
     assert (len(archive.sheets()), len(archive.minutes()), archive.minutes().accepted.sum()) == (3, 101, 90)
     assert gpuseis.status(archive).failures == ["blank.png: it is blank"]
-    assert gpuseis.summary(archive).drms_um.tolist() == pytest.approx([0.44068, 0.45025, 0.44833], rel=1e-3)
+    assert gpuseis.summary(archive, average="median").drms_um.tolist() == pytest.approx(
+        [0.44068, 0.45025, 0.44833], rel=1e-3
+    )
     assert {*gpuseis.ppsd(archive).kind} == {*ARRAYS} and len(gpuseis.export(archive, tmp_path, "displacement")) == 3
 
 

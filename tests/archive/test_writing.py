@@ -12,7 +12,7 @@ from numcodecs import Blosc
 import gpuseis
 from gpuseis.archive import store
 from gpuseis.archive.writer import writing
-from gpuseis.archive.zarr3 import group_files
+from gpuseis.archive.zarr3 import Variable, chunk_files, metadata_files
 from tests.helpers import usual_case, usual_record, write_archive
 
 
@@ -64,13 +64,14 @@ def test_the_arrays_files_are_those_that_zarr_itself_writes():
         group.create_array(name, data=values, dimension_names=dimensions, attributes=about, **options)
     with warnings.catch_warnings(action="ignore"):
         zarr.consolidate_metadata(group.store)
-    ours = group_files(variables, {"source": "é"})
-    assert ours.keys() == theirs.keys() - {f"{name}/zarr.json" for name in variables}
+    variables = {name: Variable(*variable) for name, variable in variables.items()}
+    ours = chunk_files(variables) | metadata_files(variables, {"source": "é"})
+    assert ours.keys() == theirs.keys()
     for name, data in ours.items():
         decode = json.loads if name.endswith(".json") else Blosc().decode
         assert decode(data) == decode(theirs[name].to_bytes()), name
 
 
-def test_a_sheet_takes_27_files_and_folders(archive):
+def test_a_sheet_takes_39_files_and_folders(archive):
     (group,) = archive.glob("data/*/*/*.zarr")
-    assert len([group, *group.rglob("*"), *archive.glob("minutes/*/*/*")]) == 27
+    assert len([group, *group.rglob("*"), *archive.glob("minutes/*/*/*")]) == 39

@@ -30,7 +30,7 @@ def test_the_pulses_shape_is_scipys(constants):
     time_s, (own, other) = np.arange(0, 200, 0.1), 2 * np.pi / np.array(constants[:2])
     denominator = np.polymul([1, 2 * constants[2] * own, own**2], [1, 2 * constants[3] * other, other**2])
     theirs = signal.impulse(([1], denominator), T=time_s)[1]
-    np.testing.assert_allclose(impulse(time_s, np.array(constants, float)), theirs, atol=1e-4 * theirs.max())
+    np.testing.assert_allclose(impulse(time_s, np.array(constants, float), 0), theirs, atol=1e-4 * theirs.max())
 
 
 @pytest.mark.parametrize(("period_s", "galvanometer_s", "damping"), [(30, 100, 1), (20, 85, 1), (15, 110, 0.7)])
@@ -84,7 +84,13 @@ def test_a_year_is_split_where_the_instrument_changed_and_nowhere_else(seed):
     values[100] *= 2
     columns = [*MEASURED, *map(error_of, MEASURED), *map(in_use, MEASURED)]
     table = pd.DataFrame(np.hstack([values, 0.06 * values, true]), columns=columns).assign(
-        day=days, instrument='my "set"', station="ALQ", component="Z", magnification_period_s=15.0, flag=""
+        day=days,
+        instrument='my "set"',
+        station="ALQ",
+        component="Z",
+        magnification_period_s=15.0,
+        coupling=0.0,
+        flag="",
     )
     epochs = find_epochs(table[5:], table)
     assert [*epochs["from"], epochs.to.iloc[-1]] == [days[0], dt.date(1965, 8, 3), days[-1]]

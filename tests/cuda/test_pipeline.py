@@ -14,6 +14,7 @@ from gpuseis.batch.devices import worker_backend
 from gpuseis.batch.parity import MAX_HOURS_DB, compare_spectra
 from gpuseis.digitize.minutes import samples
 from gpuseis.digitize.picture import load_grey
+from gpuseis.files import unpacked
 from gpuseis.hints import Draw, Mark, Mask, Reject, Through
 from gpuseis.paper.parity import TOLERANCES, compare_devices, differences
 from gpuseis.paper.sheet import digitize_bytes, recalibrate
@@ -225,7 +226,7 @@ ODD = {
 def test_either_device_gives_the_same_pixels_or_the_same_refusal(cuda, forms):
     def loaded(backend, data):
         try:
-            return backend.download(load_grey(backend, data)[0]).astype(int)
+            return backend.download(load_grey(backend, unpacked(data))[0]).astype(int)
         except gpuseis.SheetError as error:
             return str(error)
 

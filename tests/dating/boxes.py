@@ -63,10 +63,12 @@ def shakings_of(quakes, seed):
     return found
 
 
-def changes_s(seed, days, late_s=0):
+def changes_s(seed, days, late_s=0, jitter_s=3000):
     """When each sheet's ink begins and ends."""
     rng = np.random.default_rng(seed)
-    off_s = seconds(FIRST_DAY) + USUAL_S + late_s + DAY_S * np.arange(days + 1) + rng.uniform(-3000, 3000, days + 1)
+    off_s = (
+        seconds(FIRST_DAY) + USUAL_S + late_s + DAY_S * np.arange(days + 1) + rng.uniform(-jitter_s, jitter_s, days + 1)
+    )
     return np.column_stack([off_s[:-1] + rng.uniform(60, 420, days), off_s[1:]]).round()
 
 

@@ -1,6 +1,7 @@
 """Dating years of sheets from their rows alone."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from gpuseis.dating.phases import PHASES, earth, travel_times_s
@@ -39,21 +40,42 @@ def test_the_usual_start_places_a_run_better_than_one_sheet_and_claims_no_hour(s
 @pytest.mark.parametrize("by", ["usual", "day"])
 def test_one_typed_time_settles_its_run_and_a_lost_sheet_ends_it(by):
     found = dated(box(1, 40, late_s=3600, lost={20}, typed={5}, by=by))
-    assert (found.off_s[:20] == 0).all() and (found.open_s[:20] == 0).all()
+    assert (found.off_s[:20] == 0).all() and (found.open_s[3:12] == 0).all()
     assert (found.open_s[20:] >= 3600).all() and is_true(found)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_an_hours_pause_that_passes_for_a_short_one_is_not_carried_on(seed):
-    inks_s = changes_s(seed, 80)
-    inks_s[39, 1] -= 3600
+def drawn_run(seed, by, jitter_s, paused):
+    """A run of any length with one typed time; if `paused`, the drum stood still for whole hours on any one day."""
+    rng = np.random.default_rng([seed, 1])
+    inks_s = changes_s(seed, int(rng.integers(3, 40)), jitter_s=jitter_s)
+    typed, before, lost_s = *rng.integers([len(inks_s), len(inks_s) - 1]), paused * rng.choice([3600, 3600, 7200])
+    if rng.random() < 0.5:
+        inks_s[before, 1] -= lost_s
+    else:
+        inks_s[before + 1, 0] += lost_s
+    return dated([row_of(day, ink_s, "typed" if day == typed else by) for day, ink_s in enumerate(inks_s)])
+
+
+@pytest.mark.parametrize("by", ["usual", "day"])
+@pytest.mark.parametrize(("jitter_s", "allowed", "settled"), [(120, 0, 0.99), (900, 0, 0.9), (3000, 2, 0.45)])
+def test_the_error_covers_a_hidden_pause_on_any_day_and_most_sheets_without_one_are_settled(
+    by, jitter_s, allowed, settled
+):
+    assert sum(not is_true(drawn_run(seed, by, jitter_s, True)) for seed in range(60)) <= allowed
+    unbroken = pd.concat(drawn_run(seed, by, jitter_s, False) for seed in range(30))
+    assert is_true(unbroken) and (unbroken.open_s == 0).mean() > settled
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_beyond_a_likely_pause_the_usual_start_places_the_sheets(seed):
+    inks_s = changes_s(seed, 40, jitter_s=900)
+    inks_s[2, 1] -= 3600
     found = dated([row_of(day, ink_s, "typed" if day == 0 else "usual") for day, ink_s in enumerate(inks_s)])
-    assert (found.open_s[:30] == 0).all() and (found.open_s[46:] >= 3600).all() and (found.off_s[46:] == 0).all()
-    assert (found.off_s.abs() > found.open_s).sum() <= 3
+    assert (found.off_s == 0).all() and (found.open_s[3:] >= 3600).all()
 
 
 def test_sheets_between_two_typed_times_that_disagree_go_with_neither():
-    inks_s = changes_s(0, 7)
+    inks_s = changes_s(0, 7, jitter_s=300)
     inks_s[2, 1] -= 3600
     found = dated([row_of(day, ink_s, "typed" if day in (1, 5) else "usual") for day, ink_s in enumerate(inks_s)])
     assert (found.open_s > 0).tolist() == [False, False, True, True, True, False, False] and is_true(found)

@@ -64,7 +64,8 @@ def test_a_solid_band_gives_its_middle_or_is_rejected_by_name(vibration_mm):
     banded = minutes[70:100].query("code != 'edge'")
     assert case.score(record)[1] == 0
     assert banded.accepted.mean() > 0.8 or banded.code[~banded.accepted].mode()[0] == Code.SOLID_BAND
-    assert not banded.drms_um.mean() > 1.2 * minutes[:40].drms_um.mean()
+    measured_um, calm_um = banded.drms_um.dropna(), minutes[:40].drms_um.mean()
+    assert calm_um > 0 and (measured_um.empty or measured_um.mean() < 1.2 * calm_um)
 
 
 @pytest.mark.parametrize("name", ["heli_redpy", "heli_tmks"])

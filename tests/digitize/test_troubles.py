@@ -87,7 +87,8 @@ def test_a_stall_leaves_whole_hours_open_until_the_end_is_noted():
     assert minutes.time_uncertainty_s[~after].max() < 1 and minutes.time_uncertainty_s[after].min() > 3600
     assert record.info["timing"] == "doubtful" and Code.PARTLY_TIMED in codes(record)
     record = case.read(end=START + dt.timedelta(hours=HOURS))
-    assert record.info["time_uncertainty_s"] < 1 and case.score(record)[0] > 0.95
+    written = 1 - (STALL_S[1] - 60) / (3600 * HOURS)  # the minutes of the stall have rows too, and no ink
+    assert record.info["time_uncertainty_s"] < 1 and case.score(record)[0] > 0.95 * written
 
 
 def test_summary_export_and_review_show_where_the_error_of_time_is_large(tmp_path):

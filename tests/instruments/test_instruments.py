@@ -60,7 +60,7 @@ def test_galitzins_follow_equation_1_and_table_1_of_lecocq(component, constants)
 
 
 def test_wwssn_has_its_magnification_at_15_s_and_obspys_shape():
-    response = Catalog().resolve("wwssn-lp", "ALQ", "Z", DAY, {"magnification": 1500}, "").response
+    response = Catalog().resolve("wwssn-lp", "ALQ", "Z", DAY, {"magnification": 1500, "coupling": 0}, "").response
     paz = {"zeros": [0j] * 3, "poles": [-2 * np.pi / 15] * 2 + [-2 * np.pi / 100] * 2, "gain": 1}
     shape = paz_2_amplitude_value_of_freq_resp(paz, 1 / 6) / paz_2_amplitude_value_of_freq_resp(paz, 1 / 15)
     assert np.abs(response.at(np.array([1 / 15, 1 / 6]))) == pytest.approx([1500, 1500 * shape])
@@ -75,7 +75,7 @@ def test_a_mechanical_instrument_has_its_static_and_resonant_gains(tmp_path):
 def test_poles_and_zeros_give_the_same_as_the_named_form(tmp_path):
     text = """[mine]\nbased_on = "wwssn-lp"\nresponse = "poles-zeros"\nmagnification = 1500\nmagnification_period_s = 15
     zeros = [[0, 0], [0, 0], [0, 0]]\npoles = [[-0.41888, 0], [-0.41888, 0], [-0.062832, 0], [-0.062832, 0]]"""
-    named, hz = resolve(tmp_path, text, "wwssn-lp", magnification=1500), np.array([0.02, 0.2])
+    named, hz = resolve(tmp_path, text, "wwssn-lp", magnification=1500, coupling=0), np.array([0.02, 0.2])
     np.testing.assert_allclose(resolve(tmp_path, text).response.at(hz), named.response.at(hz), rtol=1e-4)
 
 
@@ -108,7 +108,7 @@ def test_a_users_table_amends_a_built_in_one(tmp_path):
         (OWN.replace("0.5", "0,5"), "not valid TOML.*line 5"),
         (OWN.replace("1959", "1939"), "no constants for component Z of UCC on 1953-02-01"),
         (OWN.replace("1929", "1955"), "overlap"),
-        (OWN.replace("Mine", "other"), "unknown instrument 'mine'; known: other"),
+        (OWN.replace("Mine", "other"), "unknown instrument 'mine'; known: .*other"),
     ],
 )
 def test_a_bad_instrument_is_named_with_its_cause(tmp_path, text, cause):

@@ -212,8 +212,9 @@ def test_a_time_that_the_hour_marks_belie_stands_and_is_doubted():
 def test_a_second_stated_mark_moves_the_lines_from_its_own_on():
     case, plain = usual_case(), usual_record()
     record = case.read(hints=[stated(case, 20), stated(case, 100, 2 * HOUR)])
-    moved = record.time_s > plain.time_s[0] + 3 * 3600
-    assert np.isin(record.time_s - 7200 * moved, plain.time_s).all() and 100 < moved.sum() < 125
+    inked_s = record.time_s[record.table["code"].to_numpy() != "line_lost"]
+    moved = inked_s > plain.time_s[0] + 3 * 3600
+    assert np.isin(inked_s - 7200 * moved, plain.time_s).all() and 100 < moved.sum() < 125
     assert plain.time_s[minute_of(case, plain, mark_s(100) + 30)] + 7200 in record.time_s
 
 

@@ -27,7 +27,7 @@ RGB = np.dstack([GREY] * 3)
 
 
 def load(data, page=None):
-    grey, header = load_grey(get_backend("cpu"), data, page)
+    grey, header = load_grey(get_backend("cpu"), packing.unpacked(data), page)
     return grey, tuple(map(str, header.findings))
 
 

@@ -63,13 +63,13 @@ def test_a_scans_own_row_outranks_a_pattern_and_a_plainer_pattern_a_wider_one(tm
     rows = [
         "{date}{component}*,UCC,Z,,07:30,,,wwssn-lp,1500",
         "{date}{component}*,UCC,E,,07:30,,,wwssn-lp,750",
-        "old/{date}{component}*,OLD,,,,,,wwssn-lp,10",
+        "old/{date}{component}*,OLD,,,,,,wwssn-lp,375",
         "19360303Z.tif,,,08:05,,,,,3000",
     ]
     plain, typed, unmatched, east, old = sheets(tmp_path, names, *rows)
-    assert [one.instrument.response.magnification for one in (plain, typed, east, old)] == [1500, 3000, 750, 10]
+    assert [one.instrument.response.magnification for one in (plain, typed, east, old)] == [1500, 3000, 750, 375]
     assert (typed.start, typed.dated, unmatched, old.dated.by) == (dt.datetime(1936, 3, 3, 8, 5), None, None, "day")
-    assert "disagree" in sheets(tmp_path, [], rows[0], rows[0].replace("1500", "15"))[0]
+    assert "disagree" in sheets(tmp_path, [], rows[0], rows[0].replace("1500", "750"))[0]
 
 
 def test_the_usual_start_by_epoch_with_its_time_zone(tmp_path):

@@ -73,7 +73,7 @@ TABLES = {
         "1954-01-01 00:00,lamp,{}",
         lambda path: read_exclusions(path)[0][0].mask.start_s,
     ),
-    "earthquakes": ("latitude,longitude,depth,time", "40,27,10,{}", lambda path: read_quakes(path)[0].time_s),
+    "earthquakes": ("latitude,longitude,depth,time", "40,27,10,{}", lambda path: read_quakes(path, print)[0].time_s),
     "series": ("height,time", "2.5,{}", lambda path: read_series(path).index[0]),
 }
 
@@ -111,10 +111,9 @@ def test_a_catalogue_as_the_isc_saves_it_and_one_with_no_depth(tmp_path):
     path.write_text(
         "AUTHOR ,DATE ,TIME ,LAT ,LON ,DEPTH,AUTHOR ,MAG\nISC ,2020-01-05,00:00:01.5, 40.0, 30.0, 9.0,B,6.5"
     )
-    assert read_quakes(path)[0][:4] == (seconds(dt.datetime(2020, 1, 5)) + 1.5, 40, 30, 9)
+    assert read_quakes(path, print)[0][:4] == (seconds(dt.datetime(2020, 1, 5)) + 1.5, 40, 30, 9)
     path.write_text("time,latitude,longitude,depth_km\n1953-03-18 19h06.2m,40,27.3,")
-    with pytest.raises(InputError, match="row 2: gives no depth_km"):
-        read_quakes(path)
+    assert read_quakes(path, print)[0].depth_km == 15
 
 
 def test_thousands_are_told_by_their_column(tmp_path):

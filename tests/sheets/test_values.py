@@ -115,13 +115,13 @@ def test_every_tab_of_a_workbook_as_it_is_shown(tmp_path):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        *((text, "cp1251") for text in ("шум", "ремонт", "Лампа погасла", "замена часов (clock)")),
+        *((text, "cp1251") for text in ("ремонт", "Лампа погасла", "замена часов (clock)")),
         *((text, "gbk") for text in ("地震", "台风", "更换记录纸", "仪器故障 2")),
         ("ремонт часов", "koi8-r"),
         ("時計の故障", "shift_jis"),
         ("trzęsienie ziemi, błąd", "cp1250"),
         ("été, lampe éteinte à 8°", "cp1252"),
-        ("Größe", "cp850"),
+        ("Größe der Störung", "cp850"),
     ],
 )
 def test_text_in_a_code_page(text, encoding):

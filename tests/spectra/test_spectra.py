@@ -10,9 +10,14 @@ from gpuseis.instruments import Catalog
 from gpuseis.simulate import microseism
 from gpuseis.simulate.ground import band_rms_um, shake
 from gpuseis.spectra.band import drms_um
-from gpuseis.spectra.minutes import FREQUENCY_HZ, measure_minutes, to_ground_m
+from gpuseis.spectra.ground import ToGround
+from gpuseis.spectra.minutes import FREQUENCY_HZ, measure_minutes
 
 CPU = get_backend("cpu")
+
+
+def measured(paper_um, response, correction="full"):
+    return measure_minutes(CPU, 60.0 * np.arange(len(paper_um)), paper_um, ToGround(response, correction))
 
 
 def galitzin(component="Z"):
@@ -29,16 +34,14 @@ def test_spectra_are_scipys_of_what_obspy_detrends_and_tapers(seed):
     expected = (
         1e-12 * signal.welch(np.array(prepared), 8, nperseg=320)[1][:, 1:41] / np.abs(galitzin().at(FREQUENCY_HZ)) ** 2
     )
-    np.testing.assert_allclose(
-        measure_minutes(CPU, paper_um.astype(np.float32), galitzin()).psd_m2_hz, expected, rtol=2e-3
-    )
+    np.testing.assert_allclose(measured(paper_um.astype(np.float32), galitzin()).psd_m2_hz, expected, rtol=2e-3)
 
 
 @pytest.mark.parametrize("correction", ["full", "dominant-period"])
 @pytest.mark.parametrize("period_s", [4.3, 6.0, 7.7])
 def test_a_sine_gives_its_amplitude_period_and_rms(correction, period_s):
     paper_um = 2 * abs(galitzin().at(1 / period_s)) * np.sin(2 * np.pi * np.arange(480) / 8 / period_s + 1)
-    found = measure_minutes(CPU, paper_um[None].astype(np.float32), galitzin(), correction)
+    found = measured(paper_um[None].astype(np.float32), galitzin(), correction)
     assert (found.period_s[0], found.drms_um[0]) == pytest.approx((period_s, np.sqrt(2)), rel=0.02)
     assert found.amplitude_um[0] == pytest.approx(2, rel=0.06)
 
@@ -49,14 +52,14 @@ def test_the_mean_spectrum_gives_the_true_drms(component, period_s):
     motion = shake(
         lambda _, hz: microseism(hz, 1e-6, period_s), galitzin(component), 12 * 3600, np.random.default_rng(period_s)
     )
-    found = measure_minutes(CPU, (1e6 * motion.paper_m[:-1]).reshape(-1, 480).astype(np.float32), galitzin(component))
+    found = measured((1e6 * motion.paper_m[:-1]).reshape(-1, 480).astype(np.float32), galitzin(component))
     assert drms_um(FREQUENCY_HZ, found.psd_m2_hz.mean(axis=0)) == pytest.approx(band_rms_um(motion.ground_m), rel=0.02)
     assert band_rms_um(motion.ground_m) == pytest.approx(1, rel=0.04)
 
 
 def test_removing_the_response_gives_back_the_ground():
     motion = shake(lambda _, hz: microseism(hz, 1e-6, 6), galitzin(), 1800, np.random.default_rng(0))
-    assert np.std(to_ground_m(motion.paper_m, galitzin()) - motion.ground_m) < 0.1 * motion.ground_m.std()
+    assert np.std(ToGround(galitzin()).waveform_m(motion.paper_m) - motion.ground_m) < 0.1 * motion.ground_m.std()
 
 
 def test_a_flat_spectrum_integrates_to_the_bands_width_on_any_grid():

@@ -10,6 +10,7 @@ from gpuseis.instruments import Response
 from gpuseis.simulate import microseism, steady
 from gpuseis.simulate.ground import band_rms_um, shake, true_spectrum
 from gpuseis.spectra.band import FINE_HZ, PRIMARY_HZ, drms_um
+from gpuseis.spectra.ground import ToGround
 from gpuseis.spectra.series import without_marks
 from gpuseis.spectra.windows import SpectralLimits, window_spectra
 from tests.helpers import START, make_case, usual_case, write_archive
@@ -19,7 +20,12 @@ LP = Response(response="galitzin", period_s=15, damping=1, galvanometer_period_s
 
 def mean_spectrum(paper_m, usable, window_s=1800):
     found = window_spectra(
-        get_backend("cpu"), 0.0, 1e6 * paper_m.astype(np.float32), usable, window_s, SpectralLimits(LP, 0, (1, 200))
+        get_backend("cpu"),
+        0.0,
+        1e6 * paper_m.astype(np.float32),
+        usable,
+        window_s,
+        SpectralLimits(ToGround(LP), 0, (1, 200)),
     )
     return np.average(np.nan_to_num(found.psd_m2_hz), axis=0, weights=found.seconds)
 

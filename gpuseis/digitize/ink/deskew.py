@@ -28,6 +28,7 @@ class Frame:
     height_px: int
     matrix: np.ndarray  # 2 by 3, from level (x, y, 1) to the scan's (x, y), in square pixels
     blur_px2: float  # the variance by which the picture has been smeared since the ink was laid
+    is_negative: bool  # whether the trace is lighter than its paper
     stretch: float = 1.0  # the height over the width of the scan's pixels, which were made square before all else
 
     @property
@@ -115,4 +116,5 @@ def level(backend: Backend, flat: Flat, skew_deg: float) -> tuple[DeviceArray, F
         [0, 0, 1],
     ]
     matrix = np.linalg.inv(shears)[:2] * flat.shrink + [0, 0, (flat.shrink - 1) / 2]
-    return columns, Frame(skew_deg, new_width, new_height, matrix, SCAN_BLUR + GRAIN_BLUR * flat.grainy)
+    blur_px2 = SCAN_BLUR + GRAIN_BLUR * flat.grainy
+    return columns, Frame(skew_deg, new_width, new_height, matrix, blur_px2, is_negative=not flat.paper.dark_ink)

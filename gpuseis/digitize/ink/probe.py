@@ -7,7 +7,7 @@ import numpy as np
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.backend.kernel import SPAN, each, inlined, kernel, span_of
 from gpuseis.errors import NoRecordError
-from gpuseis.series import median, of_ordered, quantile
+from gpuseis.series import median, quantile
 
 PROBES = 32  # columns that are enough to measure the stroke
 PATCHES = 12  # down a probe; its running median spans one, which holds a line or two
@@ -70,8 +70,8 @@ def _runs(relief: np.ndarray, dark: float, light: float) -> tuple[float, np.ndar
 
 def _tails(relief: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far each row's darkest and lightest ink stand out."""
-    ordered = np.sort(relief)
-    return -of_ordered(ordered, 1 - INK_QUANTILE), of_ordered(ordered, INK_QUANTILE)
+    darkest, lightest = np.quantile(relief, [1 - INK_QUANTILE, INK_QUANTILE], axis=-1)
+    return -darkest, lightest
 
 
 @inlined

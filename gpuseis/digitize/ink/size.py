@@ -6,7 +6,7 @@ from gpuseis.backend import Backend
 from gpuseis.backend.kernel import each, kernel
 from gpuseis.digitize.ink.runs import Runs
 from gpuseis.digitize.ink.segments import Segments
-from gpuseis.series import of_ordered, quantile
+from gpuseis.series import quantile
 
 SAMPLES = 40_000  # runs from which the stroke is measured
 MIN_PX = 1.5  # a scanner's blur makes any stroke at least this tall
@@ -69,7 +69,7 @@ def _height_px(samples: np.ndarray, guess_px: float) -> float:
 def _level_height_px(height_px: np.ndarray, rise: np.ndarray, parts: int) -> float:
     """The stroke's height, from the most level samples in each of so many parts of the sheet."""
     height_px, rise = (values[: values.size // parts * parts].reshape(parts, -1) for values in (height_px, rise))
-    return quantile(height_px[rise <= of_ordered(np.sort(rise), LEVEL_SHARE)[:, None]], LEVEL_QUANTILE)
+    return quantile(height_px[rise <= np.quantile(rise, LEVEL_SHARE, axis=1, keepdims=True)], LEVEL_QUANTILE)
 
 
 def _width_px(samples: np.ndarray, stroke_px: float) -> float:

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from gpuseis.digitize.marks.chains import OUTLIER, Chain, by_chain, places_of
 from gpuseis.digitize.marks.evidence import windows_of
-from gpuseis.series import median, of_ordered
+from gpuseis.series import median
 
 REACH_WIDTHS = 1.5  # of the stroke: this far beyond a mark's ends, the ink still tells how it was drawn
 MAX_LAGS = 12  # on each side, for each kind of reading. It takes six marks to learn the weight of one
@@ -59,7 +59,7 @@ def _lopsidedness(windows: np.ndarray) -> np.ndarray:
     after, before = np.split(windows, 2, axis=2)
     odd = np.hstack([*(after - before)])
     odd[np.isnan(odd)] = 0
-    return odd - of_ordered(np.sort(odd.T.copy()), 0.5)
+    return odd - np.median(odd, axis=0)
 
 
 def _in_usual_sizes(odd: np.ndarray, count: int) -> np.ndarray:

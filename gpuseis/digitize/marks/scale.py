@@ -15,7 +15,7 @@ from gpuseis.digitize.marks.evidence import MarkEvidence, Peaks, window_sums, wi
 from gpuseis.digitize.marks.kind import MarkKind
 from gpuseis.digitize.marks.shape import PLAINLY_LONGER
 from gpuseis.instruments import Drum
-from gpuseis.series import of_ordered, quantile
+from gpuseis.series import quantile
 
 MM_AN_INCH = 25.4
 INKED_SHARE = 0.3  # a column is part of the record if it has this share of the most lines that any has
@@ -194,7 +194,7 @@ def _divided(trial: Trial, extent: Extent) -> Trial:
     some, lags = slice(None, None, row.size // 200 + 1), np.add.outer(found.period_px * shares, slack)
     scores = found.side * windows_of(trial.evidence.score, row[some].copy(), x_px[some].copy(), lags.ravel())
     highest = scores.reshape(-1, *lags.shape).max(axis=2).T
-    shown = np.split(of_ordered(np.sort(highest), 0.5), np.cumsum(np.array(divisors[:-1]) - 1))
+    shown = np.split(np.median(highest, axis=1), np.cumsum(np.array(divisors[:-1]) - 1))
     for divisor, between in zip(divisors, shown, strict=True):
         if between.min() > STRONG_SHARE * found.height and found.period_px / divisor > 2 * trial.evidence.reach:
             shorter = chain_marks(trial.peaks, found.period_px / divisor, extent.followed_px)

@@ -10,7 +10,7 @@ from gpuseis.digitize.lines import Lines, Tracing
 from gpuseis.digitize.marks.chains import Chain, longest, places_of
 from gpuseis.digitize.marks.evidence import missing_ink, windows_of
 from gpuseis.digitize.marks.middles import ink_middles
-from gpuseis.series import median, of_ordered, quantile
+from gpuseis.series import median, quantile
 
 MIN_MARKS = 30  # in a stack of fewer, the waves do not cancel
 REACH_S = 4.0  # holds all of a minute mark, under the widest spot
@@ -49,7 +49,7 @@ def measure_shape(tracing: Tracing, chains: list[Chain], minute_px: float, side:
     lap("marks")
     dip = missing.mean(axis=0)
     dip -= quantile(dip, 0.25)  # what grain and crossings take everywhere
-    bump_px = of_ordered(np.sort(side * (up_px.T - np.linspace(up_px[:, 0], up_px[:, -1], lags_s.size)).copy()), 0.5)
+    bump_px = np.median(side * (up_px.T - np.linspace(up_px[:, 0], up_px[:, -1], lags_s.size)), axis=1)
     return Shape(
         marks=len(up_px),
         lifted=bool(abs(median(apart_px[:, middle])) > tracing.skeleton.stroke_px / 2),

@@ -10,7 +10,7 @@ from scipy import ndimage
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.digitize.network import load_network
 from gpuseis.digitize.texture.patterns import PLAIN_PATTERNS, CellGrid, pattern_shares, shares_by_chance
-from gpuseis.series import median, of_ordered, quantile, runs_of
+from gpuseis.series import median, quantile, runs_of
 
 CONTEXT = 3  # bands on each side of a cell, into which its waves reach
 NEAR, FAR = np.array([[0, 0, 1, 2, 1, 0, 0], [1, 1, 0, 0, 0, 1, 1]]) / 4  # the weights by which they are pooled
@@ -46,7 +46,7 @@ class Surface:
     @cached_property
     def full(self) -> float:
         """The grey of the darkest ink that most columns have."""
-        return max(median(of_ordered(np.sort(self._probes), FULL_INK_QUANTILE)), 1.0)
+        return max(median(np.quantile(self._probes, FULL_INK_QUANTILE, axis=-1)), 1.0)
 
     def inked_heights_px(self, line_spacing_px: float, outermost: bool = False) -> np.ndarray:
         """The top and the bottom of the tallest block of ink; or of all large ones, as solid ink may pass for paper."""

@@ -19,7 +19,7 @@ from gpuseis.timebase import NOTED_SLACK_S
 def measure_turn(drawn: MarkedLines, stated: StatedDrum, noted: Noted | None) -> tuple[HelixFit, bool]:
     """Fit the helix with the likeliest turn and order of lines. Also whether the ink shows that order."""
     fits = list(_turn_fits(drawn, stated, noted))
-    best = max(fits, key=lambda fit: (_fits_end(fit, noted), _sound_hours(fit) > 0, fit.log_evidence))
+    best = max(fits, key=lambda fit: (_fits_end(fit, noted), _sound_hours(fit) > 0, _log_odds(fit)))
     if stated.line_minutes is None and not (_sound_hours(best) or _fits_end(best, noted)):
         # A helix that shows both its ends, and nearly fills a usual turn, is taken to be whole.
         best = fits[0]
@@ -37,6 +37,11 @@ def measure_turn(drawn: MarkedLines, stated: StatedDrum, noted: Noted | None) ->
         if lead < 0:
             return up, lead < -1 or bool(up.hours)  # one end alone may be a crop's
     return down, lead > 1 or (lead > 0 and bool(down.hours))
+
+
+def _log_odds(fit: HelixFit) -> float:
+    """Twice the true turn fits the ink as well, but only if a crop has left out more: so the longer is less likely."""
+    return fit.log_evidence - float(np.log(fit.drum.line_minutes))
 
 
 def _fit(drawn: MarkedLines, drum: Drum, stated: StatedDrum, noted: Noted | None) -> HelixFit:

@@ -11,6 +11,7 @@ from gpuseis.archive.reader import Archive, Selection, Span
 from gpuseis.archive.writer import writing
 from gpuseis.errors import InputError
 from gpuseis.files import Location, absolute, as_list
+from gpuseis.paper.run import settle_again
 
 SHOWN = ["source", "page", "crop", "network", "station", "location", "channel", "start", "status", "accepted", "id"]
 
@@ -26,7 +27,8 @@ def forget(
 ) -> pd.DataFrame:
     """Remove the records that fit all that is given.
 
-    Scans and waveform files are never touched, so a later `run` reads again any scan that is still there.
+    The sheets that remain are dated again without them. Scans and waveform files are never touched, so a later `run`
+    reads again any scan that is still there.
 
     Parameters
     ----------
@@ -68,6 +70,7 @@ def forget(
             if now.get("record") != (None if pd.isna(row.record) else row.record):
                 raise InputError(f"{url}: {row.source} has changed since it was shown; nothing was removed")
         writer.commit([], tuple(chosen.id))
+        settle_again(writer)
     return shown
 
 
