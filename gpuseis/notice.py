@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 
 Say = Callable[[str], None]
-COMPILING = "Compiling for this machine. That takes a few minutes, and later runs skip it."
+COMPILING = "Compiling for this machine. That takes a few minutes, and is needed again only for a new kind of sheet."
 _listeners: list[Say] = []
 _said = threading.Event()
 

@@ -48,6 +48,7 @@ KINDS = {
         Look(dpi=285, pitch_mm=9.6, tallness=2.6, slit=0.2, saturation=25, evenness=0, dust=0.5, sharpening=0.5),
         0.3,
     ),
+    "short": ("wwssn-sp", {"line_minutes": 6, "magnification": 25_000}, Look(dpi=200, pitch_mm=4, stroke_mm=0.3), 0.3),
     "smoked": ("wiechert", {**SMOKED, "line_minutes": 12}, Look(dpi=250, medium="smoked", stroke_mm=0.25), 0.25),
 }
 LOG_HEADER = "file,station,component,start,instrument,line_minutes"

@@ -17,20 +17,25 @@ def with_lost_minutes(backend: Backend, table: RawMinutes, turn_minutes: float) 
     """
     columns, time_us = table.columns, table.columns["time"]
     counts = np.maximum(np.diff(time_us) // MINUTE_US - 1, 0)
-    whole = np.flatnonzero(np.asarray(columns["code"]) != Code.EDGE)
-    if not counts.any() or not whole.size:
+    if not counts.any():
         return table
     before = np.repeat(np.arange(counts.size), counts)
     lost_us = time_us[before] + MINUTE_US * (1 + np.arange(before.size) - np.repeat(np.cumsum(counts) - counts, counts))
-    sides = _rows_beside(time_us[whole], lost_us, turn_minutes)
+    sides = _rows_beside(time_us, lost_us, turn_minutes)
     shown = (sides >= 0).any(axis=0)
     lost_us, before, sides = lost_us[shown], before[shown], sides[:, shown]
-    above, below = whole[np.where(sides >= 0, sides, sides[::-1])]
+    above, below = np.where(sides >= 0, sides, sides[::-1])
     share = (lost_us - time_us[above]) / np.maximum(time_us[below] - time_us[above], 1) * (above != below)
     places_px = np.array([columns[name][above] * (1 - share) + columns[name][below] * share for name in PLACES])
     turn = columns["line"][above] + np.round((lost_us - time_us[above]) / MINUTE_US / turn_minutes).astype(int)
     errors_s = np.maximum(columns["time_uncertainty_s"][before], columns["time_uncertainty_s"][before + 1])
-    return joined(backend, table, blank_minutes(backend, lost_us, turn, places_px, errors_s, Code.LINE_LOST))
+    is_edge = np.asarray(columns["code"]) == Code.EDGE
+    at_edge = is_edge[above] & is_edge[below]  # these would have been cut in any case
+    for code, own in ((Code.EDGE, at_edge), (Code.LINE_LOST, ~at_edge)):
+        table = joined(
+            backend, table, blank_minutes(backend, lost_us[own], turn[own], places_px[:, own], errors_s[own], code)
+        )
+    return table
 
 
 def _rows_beside(time_us: np.ndarray, lost_us: np.ndarray, turn_minutes: float) -> np.ndarray:

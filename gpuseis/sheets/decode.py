@@ -101,7 +101,7 @@ def _other_header(file: Any, kind: str) -> Header:
         image.height,
         plain=kind == "JPEG" and orientation == 1 and image.mode in ("L", "RGB"),
         orientation=orientation,
-        alpha=image.mode in ("RGBA", "LA", "PA") or "transparency" in info,
+        alpha=image.has_transparency_data,
         colour=image.mode in ("RGB", "RGBA", "CMYK", "P"),
         **tags,
     )

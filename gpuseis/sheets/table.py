@@ -110,8 +110,13 @@ def _add_rows(table: Table, rows: list[tuple[int, list[str]]], tab: str, layout:
     """Add a tab's rows to the table. Tables that were pasted one under another each have their own header."""
     columns: list[str] = []
     unknown = []
+    header_number = -1
     for number, cells in (row for row in rows if any(row[1])):
-        if keys := layout.header_of(cells):
+        is_units = (
+            layout.is_download and number == header_number + 1
+        )  # which may read like a header, as "yr mo dy" does
+        if not is_units and (keys := layout.header_of(cells)):
+            header_number = number
             columns = [keys[0] or ROW_NUMBER * (ROW_NUMBER not in keys), *keys[1:]]
             if twice := {name for name in columns if name and columns.count(name) > 1 and layout.is_used(name)}:
                 raise InputError(f"{path}, row {number}{tab}: the column {twice.pop()!r} appears twice")

@@ -53,8 +53,9 @@ def shake(spectrum: Spectrum, response: Response, duration_s: float, rng: np.ran
         scale = np.sqrt(spectrum(begin / RATE_HZ, frequency_hz) * block * RATE_HZ / 4)
         ground = scale * (rng.standard_normal(scale.size) + 1j * rng.standard_normal(scale.size))
         series[:, begin : begin + block] += scipy.fft.irfft([ground, ground * gain], block) * taper
-    ground_m, paper_m = series[:, block // 2 : block // 2 + size]
-    return Motion(ground_m, _with_stylus(ground_m, response) if response.friction_mm else paper_m)
+    if response.friction_mm:  # from where the ground is at rest, as a sudden start would throw the pendulum
+        series[1] = _with_stylus(series[0], response)
+    return Motion(*series[:, block // 2 : block // 2 + size])
 
 
 def _with_stylus(ground_m: np.ndarray, response: Response) -> np.ndarray:

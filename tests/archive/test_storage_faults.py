@@ -19,7 +19,7 @@ from gpuseis import files
 from gpuseis.archive import lock, schema
 from gpuseis.archive.store import Store
 from gpuseis.archive.writer import stage, writing
-from tests.helpers import cli, in_this_process, usual_record, write_archive, write_scans
+from tests.helpers import cli, in_this_process, usual_case, usual_record, write_archive, write_scans
 
 ERRORS = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.ENOSPC)
 OTHER_ARRAYS = r"\.zarr/(?!paper|window/)\w+/"  # one loop writes them all, so two stand for the rest
@@ -231,3 +231,21 @@ def read_once(read_scan):
     return lambda backend, data, sheet, review: (
         readings.get(sheet.start) or readings.setdefault(sheet.start, read_scan(backend, data, sheet, review))
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["empty", "box[1]"])
+def test_s3_takes_an_empty_folder_brackets_and_a_server_that_refuses_quoted_tags(s3, monkeypatch, name):
+    s3.call_s3("put_object", Bucket="drums", Key="empty/", Body=b"")
+    call, tags = type(s3)._call_s3, []
+
+    async def noting(self, *arguments, **options):
+        tags.append(options.get("IfMatch"))
+        return await call(self, *arguments, **options)
+
+    monkeypatch.setattr(type(s3), "_call_s3", noting)
+    for station in ("OLD", "NEW"):
+        write_archive(f"s3://drums/{name}", [usual_case().read(station=station)])
+    assert gpuseis.Archive(f"s3://drums/{name}").sheets().station.tolist() == ["NEW"]
+    assert not [path for path in s3.find("drums") if "OLD" in path]
+    assert any(tags) and not any('"' in tag for tag in filter(None, tags))

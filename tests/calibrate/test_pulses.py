@@ -12,7 +12,9 @@ from scipy import signal
 import gpuseis
 from gpuseis.calibrate.epochs import MEASURED, as_toml, error_of, find_epochs, in_use
 from gpuseis.calibrate.fit import impulse
-from tests.helpers import START, chip_case, cli, in_this_process, make_case, write_archive
+from gpuseis.instruments import Catalog
+from gpuseis.simulate.ground import band_rms_um
+from tests.helpers import KINDS, START, cli, in_this_process, make_case, write_archive
 
 MASS_KG, MOTOR_N_A = 11.0, 0.1
 
@@ -22,7 +24,7 @@ def pulsed(constants, height_mm=-30, seed=0, **look):
 
 
 def as_nominal(case):
-    return case.read(instrument=chip_case().sheet.instrument)
+    return case.read(instrument=Catalog().resolve("wwssn-lp", "UCC", "Z", START.date(), KINDS["chip"][1], "test"))
 
 
 @pytest.mark.parametrize("constants", [(15, 100, 1, 1), (30, 100, 0.5, 1.2), (22, 22, 1, 1), (10, 60, 2, 0.7)])
@@ -56,7 +58,9 @@ def test_a_pulse_that_leaves_the_sheet_gives_no_constants_and_an_earthquake_is_n
 @pytest.mark.slow
 def test_the_epochs_recalibrate_an_archive_whose_log_is_wrong(tmp_path, monkeypatch):
     in_this_process(monkeypatch)
-    case = pulsed({"period_s": 30, "magnification": 750, "magnification_period_s": 15})
+    case = pulsed(
+        {"period_s": 30, "magnification": 750, "magnification_period_s": 15}, seed=1
+    )  # whose rise no mark hides
     zeros, poles, factor = case.sheet.instrument.response.zpk()
     step_m_s2 = 0.030 / signal.step((zeros[2:], poles, factor), T=np.arange(0, 200, 0.05))[1].max()
     cv2.imwrite(str(tmp_path / "a.png"), case.truth.image)
@@ -64,7 +68,7 @@ def test_the_epochs_recalibrate_an_archive_whose_log_is_wrong(tmp_path, monkeypa
         "file,station,component,start,instrument,line_minutes,magnification,Current (mA),motor constant\n"
         f"a.png,ALQ,Z,1953-01-28 07:46,wwssn-lp,20,1500,{1e3 * step_m_s2 * MASS_KG / MOTOR_N_A:.4f},{MOTOR_N_A}\n"
     )
-    out, toml, true_um = tmp_path / "out", tmp_path / "e.toml", 1e6 * case.truth.motion.ground_m.std()
+    out, toml, true_um = tmp_path / "out", tmp_path / "e.toml", band_rms_um(case.truth.motion.ground_m)
     gpuseis.run(tmp_path / "a.png", out)
     assert gpuseis.summary(out, "1d", "mean").drms_um[0] < 0.7 * true_um
     done = cli("pulses", out, "--out", tmp_path / "p.csv", "--epochs", toml, "--plot", tmp_path / "p.png")
@@ -125,3 +129,19 @@ def test_the_real_pulses_are_fitted(shared, tmp_path):
     assert [*table.index] == ["ALQ", "WIN"] and (table.misfit_mm < 0.01 * table.height_mm.abs()).all()
     assert table.period_s.between(12, 18).all() and table.galvanometer_period_s.between(90, 110).all()
     assert table.magnification["WIN"] == pytest.approx(1500, rel=0.15), "as the sheet says"
+
+
+@pytest.mark.parametrize(("flag", "galvanometers_s"), [("", []), ("unlike any pulse of such an instrument", [100])])
+def test_spikes_do_not_outvote_a_pulse(flag, galvanometers_s):
+    values = np.array([[15, galvanometer_s, 1, 1, 1500] for galvanometer_s in (100, 25, 26)], float)
+    columns = [*MEASURED, *map(error_of, MEASURED), *map(in_use, MEASURED)]
+    table = pd.DataFrame(np.hstack([values, 0.04 * values, values[[0, 0, 0]]]), columns=columns).assign(
+        day=dt.date(1971, 2, 8),
+        instrument="wwssn-lp",
+        station="WES",
+        component="N",
+        magnification_period_s=15.0,
+        coupling=0.0,
+        flag=["", flag, flag],
+    )
+    assert [round(epoch.galvanometer_period_s) for epoch in find_epochs(table, table).itertuples()] == galvanometers_s

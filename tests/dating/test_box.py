@@ -19,7 +19,7 @@ from tests.dating.boxes import FIRST_DAY, drawn, p_wave_s, write_log, write_quak
 from tests.helpers import cli, in_this_process
 
 # The observer came an hour later than the 07:30 of the log. Each sheet lasts until four minutes before the next.
-STARTS = [FIRST_DAY + dt.timedelta(days=day, hours=8, minutes=at) for day, at in enumerate((22.4, 41.2, 17.7, 30.5))]
+STARTS = [FIRST_DAY + dt.timedelta(days=day, hours=8, minutes=at) for day, at in enumerate((22.4, 26.2, 17.7, 21.5))]
 QUAKE = Quake(seconds(FIRST_DAY) + 44.3 * 3600, -5.0, -12.0, 15.0, 6.7)
 TRUE = [pd.Timestamp(start, tz="UTC") for start in STARTS[:3]]
 
@@ -74,6 +74,7 @@ def test_the_usual_start_alone_is_flagged_with_a_true_error_and_serves_the_summa
     table = gpuseis.summary(archive).dropna(subset="drms_um")
     assert len(table) > 22 and table.flag.str.contains("time unconfirmed").all()
     assert archive.minutes().time_uncertainty_s.min() > 3600
+    assert listed(archive)[0]["id"] == archive.sheets().id[1], "the middle one, which is nearest to the rest"
     assert listed(archive)[0]["need"] == "settles others" and "settle 2 others" in listed(archive)[0]["remarks"]
 
 
@@ -114,6 +115,9 @@ def test_one_typed_time_settles_the_others_and_taking_it_away_restores_them(box)
     before = gpuseis.Archive(path).minutes().drop(columns="record")
     write_log(scans, f"{scan(2)[0]},08:17")
     assert gpuseis.run(scans, path).done == 1
+    assert timings(path)[:2] == ["nearby sheet"] * 2, "they may have begun at the usual time, before an hour's pause"
+    write_log(scans, f"{scan(2)[0]},08:17", usual_start="08:30")
+    assert gpuseis.run(scans, path).done == 0
     assert hours_late(path) == [0] * 3 and timings(path) == ["other sheets", "other sheets", "hour marks"]
     write_log(scans)
     gpuseis.run(scans, path)
@@ -209,3 +213,31 @@ def test_the_real_half_sheet_by_its_day_and_its_two_earthquakes(shared, tmp_path
         assert off_s < 1 and len(archive.earthquakes()) == 2 and codes & {"by_earthquake", "earthquake_likely"}
     else:
         assert row["timing"] == "date alone" and archive.earthquakes().empty and "earthquake_suggests" in codes
+
+
+def test_a_second_catalogue_erases_nothing_and_an_earthquake_is_exported_as_its_catalogue_names_it(box, tmp_path):
+    scans, path, _ = box
+    (world := tmp_path / "world.csv").write_text(
+        "time,lat,lon,depth,mag,id\n1936-03-03T20:18:00.000Z,-5,-12,15,6.7,903456"
+    )
+    local = write_quakes(
+        tmp_path / "local.csv", [Quake(QUAKE.time_s + days * 86_400, 50, 5, 5, 2.5) for days in (-9, 9)]
+    )
+    both = shutil.copytree(path, tmp_path / "b")
+    gpuseis.run(scans, both, events=[world, local])
+    for events in (world, local):
+        gpuseis.run(scans, path, events=events)
+    assert (
+        timings(path) == timings(both) == ["earthquake"] * 3 and len(pd.read_parquet(path / "earthquakes.parquet")) == 3
+    )
+    for name in ("903456", "1936-03-03T20:18:00.000Z"):
+        assert any(str(file).endswith(".mseed") for file in gpuseis.export(path, tmp_path / name[:4], event=name))
+
+
+def test_forgetting_a_mistyped_sheet_dates_the_others_again(box):
+    scans, path, _ = box
+    write_log(scans, f"{scan(0)[0]},10:22")
+    gpuseis.run(scans, path)
+    assert hours_late(path) == [2] * 3
+    gpuseis.forget(path, scan(0)[0])
+    assert (hours_late(path), timings(path)) == ([-1] * 2, ["usual start"] * 2)

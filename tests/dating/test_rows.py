@@ -8,8 +8,8 @@ from gpuseis.dating.phases import PHASES, earth, travel_times_s
 from tests.dating.boxes import changes_s, dated, row_of, shakings_of, world_quakes
 
 
-def box(seed, days, late_s=0, lost=(), typed=(), **about):
-    inks_s = changes_s(seed, days, late_s)
+def box(seed, days, late_s=0, lost=(), typed=(), jitter_s=3000, **about):
+    inks_s = changes_s(seed, days, late_s, jitter_s)
     return [
         row_of(day, ink_s, **about | ({"by": "typed"} if day in typed else {}))
         for day, ink_s in enumerate(inks_s)
@@ -39,7 +39,7 @@ def test_the_usual_start_places_a_run_better_than_one_sheet_and_claims_no_hour(s
 
 @pytest.mark.parametrize("by", ["usual", "day"])
 def test_one_typed_time_settles_its_run_and_a_lost_sheet_ends_it(by):
-    found = dated(box(1, 40, late_s=3600, lost={20}, typed={5}, by=by))
+    found = dated(box(1, 40, late_s=3600, lost={20}, typed={5}, jitter_s=600, by=by))
     assert (found.off_s[:20] == 0).all() and (found.open_s[3:12] == 0).all()
     assert (found.open_s[20:] >= 3600).all() and is_true(found)
 

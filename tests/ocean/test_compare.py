@@ -87,3 +87,8 @@ def test_the_closed_loop_on_the_real_1953_spectra(tmp_path, shared):
         and abs(scores.bias_percent[200]) <= 5
         and scores.best.to_dict() == {200: True, 300: False}
     )
+
+
+def test_no_model_is_the_best_if_none_fits(tmp_path, archive):
+    found = gpuseis.compare(archive, [write_model(tmp_path / "a.nc", 2.4), write_model(tmp_path / "b.nc", 3, 300)])
+    assert not found.scores.best.any() and any("no model is named the best" in note for note in found.notes)

@@ -4,6 +4,7 @@ import re
 import tomllib
 
 import cv2
+import numpy as np
 import pytest
 
 import gpuseis
@@ -51,3 +52,20 @@ def test_the_command_says_what_it_sees_and_names_what_failed(box, tmp_path):
     assert done.returncode == 1 and "torn.png" in done.stderr
     assert "lines of 12 min, running up the sheet for 3.5 h" in done.stdout
     assert (tmp_path / "inspected/sheets.csv").exists()
+
+
+def test_a_scan_without_marks_leaves_the_draft_readable(box, tmp_path):
+    lines = np.full((900, 2500), 230, np.uint8)
+    for row in range(100, 800, 40):
+        cv2.polylines(lines, [np.int32([(x, row + 4 * np.sin(x / 5 + row)) for x in range(50, 2450)])], False, 20, 3)
+    cv2.imwrite(str(box / "unmarked.png"), lines)
+    found = gpuseis.inspect(box, out := tmp_path / "seen")
+    outcome = gpuseis.run(
+        box, tmp_path / "a", sheets=out / "sheets.csv", instruments=out / "instruments.toml", dry_run=True
+    )
+    assert len(found) == len(outcome.failures) == 3
+
+
+@pytest.mark.slow
+def test_the_real_film_chip_has_an_hour_to_a_line(shared, tmp_path):
+    assert gpuseis.inspect(shared / "real/scans/WIN_1974-05-15_LPZ.png", tmp_path).line_minutes.tolist() == [60]

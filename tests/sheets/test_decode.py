@@ -6,6 +6,7 @@ import io
 import itertools
 import lzma
 import struct
+import tracemalloc
 import zlib
 
 import cv2
@@ -16,10 +17,11 @@ import pytest
 import tifffile
 from PIL import Image, ImageOps
 
-from gpuseis import SheetError
+from gpuseis import GpuseisError, SheetError
 from gpuseis.backend import get_backend
 from gpuseis.digitize.picture import load_grey, load_picture
 from gpuseis.files import packing
+from gpuseis.sheets.source import load_scan, with_jpeg_height
 from tests.helpers import usual_case
 
 GREY = np.ascontiguousarray(usual_case().truth.image[300:601, 400:903])
@@ -272,3 +274,72 @@ def test_a_pdf_page_by_page_in_strips_or_with_no_scan():
 def test_pixels_that_are_not_square_are_made_so(kind, dpi, shape):
     picture = load_picture(get_backend("cpu"), pillow(Image.fromarray(GREY), kind, dpi=dpi))
     assert picture.grey.shape == shape and bool(picture.findings) == (dpi[0] != dpi[1])
+
+
+def as_tiff(tags, data):
+    """A TIFF of one strip, with tags that no library would write. Those given as None point at the data."""
+    start = 8 + 2 + 12 * len(tags) + 4
+    entries = (
+        struct.pack("<HHII", tag, 4, 1, start if value is None else value) for tag, value in sorted(tags.items())
+    )
+    return b"II*\0" + struct.pack("<IH", 8, len(tags)) + b"".join(entries) + bytes(4) + data
+
+
+def strip_tags(shape, data, compression, bits=8):
+    height, width = shape
+    return {
+        256: width,
+        257: height,
+        258: bits,
+        259: compression,
+        262: 1,
+        273: None,
+        277: 1,
+        278: height,
+        279: len(data),
+    }
+
+
+def test_what_scanners_really_wrote_is_read_as_libtiff_and_pdfium_show_it():
+    jpeg = pillow(Image.fromarray(GREY), "JPEG", quality=95)
+    old_style = as_tiff(strip_tags(GREY.shape, jpeg, 6) | {512: 1, 513: None, 514: len(jpeg)}, jpeg)
+    assert np.abs(load(old_style)[0] - load(jpeg)[0].astype(int)).max() <= 2
+    padded = imagecodecs.packbits_encode(np.pad(GREY, ((0, 19), (0, 0))), axis=-1)
+    assert np.array_equal(load(as_tiff(strip_tags(GREY.shape, padded, 32773) | {278: 320}, padded))[0], GREY)
+    frame = jpeg.index(b"\xff\xc0") + 5  # a sheet feeder tells the height only at the end
+    fed = jpeg[:frame] + bytes(2) + jpeg[frame + 2 : -2] + b"\xff\xdc\0\x04" + jpeg[frame : frame + 2] + jpeg[-2:]
+    whole = pillow(Image.fromarray(GREY), "PDF", quality=95)
+    at = whole.index(b"\xff\xc0") + 5
+    assert np.array_equal(load(whole[:at] + bytes(2) + whole[at + 2 :])[0], load(whole)[0])
+    assert np.array_equal(load(with_jpeg_height(fed))[0], load(jpeg)[0])
+
+
+def test_group_4_is_read_to_its_end_or_refused():
+    ink = np.where(GREY > 128, 255, 0).astype(np.uint8)
+    ink[100:, 0] = 0  # a row that begins with black has a white run of no length
+    data = pillow(Image.fromarray(ink).convert("1"), "TIFF", compression="group4")
+    assert np.array_equal(load(data)[0], ink)
+    with pytest.raises(SheetError, match="damaged"):
+        load(data[:400] + bytes(200) + data[600:])
+
+
+@pytest.mark.parametrize("compression", [None, "lzw"])
+def test_16_bit_colour_takes_under_three_bytes_a_pixel(tmp_path, compression):
+    grey = np.tile(GREY, (20, 12))
+    tifffile.imwrite(
+        tmp_path / "a.tif", np.dstack([grey * np.uint16(257)] * 3), photometric="rgb", compression=compression
+    )
+    tracemalloc.start()
+    try:
+        found = load_grey(get_backend("cpu"), load_scan(tmp_path / "a.tif"), None)[0]
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert np.array_equal(found, grey) and peak_bytes < 3 * grey.size
+
+
+def test_a_tiff_past_the_limit_is_refused_from_its_header(tmp_path, monkeypatch):
+    tifffile.imwrite(tmp_path / "a.tif", shape=(30_000, 38_000, 3), dtype=np.uint16, photometric="rgb")  # a sparse file
+    monkeypatch.setattr("gpuseis.sheets.source.read_unpacked", None)
+    with pytest.raises(GpuseisError, match="past the limit"):
+        load_scan(tmp_path / "a.tif")

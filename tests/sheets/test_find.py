@@ -87,3 +87,9 @@ def test_one_box_runs_against_a_master_log(tmp_path, head):
 def test_another_boxs_log_is_not_taken_for_a_renamed_folder(tmp_path):
     found = find_scans([folder(tmp_path, ["box1/0001.jpg"], ["/mnt/box2/0001.jpg"]) / "box1"], tmp_path / "sheets.csv")
     assert stations(found, tmp_path) == {"box1/0001.jpg": None}
+
+
+def test_a_star_that_no_shell_expanded_and_a_disks_own_folders(tmp_path):
+    root = folder(tmp_path, ["a.png", "b.png", "c.tif", "lost+found/d.png", "$RECYCLE.BIN/e.png"], ["a.png", "b.png"])
+    assert stations(find_scans([root / "*.png"], None), root) == {"a.png": "S0", "b.png": "S1"}
+    assert stations(find_scans([root], None), root).keys() == {"a.png", "b.png", "c.tif"}

@@ -146,3 +146,25 @@ def test_wide_letters_are_letters(tmp_path):
 def test_a_day_number_is_refused_by_name():
     with pytest.raises(ValueError, match="spreadsheet's day number"):
         values.parse_time("19387.3229166667")
+
+
+def test_a_spreadsheets_day_number_is_not_taken_for_a_time_of_day(tmp_path):
+    log = "file,start,instrument\n{station}_{date:%Y%m%d}_{component}.jpg,,ucc-galitzin\n"
+    log += "UCC_19360303_N.jpg,13212.3138888889"
+    try:
+        assert only_sheet(listing(tmp_path, log, scans=["UCC_19360303_N.jpg"])).start == dt.datetime(1936, 3, 3, 7, 32)
+    except InputError as error:
+        assert "13212.3138888889" in str(error)
+
+
+def test_a_zone_whose_early_history_is_another_places_is_refused_on_every_machine(tmp_path):
+    log = "file,station,component,start,instrument,time_zone\nÉté 1.TIF,UCC,E,{},ucc-galitzin,{}"
+    with pytest.raises(InputError, match=r"Africa/Abidjan.*UTC-1"):
+        only_sheet(listing(tmp_path, log.format("1953-02-01 06:20", "Atlantic/Reykjavik")))
+    assert only_sheet(listing(tmp_path, log.format("1975-02-01 06:20", "Atlantic/Reykjavik"))).start.hour == 6
+    assert only_sheet(listing(tmp_path, log.format("1953-02-01 06:20", "Europe/Brussels"))).start.hour == 5
+
+
+def test_a_chip_whose_name_is_from_before_the_wwssn_is_refused(tmp_path):
+    with pytest.raises(InputError, match="WWSSN chip of 1937"):
+        only_sheet(listing(tmp_path, "file,magnification\n*.jpg,1500", scans=["101437_0720_0106_05.jpg"]))
