@@ -93,11 +93,12 @@ def test_a_storm_is_measured_through_its_peak_with_a_true_error(tmp_path):
 
 
 def test_lines_beyond_following_are_left_empty_and_no_minute_is_lost_by_it(monkeypatch):
-    case, tangles, real = storm_case(hours=8.2, bell_h=1.6), [], lines.tangled_rows
+    cases, tangles, real = [storm_case(hours=8.2, bell_h=1.6, seed=seed) for seed in range(3)], [], lines.tangled_rows
     monkeypatch.setattr(lines, "tangled_rows", lambda *given: tangles.append(real(*given)) or tangles[-1])
-    spared = case.score(case.read())
+    good, wrong, _ = np.mean([case.score(case.read()) for case in cases], axis=0)
     monkeypatch.setattr(lines, "tangled_rows", lambda *given: real(*given) & False)
-    assert tangles[0].sum() >= 3 and spared[0] >= 0.95 * case.score(case.read())[0] > 0 and spared[1] <= 1
+    assert good >= 0.95 * np.mean([case.score(case.read())[0] for case in cases]) > 0 and wrong <= 1
+    assert min(map(np.sum, tangles)) >= 3
 
 
 def test_the_median_of_a_storm_stands_to_its_mean_as_that_of_traced_minutes(tmp_path):
