@@ -102,7 +102,7 @@ def slips(case):
 
 @SLOW
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["paper", "film", "chip", "smoked"])
 def test_no_slip_is_delivered_wrong_without_a_flag(kind, seed):
     case, silent = whole_case(kind, seed), []
     assert case.read().info["warnings"] == ""

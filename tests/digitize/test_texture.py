@@ -92,6 +92,15 @@ def test_a_storm_is_measured_through_its_peak_with_a_true_error(tmp_path):
     assert record.info["timing"] == "hour marks" and case.score(record)[1] <= 1
 
 
+def test_a_storms_noise_levels_are_only_those_of_its_peak(tmp_path):
+    archive = write_archive(tmp_path, [passing()[1]])
+    table = gpuseis.ppsd(archive).set_index("period_s")
+    assert not (table.p05_db < table.nlnm_db).any() and table.windows.min() < table.windows.max()
+    gpuseis.write_report(archive, tmp_path.with_name("site"), worst=0)
+    sheets = gpuseis.Archive(archive).sheets()
+    assert f"{sheets.accepted[0] / sheets.minutes[0]:.0%}" in (tmp_path.with_name("site") / "index.html").read_text()
+
+
 def test_lines_beyond_following_are_left_empty_and_no_minute_is_lost_by_it(monkeypatch):
     cases, tangles, real = [storm_case(hours=8.2, bell_h=1.6, seed=seed) for seed in range(3)], [], lines.tangled_rows
     monkeypatch.setattr(lines, "tangled_rows", lambda *given: tangles.append(real(*given)) or tangles[-1])

@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 
 import gpuseis
 from gpuseis.batch import cluster, jobs
+from gpuseis.batch.placement import place
 from tests.helpers import fatal_two, make_case, usual_record, write_scans
 
 
@@ -126,6 +127,6 @@ def test_work_in_flight_is_bounded():
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_only_the_job_that_kills_its_worker_is_set_aside(workers):
-    with cluster.connect(cluster.place("cpu", workers, None), 6) as client:
+    with cluster.connect(place("cpu", workers, None), 6) as client:
         results = [result for batch in jobs.run_jobs(client, fatal_two, range(6), lambda job: -job) for result in batch]
     assert sorted(results) == [-2, 0, 1, 3, 4, 5]

@@ -201,7 +201,11 @@ def test_the_whole_matrix_of_tiffs_is_read_as_libtiff_reads_it(dtype, byteorder)
         assert np.abs(ours - wanted).max() <= 1.6, (samples, layout, packed)
         if dtype in ("u1", "u2") and samples != "separate" and packed not in ("zstd", "lzma"):
             theirs = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYDEPTH)
-            assert theirs is None or np.abs(ours - theirs / (257 if dtype == "u2" else 1)).max() <= 2, (samples, layout, packed)
+            assert theirs is None or np.abs(ours - theirs / (257 if dtype == "u2" else 1)).max() <= 2, (
+                samples,
+                layout,
+                packed,
+            )
             checked += theirs is not None
     assert checked >= 36 * (dtype in ("u1", "u2"))
 
