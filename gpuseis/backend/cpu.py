@@ -94,7 +94,10 @@ class CpuBackend:
         for axis, weights in enumerate((down, along)):
             if weights is not None:
                 taps = (in_256ths(weights) / 256 if image.dtype == np.uint8 else weights).astype(np.float32)
-                image = cv2.filter2D(image, -1, taps[None] if axis else taps[:, None], borderType=cv2.BORDER_REPLICATE)
+                taps = taps[None] if axis else taps[:, None]
+                # OpenCV rounds a half to even, and a GPU rounds it up. Sums of bytes are whole 256ths.
+                nudge = (image.dtype == np.uint8) / 512
+                image = cv2.filter2D(image, -1, taps, delta=nudge, borderType=cv2.BORDER_REPLICATE)
         return image
 
     def gaussian(self, image: np.ndarray, along_px: float, down_px: float = 0.0) -> np.ndarray:

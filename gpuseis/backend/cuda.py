@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import accumulate
 from types import ModuleType
 from typing import Any
@@ -29,6 +30,7 @@ ALIGNMENT = 8  # bytes, of arrays that travel together
 OPTIONS = ("--fmad=false",)  # so that the host, which runs the same code in tests, rounds alike
 FULL = re.compile(r"cudaErrorMemoryAllocation|_ALLOC(ATION)?_FAILED|out_of_memory|bad_alloc", re.IGNORECASE)
 FAULT = re.compile(r"cudaError|CUDA_ERROR|CU(BLAS|SOLVER|SPARSE|RAND)_STATUS|CUFFT_|NVRTC_ERROR")
+_LOADING = threading.Lock()
 KERNEL_FILES = {"hough": "hough.cu", "shear": "shear.cu", "mark_runs": "runs.cu", "measure_runs": "runs.cu"}
 
 
@@ -135,8 +137,7 @@ class CudaBackend:
 
     def decode(self, data: bytes) -> DeviceArray | None:
         try:
-            from nvidia import nvimgcodec
-
+            nvimgcodec = _image_codecs()
             if not hasattr(self._thread, "decoder"):  # a decoder is not safe to share between threads
                 self._thread.decoder = nvimgcodec.Decoder(max_num_cpu_threads=1)
             params = nvimgcodec.DecodeParams(apply_exif_orientation=False, color_spec=nvimgcodec.ColorSpec.GRAY)
@@ -290,3 +291,19 @@ class CudaBackend:
 
     def welch(self, batch: DeviceArray, rate_hz: float, window: np.ndarray, step: int, detrend: str) -> DeviceArray:
         return welch.welch(self, batch, rate_hz, window, step, detrend)
+
+
+@cache
+def _image_codecs() -> Any:
+    """nvImageCodec, loaded quietly: it prints an error for each of NVIDIA's other codecs, which are not needed."""
+    with _LOADING, open(os.devnull, "w") as nowhere:
+        errors = os.dup(2)
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            from nvidia import nvimgcodec
+
+            nvimgcodec.Decoder(max_num_cpu_threads=1)
+        finally:
+            os.dup2(errors, 2)
+            os.close(errors)
+    return nvimgcodec

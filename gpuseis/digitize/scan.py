@@ -27,6 +27,7 @@ from gpuseis.digitize.texture import Surface, Texture, read_texture, storm_edges
 from gpuseis.digitize.timing import Logged, Timing, erase_marks, time_marks
 from gpuseis.digitize.timing.drum import measure_turn
 from gpuseis.digitize.timing.fit import MarkedLines
+from gpuseis.digitize.timing.lean import with_lean
 from gpuseis.digitize.untraced import Untraced, read_untraced
 from gpuseis.errors import SheetError
 from gpuseis.findings import Code, Findings, doubt_s
@@ -140,6 +141,7 @@ def read_upright(backend: Backend, picture: Picture, sheet: Sheet, rotation: int
     findings += check_timing(timing, stated, logged, turned_over)
     tracing, marked = erase_marks(tracing, timing)
     curves = fit_curves(tracing, marked, guide)
+    timing = with_lean(timing, curves.tracing, backend.download(curves.y_px))
     minutes, gain = restore_gain(read_minutes(curves, timing, marked, guide), curves, timing, ink.columns)
     texture = read_texture(surface, minutes, timing, gain, logged, tracing.rows.line_spacing_px)
     findings += check_speed(tracing.frame, minutes.paper.px_mm, dpi, marks.drum) + texture.findings

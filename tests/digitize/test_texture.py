@@ -98,7 +98,7 @@ def test_a_storms_noise_levels_are_only_those_of_its_peak(tmp_path):
     assert not (table.p05_db < table.nlnm_db).any() and table.windows.min() < table.windows.max()
     gpuseis.write_report(archive, tmp_path.with_name("site"), worst=0)
     sheets = gpuseis.Archive(archive).sheets()
-    assert f"{sheets.accepted[0] / sheets.minutes[0]:.0%}" in (tmp_path.with_name("site") / "index.html").read_text()
+    assert f"{sheets.accepted[0] / sheets.minutes[0]:.1%}" in (tmp_path.with_name("site") / "sheets-1.html").read_text()
 
 
 def test_lines_beyond_following_are_left_empty_and_no_minute_is_lost_by_it(monkeypatch):

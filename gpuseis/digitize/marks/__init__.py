@@ -117,7 +117,7 @@ def _kinds_found(
         kind, usual_s = kind_named(name)(tracing), _guessed(stated, marks=name).minute_mark_s
         for mark_s in (None, usual_s / 2) if kind.shorter_too and not stated.mark_s else (None,):
             drum = _guessed(stated, marks=name, mark_s=mark_s)
-            if not (trial := likeliest_minute(kind, extent, drum, tag_px_mm, hinted_px)):
+            if not (trial := likeliest_minute(kind, extent, drum, tag_px_mm, hinted_px, bool(stated.line_minutes))):
                 continue
             if not (chains := minute_chains(trial)):
                 continue

@@ -25,6 +25,7 @@ MIN_SPREAD = 0.003  # and on the best
 FIRST_FOLLOWING = 0.4  # how far a minute's length is first taken to foretell the next
 MAX_ERROR = 0.15  # of a minute's length: clockwork and perspective may each take half of this
 SAMPLE_CHAINS = 8  # the longest are enough to measure the marks
+MIN_PERIODS = 150  # that show how the minute's length changes across the sheet
 OUTLIER = 3.0  # median deviations, from which a mark stands out among the others
 NEARBY_MARKS = 17  # over which a line's height, its marks' sizes and the drum's speed change little
 SAME_MARK = 0.07  # of a minute: places this near are one mark's, of which people are shown an edge
@@ -66,21 +67,33 @@ def chain_marks(peaks: Peaks, period_px: float, followed_px: int, like: Chained 
         if like
         else (period_px, FIRST_FOLLOWING, LOOSE_SPREAD, LOOSE_SPREAD)
     )
+    even_px = _evened(peaks.x_px, like.chains) if like else peaks.x_px
     trials = [
-        _chained(peaks, side, quantile(scores, USUAL_RANK), drum, followed_px)
+        _chained(peaks, even_px, side, quantile(scores, USUAL_RANK), drum, followed_px)
         for side in (1, -1)
         if (scores := side * highest[side * highest > 0]).size > highest.size / 4
     ]
     return max(trials, key=lambda found: found.odds)
 
 
-def _chained(peaks: Peaks, side: int, height: float, drum: _Drum, followed_px: int) -> Chained:
+def _evened(x_px: np.ndarray, chains: list[Chain]) -> np.ndarray:
+    """The columns as they would be if the minutes were equally long all across the sheet, unlike a camera's."""
+    periods_px = np.concatenate([np.diff(chain.x_px) / np.diff(chain.count) for chain in chains] or [[]])
+    if periods_px.size < MIN_PERIODS:
+        return x_px
+    middles_px = np.concatenate([(chain.x_px[1:] + chain.x_px[:-1]) / 2 for chain in chains])
+    density = np.polynomial.Polynomial.fit(middles_px, periods_px.mean() / periods_px, 2)
+    return density.integ()(x_px)
+
+
+def _chained(peaks: Peaks, even_px: np.ndarray, side: int, height: float, drum: _Drum, followed_px: int) -> Chained:
     clarity, period_px = side * peaks.score / height, drum[0]
     kept = np.flatnonzero(clarity > MIN_CLARITY)
     row, x_px, clarity = peaks.row[kept], peaks.x_px[kept], clarity[kept]
     likeness = np.minimum(np.minimum(clarity / FULL_CLARITY, (2 * FULL_CLARITY / clarity) ** 2), 1)
     flawless, rivals = np.log(T_PEAK / drum[2]), _rivals(row, x_px, likeness, period_px / 2)
-    chosen, steps, odds = _best_chains(row, x_px, flawless + np.log(likeness / rivals), (*drum, float(flawless)))
+    even_px = even_px[kept]
+    chosen, steps, odds = _best_chains(row, even_px, flawless + np.log(likeness / rivals), (*drum, float(flawless)))
     linked = (steps > 0) | (np.append(steps[1:], 0) > 0)  # one mark is no chain
     chosen, steps = chosen[linked], steps[linked]
     usual_rivals, rivals, x_px = median(np.append(rivals[chosen], 1)), rivals[chosen], x_px[chosen]

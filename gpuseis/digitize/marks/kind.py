@@ -96,9 +96,9 @@ class MarkKind(ABC):
     def bulk(self, size: Size, places: MarkPositions, long_px: float) -> np.ndarray:
         """How much there is of a mark `long_px` long that shares each one's start, or its end, as (2, places)."""
 
-    def usual_bulk(self, median: float) -> float:
-        """The bulk of a minute mark, given the `median` of `bulk`."""
-        return median
+    def usual_bulk(self, typical: float) -> float:
+        """The bulk of a minute mark, given the `typical` value of `bulk`."""
+        return typical
 
     @abstractmethod
     def scores_in_large_waves(self, tracing: Tracing, size: Size, rows: np.ndarray) -> DeviceArray:

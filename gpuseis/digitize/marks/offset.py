@@ -21,7 +21,7 @@ from gpuseis.digitize.marks.large_waves import lifted_scores
 from gpuseis.digitize.marks.matched import ROUGHNESS, WaveSamples, box, matched, slow_shapes
 from gpuseis.digitize.marks.middles import Middles, ink_middles
 from gpuseis.digitize.marks.shape import MIN_MARKS, PLAINLY_LONGER, Shape, rounded_s
-from gpuseis.series import quantile
+from gpuseis.series import median, quantile
 
 CONTEXT = 3.0  # lengths of a mark that a filter sees on each side. More lets an earthquake in, but a storm needs it
 MAX_WAVES = 0.6  # their rms over the lift, for a stack to show the mark: in larger ones, those found are on crests
@@ -68,9 +68,7 @@ class Offset(MarkKind):
         return self.backend.gaussian(self._middles.apart_px, MARK_BLUR * mark_px)
 
     def evidence(self, mark_px: float) -> list[MarkEvidence]:
-        lags = self._lags(mark_px / 2, CONTEXT * mark_px)
-        covariance = self._waves.covariance(lags, self.tracing.skeleton.stroke_px, ROUGHNESS)
-        score = self._filtered(matched(covariance, box(self.width_px, lags, -mark_px / 2, mark_px / 2)))
+        score = self._filtered(self._box_filter(mark_px)[1])
         # The filter has side lobes beside a mark, so only the largest value within its reach is a peak.
         return [
             MarkEvidence(evidence, None, round(mark_px + self.width_px)) for evidence in (score, self._apart(mark_px))
@@ -80,8 +78,20 @@ class Offset(MarkKind):
         self, size: Size, places: MarkPositions, shear: float, first: MarkEvidence
     ) -> tuple[Self, float, MarkEvidence]:
         sheared = type(self)(self.tracing, shear)
+        size = size._replace(height=sheared._lift_px(size, places))
         size = size._replace(mark_px=sheared._length_px(size, places))
         return sheared, size.mark_px, sheared._stacked_evidence(size, places)
+
+    def _box_filter(self, mark_px: float) -> tuple[np.ndarray, np.ndarray]:
+        """The lags and the weights of the filter that gives the height of a mark of this length."""
+        lags = self._lags(mark_px / 2, CONTEXT * mark_px)
+        covariance = self._waves.covariance(lags, self.tracing.skeleton.stroke_px, ROUGHNESS)
+        return lags, matched(covariance, box(self.width_px, lags, -mark_px / 2, mark_px / 2))
+
+    def _lift_px(self, size: Size, places: MarkPositions) -> float:
+        """The marks' height. Ink that stands off the curve may have found them, and shows only what the curve left."""
+        lags, weights = self._box_filter(size.mark_px)
+        return max(size.side * median(windows_of(self._on_host.up_px, *places, lags) @ weights), size.height)
 
     def _stack_holds(self, size: Size, places: MarkPositions, lags: np.ndarray) -> bool:
         """Whether the waves cancel in a stack of these marks."""
@@ -161,7 +171,7 @@ class Offset(MarkKind):
         heights = (windows @ np.column_stack([weights, weights[::-1]])).T
         return np.where(heights > np.median(heights) + MAX_HOUR_LIFTS, 0, heights)
 
-    def usual_bulk(self, median: float) -> float:
+    def usual_bulk(self, typical: float) -> float:
         return 1.0
 
     def scores_in_large_waves(self, tracing: Tracing, size: Size, rows: np.ndarray) -> DeviceArray:

@@ -84,7 +84,7 @@ def helix_shear(tracing: Tracing, minute_px: float, drum: Drum) -> float:
 
 
 def likeliest_minute(
-    kind: MarkKind, extent: Extent, drum: Drum, tag_px_mm: float | None, hinted_px: float | None
+    kind: MarkKind, extent: Extent, drum: Drum, tag_px_mm: float | None, hinted_px: float | None, is_turn_given: bool
 ) -> Trial | None:
     """Choose the minute's length by the marks' odds, the scan's width and its dpi tag. A hint with marks stands."""
 
@@ -100,6 +100,8 @@ def likeliest_minute(
         if _skips_marks(trial, extent, drum, kind.tracing):
             continue
         trials.append(trial)
+        if trial.parts > 1 and is_turn_given:  # marks may alternate in size by chance, as they beat with the pixels
+            trials.append(trial._replace(parts=1))
         if trial.found.share > 1 / 2:  # no longer minute can beat that
             break
     return max(trials, key=merit, default=None)

@@ -1,6 +1,6 @@
 """Cut the fitted curves into minutes of true time, and judge each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from gpuseis.digitize.curves import Curves, Marked
 from gpuseis.digitize.guide import Applied, Guide
@@ -27,8 +27,7 @@ class Minutes:
 
 
 def read_minutes(curves: Curves, timing: Timing, marked: Marked, guide: Guide) -> Minutes:
-    tracing = curves.tracing
-    paper = replace(timing.helix.paper, y_px=tracing.backend.download(curves.y_px))
+    tracing, paper = curves.tracing, timing.helix.paper
     unrolled = unroll(tracing, curves.y_px, paper)
     applied = (
         tracing.applied + timing.marks.applied + timing.applied + off_lines(guide, tracing.rows, tracing.frame.width_px)

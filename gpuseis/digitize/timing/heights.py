@@ -4,9 +4,11 @@ The light spot moves across the sheet at a rate that changes only slowly, and it
 which it comes in on the left. Heights here are in line spacings, growing with time, with the paper's warp taken out.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks import Marks
@@ -16,6 +18,8 @@ from gpuseis.digitize.timing.stretches import CROWDED, Stretch
 from gpuseis.series import MAD_TO_SIGMA, median, quantile
 
 HEIGHT_ERROR = 0.08  # the least by which a line's height at a joint differs from what is foretold
+INK_STEP_MINUTES = 0.25  # at which the lines are sampled, to add up their ink
+RESET_MINUTES = 3.0  # of ink before a stop and of blank after it, for that to be more than a break in the line
 
 
 class Track(NamedTuple):
@@ -120,11 +124,38 @@ class Heights:
             row = int(away.argmin())
         return row
 
-    def unmarked_between(self, row: np.ndarray) -> np.ndarray:
-        """For each pair of these rows, how many others lie between that have ink and no marks, on an even helix."""
-        inked = self._tracing.rows.census.near.mean(axis=1) > 1 / 2
-        before = np.cumsum(inked & ~np.isin(np.arange(inked.size), row))[row]
-        return self._onwards * (before - before[:, None]) * (not self.unevenness)
+    @cached_property
+    def _inked(self) -> np.ndarray:
+        """Whether each line was followed, at steps of INK_STEP_MINUTES, as (rows in order of time, steps)."""
+        return self._tracing.followed[:: self._onwards, self._edges_px[0] : self._edges_px[1] + 1 : self._step_px]
+
+    @property
+    def _step_px(self) -> int:
+        return max(round(INK_STEP_MINUTES * self._paper.minute_px), 1)
+
+    def _along_rows(self, row: np.ndarray, x_px: np.ndarray) -> np.ndarray:
+        """The index of each place in `_inked`, were its rows laid end to end."""
+        rows, steps = self._inked.shape
+        step = np.clip((x_px - self._edges_px[0]) // self._step_px, 0, steps - 1).astype(int)
+        return (row if self._onwards > 0 else rows - 1 - row) * steps + step
+
+    def ink_between(self, row: np.ndarray, last_px: np.ndarray, first_px: np.ndarray) -> np.ndarray:
+        """The minutes of line from the end of each stretch to the start of each; NaN if the helix is uneven."""
+        minutes = np.cumsum(self._inked) * self._step_px / self._paper.minute_px
+        between = minutes[self._along_rows(row, first_px)] - minutes[self._along_rows(row, last_px), None]
+        return np.where(between < 0, np.nan, between) if not self.unevenness else np.full_like(between, np.nan)
+
+    def shows_reset_between(self, row: np.ndarray, last_px: np.ndarray, first_px: np.ndarray) -> np.ndarray:
+        """For the same pairs, whether a line stops between them, just where a later one begins."""
+        reach, steps = round(RESET_MINUTES / INK_STEP_MINUTES), self._inked.shape[1]
+        inked = ndimage.median_filter(self._inked, (1, 2 * reach + 1), mode="nearest").astype(int)
+        stops, starts = (np.argwhere(np.diff(inked) == change) for change in (-1, 1))
+        lasts, firsts = self._along_rows(row, last_px), self._along_rows(row, first_px)
+        found = np.zeros((row.size, row.size), bool)
+        for stop_row, stop in stops:
+            for start_row, start in starts[(starts[:, 0] > stop_row) & (2 * np.abs(starts[:, 1] - stop) < reach)]:
+                found |= np.outer(lasts <= stop_row * steps + stop + reach, firsts >= start_row * steps + start - reach)
+        return found
 
     def is_crowded(self, row: np.ndarray, x_px: np.ndarray) -> np.ndarray:
         """Whether other lines lie on a row at these columns. On an even helix, such ink is only that of large waves."""

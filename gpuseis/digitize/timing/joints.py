@@ -29,6 +29,7 @@ SLIP_S = 1.5  # the usual size of such a jump
 STALL = 1e-3  # that the drum stood still there
 LOST = 1e-7  # against the chances of a joint as weighed here, that of some count of minutes that nothing suggests
 PLAIN_MINUTES = 10.0  # a longer gap between marks is no plain joint: chance could put its ends in phase
+INK_ERROR = 0.1  # of the length of lines that were followed with no marks
 NEAR_TURNS = 8  # all counts of turns under this are tried where lines drift; more only as the heights suggest
 OUTER_STRETCHES = 3  # hold the first or the last two turns of a torn sheet
 MOVES = np.arange(-2, 3)  # minutes about the likeliest count, whose chances are kept
@@ -69,16 +70,18 @@ class _Pairs:
         self.last_px, first_px = (paper.scale.column_px(row, along) for along in (last[0], first[0]))
         self.apart = (first[0] - last[0][:, None])[..., None]
         begins, ends = heights.tracks(stretches, turn)
+        self.middle_turns = (begins.height + ends.height) / 2 / heights.advance
         near = 3 if heights.unevenness < heights.error else NEAR_TURNS
         far = np.round((begins.height - ends.height[:, None])[..., None] / heights.advance - self.apart / turn)
-        self.turns = np.concatenate([0 * far + np.arange(near), np.maximum(far - 1, near) + np.arange(3)], axis=2)
+        self.turns = np.concatenate([0 * far + np.arange(near), np.maximum(far - 3, near) + np.arange(5)], axis=2)
         misfit, error, odds = heights.misfits(ends, begins, self.turns + self.apart / turn)
         beyond_px = PLAIN_MINUTES / 4 * paper.minute_px
         stops, starts = ~heights.is_inked(row, self.last_px + beyond_px), ~heights.is_inked(row, first_px - beyond_px)
         stops_px = np.where(stops & heights.is_within(self.last_px + beyond_px), self.last_px, np.nan)
         starts_px = np.where(starts & heights.is_within(first_px - beyond_px), first_px, np.nan)
         self.ink_ends_px = np.column_stack([starts_px, stops_px])
-        reset = np.where(stops[:, None] & starts, RESET, RESET**2)[..., None]
+        moved_between = heights.shows_reset_between(row, self.last_px, first_px)
+        reset = np.where(stops[:, None] & starts | moved_between, RESET, RESET**2)[..., None]
         self.height = odds * _student(misfit, error, 7) + reset * _student(misfit, 2 * heights.advance, 1)
         self.crowded = (heights.is_crowded(row, self.last_px)[:, None] & heights.is_crowded(row, first_px))[..., None]
         self.level = np.abs(misfit) < 3 * error
@@ -86,7 +89,7 @@ class _Pairs:
         self.lengths = np.array([stretch.count[-1] for stretch in stretches])
         self.variance = (first[1] + last[1][:, None])[..., None]
         self.speed = (first[2] + last[2][:, None])[..., None] / 2
-        self.unmarked = np.clip(heights.unmarked_between(row)[..., None], 0, np.maximum(self.turns - 1, 0))
+        self.inked = heights.ink_between(row, self.last_px, first_px)[..., None]
         self.drive = drive
 
     def minutes(self, turn: float) -> np.ndarray:
@@ -117,17 +120,14 @@ def order_stretches(
     overlap = np.minimum(np.minimum.outer(pairs.lengths, pairs.lengths)[..., None], PLAIN_MINUTES / 2) - 1 / 2
     others = ~np.eye(len(stretches), dtype=bool)[..., None]
     possible = others & (minutes > -np.maximum(overlap, 0) * (pairs.moved | (pairs.turns > 0)))
-    # Marks are seldom lost for long; but where lines lie on one another, any of them may be the next.
-    # A storm hides them for as many turns as it has rows.
-    unexplained = np.abs(shown - pairs.unmarked * min(turn, span))
-    prior = possible * pairs.height / (1 + np.maximum(unexplained, pairs.crowded * turn / 2)) ** 2
+    prior = possible * pairs.height * _gap_density(shown, pairs.inked, pairs.crowded * turn / 2)
     phase = minutes - np.round(minutes)
     in_phase = np.exp(-0.5 * (phase / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma) + (sigma > 1 / 2)
     scores = prior * (in_phase + SLIP * _student(phase, SLIP_S / 60, 3) + STALL)
     plain = possible & pairs.level & ~pairs.crowded & (shown < PLAIN_MINUTES)
     plain &= np.abs(phase) < np.minimum(3 * sigma, SAME_MARK)
     plain = np.take_along_axis(plain, scores.argmax(axis=2)[..., None], 2)[..., 0]
-    path = best_path(stretches, scores.max(axis=2), plain)
+    path = best_path(stretches, pairs.middle_turns, scores.max(axis=2), plain)
     at = path[:-1], path[1:]
     slipped = (np.abs(phase[at][:, 0]) > 2 * sigma[at][:, 0]) & (scores[at].argmax(axis=1) == 0)
     beside = np.abs(np.subtract.outer(*[pairs.last_px[at[0]]] * 2)) < PLAIN_MINUTES / 2 * paper.minute_px
@@ -152,6 +152,17 @@ def order_stretches(
         is_even=not heights.unevenness,
         is_mispaired=mispaired,
     )
+
+
+def _gap_density(shown: np.ndarray, inked: np.ndarray, crowded_minutes: np.ndarray) -> np.ndarray:
+    """The prior density of a gap of so many minutes between marks, where so many minutes of ink lie between them.
+
+    A gap is seldom long; but where lines lie on one another, any of them may be the next. A storm or an earthquake
+    hides the marks for as long as it has ink.
+    """
+    unexplained = np.maximum(np.abs(shown - inked) - INK_ERROR * inked, 0)
+    by_ink = 1 / ((1 + PLAIN_MINUTES) * (1 + unexplained / PLAIN_MINUTES) ** 2) ** 2
+    return np.fmax(by_ink, 1 / (1 + np.maximum(np.abs(shown), crowded_minutes)) ** 2)
 
 
 def _with_hidden_turns(

@@ -9,14 +9,16 @@ from gpuseis.series import quantile
 
 SURE_MARKS = 12  # joined plainly, so many cannot be chance; nor can half of a usual line's
 MARK_WORTH = 0.4  # what leaving out one mark costs, against the logarithm of a joint's score
+HINTED_WORTH = 1e4  # which no joint outweighs
 RIVALLED = 0.01  # a joint that scores less than this share of another from the same end is not taken as plain
 
 
-def best_path(stretches: list[Stretch], scores: np.ndarray, plain: np.ndarray) -> list[int]:
+def best_path(stretches: list[Stretch], turns: np.ndarray, scores: np.ndarray, plain: np.ndarray) -> list[int]:
     """The stretches in their best order, given each joint's score as (before, after), and which joints are plain.
 
     Plain joints, which are short, level and in phase, make sections. A section with few marks may be chance, or a
-    stamp, and is left out.
+    stamp, and is left out. The carriage only advances, so the others keep the order of their `turns`, which are the
+    places of the stretches across the sheet.
     """
     plain = plain & (scores > RIVALLED * np.maximum.outer(scores.max(axis=1), scores.max(axis=0)))
     marks = np.array([stretch.count.size for stretch in stretches])
@@ -29,14 +31,13 @@ def best_path(stretches: list[Stretch], scores: np.ndarray, plain: np.ndarray) -
         if hinted or (dense and marks[section].sum() >= needed):
             sections.append(section)
             # On a narrow crop a whole line has few marks, and is worth as much as a whole line of any sheet.
-            worth.append(np.inf if hinted else MARK_WORTH * marks[section].sum() * (SURE_MARKS / needed) ** 2)
+            worth.append(HINTED_WORTH if hinted else MARK_WORTH * marks[section].sum() * (SURE_MARKS / needed) ** 2)
     if not sections:
         raise SheetError(Code.TOO_FEW_MARKS())
-    between = np.log(
-        scores[np.ix_([section[-1] for section in sections], [section[0] for section in sections])] + 1e-30
-    )
-    (order,) = _greedy_paths(between, ~np.eye(len(sections), dtype=bool))
-    return [index for section in _improved(order, between, worth) for index in sections[section]]
+    order = np.argsort([np.average(turns[section], weights=marks[section]) for section in sections])
+    heads, tails = np.array([(sections[at][0], sections[at][-1]) for at in order]).T
+    kept = _worth_keeping(np.log(scores[np.ix_(tails, heads)] + 1e-30), np.array(worth)[order])
+    return [index for at in order[kept] for index in sections[at]]
 
 
 def _greedy_paths(scores: np.ndarray, allowed: np.ndarray) -> list[list[int]]:
@@ -50,34 +51,12 @@ def _greedy_paths(scores: np.ndarray, allowed: np.ndarray) -> list[list[int]]:
     return list(by_head.values())
 
 
-def _improved(order: list[int], log_scores: np.ndarray, worth: list[float]) -> list[int]:
-    """Move runs of up to three sections to wherever they do best, or out, until no move gains (Or 1976)."""
-    steps = np.pad(log_scores, (0, 1))  # index -1 stands for nothing, before the first and after the last
-    order, spare = [-1, *order, -1], list[int]()
-    while True:
-        moves = [(0.0, order, spare)]
-        runs = [(at, end) for at in range(1, len(order) - 1) for end in range(at + 1, min(at + 4, len(order)))]
-        movable = [(order[at:end], order[:at] + order[end:], spare) for at, end in runs]
-        movable += [([stretch], order, [other for other in spare if other != stretch]) for stretch in spare]
-        for run, remaining, left in movable:
-            inner = steps[run[:-1], run[1:]].sum()
-            without = steps[remaining[:-1], remaining[1:]].sum() - steps[order[:-1], order[1:]].sum()
-            gains = (
-                steps[remaining[:-1], run[0]]
-                + inner
-                + steps[run[-1], remaining[1:]]
-                - steps[remaining[:-1], remaining[1:]]
-            )
-            at, kept = int(gains.argmax()) + 1, sum(worth[stretch] for stretch in run)
-            moves.append(
-                (
-                    without + gains.max() + (kept if remaining is order else 0),
-                    remaining[:at] + run + remaining[at:],
-                    left,
-                )
-            )
-            if remaining is not order and len(remaining) > 2:
-                moves.append((without - kept, remaining, spare + run))
-        gain, order, spare = max(moves, key=lambda move: move[0] - 1e-6 * (move[1] is not order))
-        if gain == 0:
-            return order[1:-1]
+def _worth_keeping(log_scores: np.ndarray, worth: np.ndarray) -> list[int]:
+    """The sections, in their given order, whose worth and whose joints add up to the most."""
+    totals, paths = worth.copy(), [[section] for section in range(worth.size)]
+    for section in range(1, worth.size):
+        joined = totals[:section] + log_scores[:section, section]
+        if joined.max() > 0:
+            totals[section] += joined.max()
+            paths[section] = [*paths[joined.argmax()], section]
+    return paths[totals.argmax()]

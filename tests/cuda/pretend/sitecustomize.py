@@ -85,7 +85,7 @@ def _gpus(module):
 class _Patcher:
     @staticmethod
     def find_spec(name, path, target=None):
-        if name == "dask_cuda" and os.environ["PRETEND_NODE"] == "emulator":  # which imports CuPy
+        if name in ("dask_cuda", "zarr") and os.environ["PRETEND_NODE"] == "emulator":  # which import CuPy
             _emulator()
         patch = {"pynvml": _nvml, "gpuseis.backend.gpus": _gpus}.get(name)
         if not patch or not (spec := PathFinder.find_spec(name, path)):
