@@ -9,6 +9,7 @@ import numpy as np
 from gpuseis.backend import Backend, DeviceArray
 from gpuseis.digitize.ink.deskew import Frame, find_skew_deg, level
 from gpuseis.digitize.ink.flatten import flatten_scan
+from gpuseis.digitize.ink.ghosts import ghost_floor
 from gpuseis.digitize.ink.probe import probe_stroke
 from gpuseis.digitize.ink.skeleton import Skeleton, build_skeleton
 from gpuseis.digitize.laps import lap
@@ -21,7 +22,7 @@ class Ink:
     frame: Frame  # leads back to the unturned scan
     skeleton: Skeleton
     columns: DeviceArray  # the level sheet, transposed, with paper 0 and ink bright
-    floor: float  # the faintest ink that stands clear of the grain
+    floor: float  # the faintest ink that stands clear of the grain, and of any ghost
     measured: Skeleton  # the one by which the stroke and the rows are measured
     probed_px: float  # the height of the stroke, as a few columns first showed it
 
@@ -52,11 +53,18 @@ def find_ink(backend: Backend, sheet: Levelled, masks: Sequence[np.ndarray] = ()
     Measuring the sheet anew would tip doubtful minutes all over it, so small masks keep the measures of `like`.
     """
     columns = masked(backend, sheet, masks).columns
-    runs = backend.runs(columns, sheet.floor, max(round(EDGE_REACH * sheet.stroke_px), 2))
-    lap("runs")
-    skeleton = build_skeleton(backend, runs, sheet.stroke_px, sheet.threshold, sheet.frame.height_px, like)
-    lap("skeleton")
-    return Ink(sheet.frame, skeleton, columns, sheet.floor, like or skeleton, sheet.stroke_px)
+
+    def above(floor: float) -> Skeleton:
+        runs = backend.runs(columns, floor, max(round(EDGE_REACH * sheet.stroke_px), 2))
+        lap("runs")
+        skeleton = build_skeleton(backend, runs, sheet.stroke_px, sheet.threshold, sheet.frame.height_px, like)
+        lap("skeleton")
+        return skeleton
+
+    skeleton = above(sheet.floor)
+    if (floor := max(sheet.floor, ghost_floor(skeleton))) > sheet.floor:
+        skeleton = above(floor)
+    return Ink(sheet.frame, skeleton, columns, floor, like or skeleton, sheet.stroke_px)
 
 
 def masked(backend: Backend, sheet: Levelled, masks: Sequence[np.ndarray]) -> Levelled:

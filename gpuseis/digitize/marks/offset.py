@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gpuseis.backend import DeviceArray
 from gpuseis.backend.base import gaussian_weights
@@ -21,7 +22,7 @@ from gpuseis.digitize.marks.large_waves import lifted_scores
 from gpuseis.digitize.marks.matched import ROUGHNESS, WaveSamples, box, matched, slow_shapes
 from gpuseis.digitize.marks.middles import Middles, ink_middles
 from gpuseis.digitize.marks.shape import MIN_MARKS, PLAINLY_LONGER, Shape, rounded_s
-from gpuseis.series import median, quantile
+from gpuseis.series import quantile
 
 CONTEXT = 3.0  # lengths of a mark that a filter sees on each side. More lets an earthquake in, but a storm needs it
 MAX_WAVES = 0.6  # their rms over the lift, for a stack to show the mark: in larger ones, those found are on crests
@@ -78,7 +79,8 @@ class Offset(MarkKind):
         self, size: Size, places: MarkPositions, shear: float, first: MarkEvidence
     ) -> tuple[Self, float, MarkEvidence]:
         sheared = type(self)(self.tracing, shear)
-        size = size._replace(height=sheared._lift_px(size, places))
+        places, lift_px = sheared._centred(size, places)
+        size = size._replace(height=lift_px)
         size = size._replace(mark_px=sheared._length_px(size, places))
         return sheared, size.mark_px, sheared._stacked_evidence(size, places)
 
@@ -88,10 +90,19 @@ class Offset(MarkKind):
         covariance = self._waves.covariance(lags, self.tracing.skeleton.stroke_px, ROUGHNESS)
         return lags, matched(covariance, box(self.width_px, lags, -mark_px / 2, mark_px / 2))
 
-    def _lift_px(self, size: Size, places: MarkPositions) -> float:
-        """The marks' height. Ink that stands off the curve may have found them, and shows only what the curve left."""
-        lags, weights = self._box_filter(size.mark_px)
-        return max(size.side * median(windows_of(self._on_host.up_px, *places, lags) @ weights), size.height)
+    def _centred(self, size: Size, places: MarkPositions) -> tuple[MarkPositions, float]:
+        """The marks' true middles, and their lift, by the filter's usual output about the places first found.
+
+        A filter of the wrong length finds a mark by one of its edges. Ink that stands off the curve finds it too, but
+        shows only that part of its lift which the curve left.
+        """
+        (row, x_px), (lags, weights) = places, self._box_filter(size.mark_px)
+        shifts = self._lags(0, 2 * size.mark_px)
+        windows = windows_of(self._on_host.up_px, row, x_px, np.arange(lags[0] + shifts[0], lags[-1] + shifts[-1] + 1))
+        lifts_px = size.side * np.median(sliding_window_view(windows, lags.size, axis=1) @ weights, axis=0)
+        best = lifts_px.argmax()
+        is_aside = abs(shifts[best]) > size.mark_px / 2
+        return (row, x_px + is_aside * shifts[best]), max(float(lifts_px[best]), size.height)
 
     def _stack_holds(self, size: Size, places: MarkPositions, lags: np.ndarray) -> bool:
         """Whether the waves cancel in a stack of these marks."""

@@ -149,12 +149,14 @@ class Heights:
         """For the same pairs, whether a line stops between them, just where a later one begins."""
         reach, steps = round(RESET_MINUTES / INK_STEP_MINUTES), self._inked.shape[1]
         inked = ndimage.median_filter(self._inked, (1, 2 * reach + 1), mode="nearest").astype(int)
-        stops, starts = (np.argwhere(np.diff(inked) == change) for change in (-1, 1))
+        stops, starts = (np.flatnonzero(np.diff(inked, append=inked[:, -1:]) == change) for change in (-1, 1))
         lasts, firsts = self._along_rows(row, last_px), self._along_rows(row, first_px)
         found = np.zeros((row.size, row.size), bool)
-        for stop_row, stop in stops:
-            for start_row, start in starts[(starts[:, 0] > stop_row) & (2 * np.abs(starts[:, 1] - stop) < reach)]:
-                found |= np.outer(lasts <= stop_row * steps + stop + reach, firsts >= start_row * steps + start - reach)
+        # Other ink may hide one of the two, and then the marks stop or begin there.
+        for ended, begun in ((stops, np.append(starts, firsts)), (lasts, starts)):
+            apart = (begun - ended[:, None] + reach) % steps - reach
+            for stop, start in np.argwhere((apart < reach) & (begun - ended[:, None] > steps / 2)):
+                found |= np.outer(lasts <= ended[stop] + reach, firsts >= begun[start] - reach)
         return found
 
     def is_crowded(self, row: np.ndarray, x_px: np.ndarray) -> np.ndarray:
