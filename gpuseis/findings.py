@@ -128,6 +128,8 @@ class Code(StrEnum):
         "{share:.0%} of the minutes were rejected: the rest are less sure and may under-read a storm")
     BY_TEXTURE = "by_texture", (
         "{hours:.1f} h of storm are too tangled to trace whole, and were measured from the texture of the ink")
+    UNMARKED_HOURS = "unmarked_hours", (
+        "{hours:.1f} h lie too far from any minute mark to give a waveform, and give only their amplitude and period")
     TEXTURE_DIFFERS = "texture_differs", _TEXTURE + ", which their errors allow"
     TEXTURE_CONTRADICTS = "texture_contradicts", (
         _TEXTURE + ", which is beyond their errors: look at the overlay"), Effect.NONE, "amplitude_doubtful"

@@ -9,6 +9,7 @@ WINDOW_S = {"paper": 60, "digital": 3600}  # what one spectrum covers
 STEP_S = 1800  # from one digital window to the next, and the length of a long window of paper
 MISSING, READ, BRIDGED = range(3)  # what a sample of paper is
 STORM, EARTHQUAKE = "storm", "earthquake"  # what the texture of its ink may show of a minute
+UNMARKED = "unmarked"  # a minute that has only its amplitude likewise, as no marks give it a time
 NOTED_SLACK_S = 300.0  # a noted time that is further off than this earns a warning
 DAY_S = 86_400
 EPOCH = dt.datetime(1970, 1, 1)

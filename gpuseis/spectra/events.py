@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuseis.findings import NO_TROUBLE, Code
 from gpuseis.spectra.band import drms_um
-from gpuseis.timebase import EARTHQUAKE, STORM
+from gpuseis.timebase import EARTHQUAKE, STORM, UNMARKED
 
 if TYPE_CHECKING:
     from gpuseis.spectra.minutes import Measures
@@ -60,7 +60,7 @@ def flag_events(
 def with_whole_earthquakes(time_s: np.ndarray, events: np.ndarray, code: np.ndarray, texture: np.ndarray) -> np.ndarray:
     """An earthquake goes on through the minutes that it made unreadable, and the few accepted ones between those."""
     events = np.where(texture == EARTHQUAKE, EARTHQUAKE, events).astype(events.dtype)
-    lost = np.flatnonzero(~np.isin(code, NO_TROUBLE) & (texture != STORM) | (events == EARTHQUAKE))
+    lost = np.flatnonzero(~np.isin(code, NO_TROUBLE) & ~np.isin(texture, (STORM, UNMARKED)) | (events == EARTHQUAKE))
     for group in np.split(lost, np.flatnonzero(np.diff(time_s[lost]) > 60 * (MAX_LULL_MINUTES + 1.5)) + 1):
         if (events[group] == EARTHQUAKE).any():
             span = slice(group[0], group[-1] + 1)

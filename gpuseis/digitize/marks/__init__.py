@@ -63,7 +63,7 @@ def find_marks(tracing: Tracing, stated: StatedDrum, tag_px_mm: float | None, gu
     hinted_px, applied = hinted_minute(guide)
     for calm in _calm_lines(tracing):
         extent = measure_extent(calm)
-        if found := list(_kinds_found(calm, extent, stated, tag_px_mm, hinted_px)):
+        if found := list(_kinds_found(calm, extent, stated, tag_px_mm, hinted_px) if extent.followed_px else ()):
             break
     best = max(found, key=lambda candidate: candidate.trial.found.share / candidate.trial.found.period_px, default=None)
     barely = bool(best and not hinted_px and best.trial.found.share < PLAIN_SHARE / 4)

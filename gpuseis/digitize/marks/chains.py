@@ -78,7 +78,7 @@ def chain_marks(peaks: Peaks, period_px: float, followed_px: int, like: Chained 
 
 def _evened(x_px: np.ndarray, chains: list[Chain]) -> np.ndarray:
     """The columns as they would be if the minutes were equally long all across the sheet, unlike a camera's."""
-    periods_px = np.concatenate([np.diff(chain.x_px) / np.diff(chain.count) for chain in chains] or [[]])
+    periods_px = np.concatenate([np.diff(chain.x_px) / np.diff(chain.count) for chain in chains] or [x_px[:0]])
     if periods_px.size < MIN_PERIODS:
         return x_px
     middles_px = np.concatenate([(chain.x_px[1:] + chain.x_px[:-1]) / 2 for chain in chains])

@@ -100,9 +100,7 @@ class Offset(MarkKind):
         shifts = self._lags(0, 2 * size.mark_px)
         windows = windows_of(self._on_host.up_px, row, x_px, np.arange(lags[0] + shifts[0], lags[-1] + shifts[-1] + 1))
         lifts_px = size.side * np.median(sliding_window_view(windows, lags.size, axis=1) @ weights, axis=0)
-        best = lifts_px.argmax()
-        is_aside = abs(shifts[best]) > size.mark_px / 2
-        return (row, x_px + is_aside * shifts[best]), max(float(lifts_px[best]), size.height)
+        return (row, x_px + shifts[lifts_px.argmax()]), max(float(lifts_px.max()), size.height)
 
     def _stack_holds(self, size: Size, places: MarkPositions, lags: np.ndarray) -> bool:
         """Whether the waves cancel in a stack of these marks."""

@@ -71,6 +71,7 @@ LEAK = 2.0  # what the blur that gives the drift leaves of a minute's own waves 
 class Verdicts:
     quality: np.ndarray  # 1 is flawless, and below 0.5 is rejected
     code: np.ndarray  # empty when accepted
+    only_untimed: np.ndarray  # whether it was rejected for nothing but the want of marks nearby
 
     @property
     def by_design(self) -> np.ndarray:
@@ -198,7 +199,8 @@ def _verdicts(penalties: dict[Code, np.ndarray]) -> Verdicts:
     )
     quality = 1 / (1 + (table**2).sum(axis=0))
     reason = np.where(quality >= 0.5, "", np.array(list(penalties))[table.argmax(axis=0)])
-    return Verdicts(quality.astype(np.float32), reason)
+    of_ink = np.array([name != Code.NO_MARKS_NEARBY for name in penalties])
+    return Verdicts(quality.astype(np.float32), reason, (quality < 0.5) & ((table[of_ink] ** 2).sum(axis=0) <= 1))
 
 
 def _beside(chosen: np.ndarray, row: np.ndarray) -> np.ndarray:

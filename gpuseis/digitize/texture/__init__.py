@@ -13,9 +13,10 @@ from gpuseis.digitize.texture.check import Check, check_texture
 from gpuseis.digitize.texture.layout import Layout
 from gpuseis.digitize.texture.span import OUTER_LINES, storm_edges_px
 from gpuseis.digitize.texture.storms import LASTING_MINUTES, Textured, measure_storms
+from gpuseis.digitize.texture.unmarked import measure_unmarked
 from gpuseis.digitize.timing import Logged, Timing
 from gpuseis.findings import MAX_UNREAD, NO_TROUBLE, Code, Findings
-from gpuseis.timebase import NOTED_SLACK_S, seconds
+from gpuseis.timebase import NOTED_SLACK_S, UNMARKED, seconds
 
 __all__ = ["Layout", "Surface", "Texture", "Textured", "read_texture", "storm_edges_px"]
 
@@ -28,8 +29,10 @@ class Texture:
 
     @property
     def findings(self) -> Findings:
-        count = np.count_nonzero(self.minutes.measured)
-        return (Code.BY_TEXTURE(hours=count / 60),) * bool(count) + self.check.findings
+        unmarked = np.count_nonzero(self.minutes.kind == UNMARKED)
+        stormy = np.count_nonzero(self.minutes.measured) - unmarked
+        counts = {Code.BY_TEXTURE: stormy, Code.UNMARKED_HOURS: unmarked}
+        return (*(code(hours=count / 60) for code, count in counts.items() if count), *self.check.findings)
 
 
 def read_texture(
@@ -51,6 +54,7 @@ def read_texture(
     found = measure_storms(surface, layout, time_s[thinned & ~np.isin(time_s, refused)])
     if check.findings:
         found = replace(found, error=np.maximum(found.error, abs(check.ratio - 1) / 2))
+    found = found.with_those_of(measure_unmarked(surface, minutes, timing, gain))
     lap("texture")
     return Texture(layout, found, check)
 

@@ -28,7 +28,7 @@ class Textured:
     x_px: np.ndarray  # where each begins on the level sheet, to within about a line
     y_px: np.ndarray
     turn: np.ndarray
-    kind: np.ndarray  # STORM or EARTHQUAKE
+    kind: np.ndarray  # STORM, EARTHQUAKE or UNMARKED
     rms_mm: np.ndarray  # NaN where the ink does not tell
     period_s: np.ndarray
     bandwidth: np.ndarray
@@ -40,6 +40,11 @@ class Textured:
     @classmethod
     def none(cls) -> "Textured":
         return cls(*(np.zeros(0, {"turn": int, "kind": str}.get(field.name, float)) for field in fields(cls)))
+
+    def with_those_of(self, other: "Textured") -> "Textured":
+        """The minutes of both, in order of time. Where both have one, it is this one's."""
+        both = Textured(*(np.append(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)))
+        return both[np.unique(both.time_s, return_index=True)[1]]
 
     @property
     def measured(self) -> np.ndarray:

@@ -12,12 +12,13 @@ from scipy import ndimage
 
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.marks import Marks
-from gpuseis.digitize.marks.chains import NEARBY_MARKS
+from gpuseis.digitize.marks.chains import NEARBY_MARKS, places_of
 from gpuseis.digitize.timing.paper import Paper
 from gpuseis.digitize.timing.stretches import CROWDED, Stretch
 from gpuseis.series import MAD_TO_SIGMA, median, quantile
 
 HEIGHT_ERROR = 0.08  # the least by which a line's height at a joint differs from what is foretold
+SURE_MARKS = 5  # on one row; the letters of a stamp chain two or three by chance
 INK_STEP_MINUTES = 0.25  # at which the lines are sampled, to add up their ink
 RESET_MINUTES = 3.0  # of ink before a stop and of blank after it, for that to be more than a break in the line
 
@@ -38,10 +39,18 @@ def _distances_to_nearest(tried: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.minimum(*(np.abs(side - tried) for side in sides))
 
 
+def _plain_rows(marks: Marks) -> np.ndarray:
+    """The rows that hold a fair amount of line and some of its marks, which a stamp's or a border's do not."""
+    marked = (
+        np.bincount(places_of(marks.chains)[0], minlength=marks.extent.by_row.size)[marks.extent.rows] >= SURE_MARKS
+    )
+    return marks.extent.rows[marked] if 2 * marked.sum() > marked.size + 2 else marks.extent.rows
+
+
 class Heights:
     def __init__(self, tracing: Tracing, marks: Marks, paper: Paper, onwards: int) -> None:
         self._tracing, self._paper, self._onwards = tracing, paper, onwards
-        rows, lined = tracing.rows, marks.extent.rows
+        rows, lined = tracing.rows, _plain_rows(marks)
         self._middle_px, self._warp = rows.baseline_px[lined].mean(), np.zeros(rows.knots_px.size)
         heights = self._of(rows.knots_px, rows.baseline_px)
         self._warp = (heights - heights.mean(axis=1, keepdims=True))[lined].mean(axis=0)

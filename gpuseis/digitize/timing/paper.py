@@ -1,6 +1,6 @@
 """The geometry of the paper: each line's baseline, the scale, and the pen's arc."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gpuseis.backend import get_backend
 from gpuseis.digitize.lines import LargeWaves, Tracing
 from gpuseis.digitize.marks import Marks
+from gpuseis.digitize.marks.chains import Chain, longest, places_of
 from gpuseis.digitize.marks.scale import helix_shear
+from gpuseis.digitize.marks.shape import MIN_MARKS
 from gpuseis.digitize.smoothing import bridged
+from gpuseis.digitize.timing.drive import SURE_SIGMAS
 from gpuseis.digitize.timing.scale import Scale, measure_scale
 from gpuseis.series import median
 
 BASELINE_MINUTES = 11  # a baseline is its line's median over about this long, which a calibration pulse cannot move
+FEIGNED_LEAN = 0.04  # by a lopsided spot: two real scans' microseisms show 0.03 that their earthquakes do not
+LEAN_CHAINS = 16  # of marks, which show a lean to about 0.005
 BLUR_MINUTES = 2  # smooths the steps out of that median
 BEND_ROWS = 6  # on each side: enough to average long waves away, and near enough to share a warp
 BEND_PENALTY = 0.01  # of a minute's weight holds the bend at nothing, where no line shows it
@@ -44,6 +49,7 @@ class Paper:
     scale: Scale
     beside_px: float  # from a mark's middle to where the wave under it is read
     large_waves: LargeWaves | None
+    mark_lean: float = 0.0  # what the marks show of a lean, beyond the shear
 
     def up_px(self, row: np.ndarray | int, column: np.ndarray) -> np.ndarray:
         """Deflection towards the top of the sheet; 0 where the line is absent."""
@@ -69,8 +75,33 @@ class Paper:
 
     def mark_displaced_px(self, row: np.ndarray | int, x_px: np.ndarray) -> np.ndarray:
         """How far the wave under each mark throws it along the line."""
-        sides_px = {-self.beside_px, self.beside_px}  # one side, where the wave is read under the mark itself
-        return x_px - sum(self.undeflected_px(row, x_px + side_px, x_px) for side_px in sides_px) / len(sides_px)
+        return np.mean(
+            [self.row_displaced_px(row, at) + self.mark_lean * self.up_px(row, at) for at in self._beside(x_px)], axis=0
+        )
+
+    def _beside(self, x_px: np.ndarray) -> list[np.ndarray]:
+        """The columns at which the wave under each mark is read: on both its sides, or under the mark itself."""
+        sides_px = {-self.beside_px, self.beside_px}
+        return [np.clip(np.rint(x_px + side_px).astype(int), 0, self.y_px.shape[1] - 1) for side_px in sides_px]
+
+    def with_mark_lean(self, chains: list[Chain]) -> "Paper":
+        """The drum runs smoothly, so whatever part of the marks' jitter their deflection predicts is a lean."""
+        (row, x_px), count = places_of(chains), np.concatenate([chain.count for chain in chains])
+        regular = (np.diff(count)[1:] == 1) & (np.diff(count)[:-1] == 1)
+        if np.count_nonzero(regular) < MIN_MARKS:
+            return self
+        bends_px = np.diff(x_px - self.mark_displaced_px(row, x_px), 2)[regular]
+        waves_px = np.diff(np.mean([self.up_px(row, at) for at in self._beside(x_px)], axis=0), 2)[regular]
+        lean = median(bends_px * np.sign(waves_px)) / (median(np.abs(waves_px)) + 1e-9)
+        error = (
+            2 * median(np.abs(bends_px - lean * waves_px)) / (np.abs(waves_px).mean() + 1e-9) / np.sqrt(regular.sum())
+        )
+        return replace(self, mark_lean=beyond_chance(lean, error, FEIGNED_LEAN))
+
+
+def beyond_chance(lean: float, error: float, feigned: float) -> float:
+    """A measured lean, or as much of it as neither its standard `error` nor what may be `feigned` explains."""
+    return lean / (1 + (np.hypot(SURE_SIGMAS * error, feigned) / (abs(lean) + 1e-9)) ** 4)
 
 
 def measure_paper(tracing: Tracing, marks: Marks) -> Paper:
@@ -87,7 +118,7 @@ def measure_paper(tracing: Tracing, marks: Marks) -> Paper:
         scale=measure_scale(tracing, marks),
         beside_px=marks.kind.beside_px(marks.size),
         large_waves=tracing.large_waves,
-    )
+    ).with_mark_lean(longest(marks.chains, LEAN_CHAINS))
 
 
 def _baselines(tracing: Tracing, minute_px: float) -> Baselines:
