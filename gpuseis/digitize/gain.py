@@ -22,6 +22,7 @@ SAMPLE_MINUTES = 96  # give the sheet's spectrum well enough
 USUAL_SHARE = 0.85  # of those, the ones with the least power: the rest may be an earthquake's
 MAX_LOG_GAIN = 0.3  # a sheet that would need more is beyond its limits, and is flagged by them
 UNSEEN_ERROR = 0.018  # for ink that our simulator did not draw: from other drawings, and rescaled real scans
+LEAN_ERROR = 0.5  # of a lean: it merges the steeper flanks of short waves, which then read low
 MAX_DISAGREEMENT = 0.05  # of the members' log gains: under 0.03 on familiar ink, and over 0.09 on short-period sheets
 UNKNOWN_ERROR = 0.1  # of an uncorrected size: half the largest correction that a real scan has needed
 LAG_PERIODS = 1 / 3  # of the filter, which then changes no wave by over 4/3 of what it does to the usual ones
@@ -68,7 +69,11 @@ def restore_gain(minutes: Minutes, curves: Curves, timing: Timing, columns: Devi
     strength = np.expm1(applied) / np.average(2 - 2 * np.cos(2 * np.pi * HZ * lag / RATE_HZ), weights=weights)
     paper_um, joined = backend.xp.empty_like(samples.paper_um), np.diff(cuts.station_minute, prepend=np.inf) == 1
     backend.launch(_sharpen, samples.paper_um, samples.state, np.append(joined, False), lag, F(strength), paper_um)
-    gain = Gain(float(np.exp(applied)), float(np.linalg.norm([error, UNSEEN_ERROR, log_gain - applied])), features)
+    gain = Gain(
+        float(np.exp(applied)),
+        float(np.linalg.norm([error, UNSEEN_ERROR, log_gain - applied, LEAN_ERROR * minutes.paper.lean])),
+        features,
+    )
     return replace(minutes, samples=replace(samples, paper_um=paper_um)), gain
 
 

@@ -5,6 +5,8 @@ moves all ridges alike, and that is taken out first. What is left of a baseline 
 is close to a parabola. Hough voting finds the strongest parabolas. Each explains one line's worth of ink, which is
 removed, and the next are sought in what is left. Last, every baseline is drawn on to its ridge.
 
+Wind can swing the lines so slowly and so far that they leave no ridges. Then the carriage's even advance places them.
+
 Heights here are in bins, and counts are in lines: a strip that one line crosses sums to about 1.
 """
 
@@ -33,6 +35,9 @@ MIN_VOTES = 0.14  # of a usual line's. A shorter or fainter line gets a spare ba
 USUAL_QUANTILE = 0.7  # of the votes, or the ridges: above those of short lines, and below those of ruled ones
 ROUND_SHARE = 0.6  # of a round's best votes, for a parabola to be taken in the same round
 MIN_RIDGE = 0.3  # of a usual line's, along the best third of a line
+SURPLUS_LINES = 1.5  # beyond these, the ridges were the crests of slow waves
+COMB_SPACINGS = 0.95, 1.05, 41  # the least, the most and the count of those that an even comb is tried with
+COMB_TILTS = -0.5, 0.5, 21  # and of its tilts, which levelling may have left
 OUTER_SPARES = 3  # baselines beyond the outermost lines, for a first or last line that is short or has large waves
 DRAW_REACH = 0.35  # a baseline is drawn towards a ridge this near
 DRAW_ROUNDS = 3  # after which the baselines hardly move
@@ -58,8 +63,32 @@ def follow_baselines(counts: np.ndarray, spacing: float) -> np.ndarray:
     found = _strongest_parabolas(aligned, spacing)
     if not len(found):
         return np.full((1, len(counts)), counts.shape[1] / 2)
-    baselines = _with_spares(_on_ridges(found, _ridges(aligned, spacing)), spacing, bins.size)
+    found = _on_ridges(found, _ridges(aligned, spacing))
+    if _outnumber_lines(found, counts, spacing):
+        return _with_spares(_even_comb(counts, spacing), spacing, counts.shape[1])
+    baselines = _with_spares(found, spacing, bins.size)
     return _drawn_to_ridges(baselines - margin + shifts, ridges, spacing)
+
+
+def _outnumber_lines(found: np.ndarray, counts: np.ndarray, spacing: float) -> bool:
+    """Whether there are more baselines than any strip has lines, and than the carriage's advance leaves room for."""
+    inked = ndimage.uniform_filter1d(counts.sum(axis=1), 3).max()
+    return bool(len(found) > max(inked, np.ptp(found.mean(axis=1)) / spacing + 1) + SURPLUS_LINES)
+
+
+def _even_comb(counts: np.ndarray, spacing: float) -> np.ndarray:
+    """The straight, evenly spaced baselines that best suit all of the ink, as (lines, strips)."""
+    (strips, bins), along = counts.shape, np.linspace(-1, 1, len(counts))
+    spacings, tilts = spacing * np.linspace(*COMB_SPACINGS), np.linspace(*COMB_TILTS)
+    by_strip = counts @ np.exp(2j * np.pi * np.arange(bins)[:, None] / spacings)
+    sums = np.exp(-2j * np.pi * np.outer(tilts, along)) @ by_strip
+    tilt, best = np.unravel_index(np.abs(sums).argmax(), sums.shape)
+    levels = spacings[best] * (np.angle(sums[tilt, best]) / (2 * np.pi) + np.arange(-1, bins / spacings[best] + 1))
+    ink = np.diff(
+        np.interp([*levels - spacing / 2, levels[-1] + spacing / 2], np.arange(bins), counts.sum(axis=0).cumsum())
+    )
+    lined = np.flatnonzero(ink > MIN_VOTES * min(strips, ink.max()))
+    return levels[lined[0] : lined[-1] + 1, None] + spacings[best] * tilts[tilt] * along
 
 
 def _ridges(counts: np.ndarray, spacing: float) -> np.ndarray:

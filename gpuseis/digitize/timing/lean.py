@@ -40,7 +40,9 @@ def with_lean(timing: Timing, tracing: Tracing, y_px: np.ndarray) -> Timing:
         calm = inner[helix.marked[inner] & ~is_large]
         shear, error = _measure_shear(_windows(y_px, helix, calm[:: calm.size // SAMPLE_MINUTES + 1]))
         lean = beyond_chance(shear - helix.paper.shear, error, FEIGNED_LEAN)
-    paper = replace(helix.paper, y_px=y_px, shear=helix.paper.shear + lean, mark_lean=helix.paper.mark_lean - lean)
+    paper = replace(
+        helix.paper, y_px=y_px, shear=helix.paper.shear + lean, lean=lean, mark_lean=helix.paper.mark_lean - lean
+    )
     return replace(timing, helix=replace(helix, paper=paper))
 
 

@@ -49,6 +49,7 @@ class Paper:
     scale: Scale
     beside_px: float  # from a mark's middle to where the wave under it is read
     large_waves: LargeWaves | None
+    lean: float = 0.0  # that part of the shear which the waves show, beyond the helix's own
     mark_lean: float = 0.0  # what the marks show of a lean, beyond the shear
 
     def up_px(self, row: np.ndarray | int, column: np.ndarray) -> np.ndarray:
