@@ -30,7 +30,7 @@ TURN_ERROR = 0.015  # of the ink's width as a measure of a turn: the clamp hides
 SPACING_ERROR = 0.05  # of the line spacing, by the texture alone
 SPACINGS_MM = np.geomspace(1.5, 15, 7)  # that are tried first: the network knows a spacing that is out by half
 SPACING_ROUNDS = 4  # each then brings it several times nearer
-TANGLED_SPACINGS = 0.3  # the rms from which marks may be lost. If less than this share of the minutes have it...
+TANGLED_SPACINGS = 0.22  # the rms from which marks may be lost. If less than this share of the minutes have it...
 MIN_MEASURED = 0.4  # ...the picture is no storm, and the reason why it was not traced stands
 
 

@@ -36,6 +36,8 @@ USUAL_QUANTILE = 0.7  # of the votes, or the ridges: above those of short lines,
 ROUND_SHARE = 0.6  # of a round's best votes, for a parabola to be taken in the same round
 MIN_RIDGE = 0.3  # of a usual line's, along the best third of a line
 SURPLUS_LINES = 1.5  # beyond these, the ridges were the crests of slow waves
+NEAR = 0.2  # from its baseline, within which...
+MIN_HELD = 0.6  # ...a line has this much of its ink, unless it swings far
 COMB_SPACINGS = 0.95, 1.05, 41  # the least, the most and the count of those that an even comb is tried with
 COMB_TILTS = -0.5, 0.5, 21  # and of its tilts, which levelling may have left
 OUTER_SPARES = 3  # baselines beyond the outermost lines, for a first or last line that is short or has large waves
@@ -64,16 +66,19 @@ def follow_baselines(counts: np.ndarray, spacing: float) -> np.ndarray:
     if not len(found):
         return np.full((1, len(counts)), counts.shape[1] / 2)
     found = _on_ridges(found, _ridges(aligned, spacing))
-    if _outnumber_lines(found, counts, spacing):
+    if _outnumber_lines(found, aligned, spacing):
         return _with_spares(_even_comb(counts, spacing), spacing, counts.shape[1])
     baselines = _with_spares(found, spacing, bins.size)
     return _drawn_to_ridges(baselines - margin + shifts, ridges, spacing)
 
 
 def _outnumber_lines(found: np.ndarray, counts: np.ndarray, spacing: float) -> bool:
-    """Whether there are more baselines than any strip has lines, and than the carriage's advance leaves room for."""
-    inked = ndimage.uniform_filter1d(counts.sum(axis=1), 3).max()
-    return bool(len(found) > max(inked, np.ptp(found.mean(axis=1)) / spacing + 1) + SURPLUS_LINES)
+    """Whether there are more baselines than the carriage leaves room for, each with little of a line's ink."""
+    reach = round(NEAR * spacing)
+    near = ndimage.uniform_filter1d(counts, 2 * reach + 1, axis=1, mode="constant") * (2 * reach + 1)
+    held = near[np.arange(len(counts)), np.round(found).astype(int).clip(0, counts.shape[1] - 1)].mean(axis=1)
+    room = np.ptp(found.mean(axis=1)) / spacing + 1
+    return bool(len(found) > room + SURPLUS_LINES and quantile(held, USUAL_QUANTILE) < MIN_HELD)
 
 
 def _even_comb(counts: np.ndarray, spacing: float) -> np.ndarray:

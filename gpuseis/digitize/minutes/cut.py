@@ -8,6 +8,7 @@ from gpuseis.backend.kernel import kernel
 from gpuseis.digitize.lines import Tracing
 from gpuseis.digitize.minutes.unroll import Unrolled, columns_px
 from gpuseis.digitize.timing import Timing
+from gpuseis.digitize.timing.cockle import heights_px, measure_cockle
 from gpuseis.digitize.timing.paper import Paper
 from gpuseis.timebase import RATE_HZ, SAMPLES
 
@@ -45,11 +46,14 @@ def cut_minutes(tracing: Tracing, unrolled: Unrolled, timing: Timing, paper: Pap
     A minute that the cut between turns divides turns up twice. Its better part stands for it; the others come second.
     """
     helix, clock, followed, (span, row, _, index) = timing.helix, timing.clock, tracing.followed, timing.helix.places
-    x_px = helix.x_px + timing.to_minute * helix.lengths_px
+    x_px, y_px, cockle = helix.x_px + timing.to_minute * helix.lengths_px, heights_px(helix), measure_cockle(helix)
     origin_s = round((clock.zero_s + (clock.minute_s - 60) * clock.minute[index].mean()) * RATE_HZ) / RATE_HZ
     inner = np.flatnonzero(span[1:] == span[:-1])  # the places at which a minute begins
     smooth = (span[2:] == span[:-2]) & ~helix.is_broken[index[:-2]] & ~helix.is_broken[index[1:-1]]
     bend_px = np.pad(np.diff(x_px, 2) * smooth, 1)
+    middles_px = cockle.at(x_px + helix.lengths_px / 2, y_px)
+    x_px = x_px + (ends_px := cockle.at(x_px, y_px))
+    sag_px = 16 * ((ends_px[:-1] + ends_px[1:]) / 2 - middles_px[:-1])  # as a bend, of which the middle takes a 16th
     bounds, inked = np.clip(x_px, 0, followed.shape[1]).astype(int), np.empty(inner.size, int)
     _count_between(followed, row[inner], bounds[inner], bounds[inner + 1], inked)
     share = inked / np.maximum(np.diff(x_px)[inner], 1)
@@ -59,7 +63,7 @@ def cut_minutes(tracing: Tracing, unrolled: Unrolled, timing: Timing, paper: Pap
     row, index, errors_px = row[at], index[at], timing.error_s * paper.minute_px / 60
     minute, before, after = clock.minute[index], errors_px[index], errors_px[index + 1]
     late = (origin_s - clock.zero_s + (60 - clock.minute_s) * minute) / clock.minute_s
-    terms = np.column_stack([x_px[at], x_px[at + 1] - x_px[at], bend_px[at] + bend_px[at + 1], late])
+    terms = np.column_stack([x_px[at], x_px[at + 1] - x_px[at], bend_px[at] + bend_px[at + 1] + sag_px[at], late])
     error_px, tied = np.sqrt((before**2 + before * after + after**2) / 3), clock.tied[index]
     order = np.lexsort((error_px, -np.minimum(np.round(share, 1), 1), ~tied, minute))
     if (solid := minute[share > SOLID]).size:

@@ -46,6 +46,11 @@ def read_texture(
         return Texture(None, Textured.none(), Check(np.nan, Code.TEXTURE_TOO_LITTLE))
     layout = Layout.of_minutes(minutes, timing, line_spacing_px)
     time_s = _every_minute(surface, layout, minutes, logged)
+    ends = timing.fit.ends
+    inked = (time_s > timing.clock.time_s(ends.earliest - ends.hidden - 2)) & (
+        time_s < timing.clock.time_s(ends.latest + 1)
+    )
+    time_s = time_s[inked]
     time_s = time_s[np.isin(time_s, minutes.cuts.time_s) | _is_whole(layout, time_s)]
     lost = ~np.isin(time_s, minutes.cuts.time_s[np.isin(minutes.verdicts.code, NO_TROUBLE)])
     thinned = ndimage.uniform_filter1d(lost.astype(float), LASTING_MINUTES, mode="mirror") > MAX_UNREAD

@@ -14,6 +14,7 @@ from gpuseis.series import median, quantile, runs_of
 
 UNMARKED_MINUTES = 3.0  # ink further than this beyond the outermost mark may be a stamp, and may be the line
 MIN_STORM_TURNS = 1.5  # fewer may be the waves of the outermost line
+STORM_SHARE = 0.5  # of the sheet's width that a storm's ink covers, and a stamp's does not
 RECORD_SHARE = 0.15  # a row that waves over this share of the record's width holds a turn of it; a title has less
 
 
@@ -78,8 +79,16 @@ def _storm_minutes(
         baseline_px = rows.baseline_px[helix.order.stretches[0 if way < 0 else -1].row].mean()
         remaining = (x_px - extent.left_px if way < 0 else extent.right_px - x_px) / marks.size.minute_px
         turns = way * onwards * (edge_px - baseline_px) / rows.line_spacing_px - 1 / 2
-        found.append(turns * helix.order.turn + remaining if turns > MIN_STORM_TURNS else 0.0)
+        is_storm = turns > MIN_STORM_TURNS and _inked_share(tracing, baseline_px, way * onwards) > STORM_SHARE
+        found.append(turns * helix.order.turn + remaining if is_storm else 0.0)
     return found
+
+
+def _inked_share(tracing: Tracing, baseline_px: float, downwards: int) -> float:
+    """The share of the sheet's strips that have ink just beyond a baseline."""
+    rows = tracing.rows
+    away = downwards * (rows.baseline_px.mean(axis=1) - baseline_px) / rows.line_spacing_px
+    return float((rows.census.near[(away > 1 / 2) & (away < MIN_STORM_TURNS + 1)].sum(axis=0) > 1 / 2).mean())
 
 
 def _ink_ends_px(tracing: Tracing, helix: Helix, place: int) -> tuple[float, float]:

@@ -20,7 +20,8 @@ from gpuseis.findings import Code
 from gpuseis.series import median, runs_of
 
 JUMP_SIGMAS = 5.0  # of its own errors, and...
-MIN_JUMP_S = 0.5  # ...this large, a step in the marks is a break. A smaller one shifts a microseism by too little
+MIN_JUMP_RADIANS = 0.5  # ...so much of the usual wave, a step in the marks is a break. A smaller one spoils none
+MAX_UNCUT_S = 0.5  # however slow the waves
 CROWDED = 1.45  # lines, by the count of the ink about a baseline: from there on, its marks may be another line's
 ASTRAY_SPACINGS = 0.4  # a line whose median height is this far from its baseline has passed to another line's ink
 LOUD_SPACINGS = 0.1  # a line is loud where its mean deflection passes this...
@@ -65,7 +66,8 @@ def find_stretches(tracing: Tracing, marks: Marks, paper: Paper, uneven: bool) -
         raise SheetError(Code.TOO_FEW_MARKS())
     drive = measure_drive(_series(longest(chains, DRIVE_CHAINS), marks=30)[0])
     if not marks.supposed:
-        chains = _cut_at_jumps([part for chain in chains for part in _weighted_parts(chain)], drive)
+        min_jump = min(MIN_JUMP_RADIANS / tracing.skeleton.wavenumber / paper.minute_px, MAX_UNCUT_S / 60)
+        chains = _cut_at_jumps([part for chain in chains for part in _weighted_parts(chain)], drive, min_jump)
     series, places = _series(chains)
     trusted, smoothed = drive.without_false_marks(series)
     stretches = []
@@ -126,17 +128,17 @@ def _series(chains: list[Chain], marks: int | None = None) -> tuple[Series, list
     return series, places
 
 
-def _cut_at_jumps(chains: list[Chain], drive: Drive) -> list[Chain]:
+def _cut_at_jumps(chains: list[Chain], drive: Drive, min_jump: float) -> list[Chain]:
     """Cut a chain wherever one step explains the marks nearby better than any one false mark does."""
     series, places = _series(chains)
     smoothed = drive.smooth(series)
     false_sigmas = smoothed.residual / np.sqrt(smoothed.residual_variance + drive.jitter**2 / (series.weight + 1e-9))
     sigmas = np.abs(smoothed.jump_sigmas)
     best = sigmas >= ndimage.maximum_filter1d(np.maximum(sigmas, 1.001 * np.abs(false_sigmas)), 9) * (1 - 1e-6)
-    jumps = np.cumsum(best & (sigmas > JUMP_SIGMAS) & (60 * np.abs(smoothed.jump) > MIN_JUMP_S))
+    jumps = np.cumsum(best & (sigmas > JUMP_SIGMAS) & (np.abs(smoothed.jump) > min_jump))
     pieces = []
     for chain, at in zip(chains, places, strict=True):
         hinted = chain.weight >= HINTED_WEIGHT  # a person's mark stands wherever it is
         cuts = np.flatnonzero((np.diff(jumps[at]) > 0) & ~hinted[1:] & ~hinted[:-1]) + 1
         pieces += [_part(chain, *ends) for ends in pairwise([0, *cuts.tolist(), at.size])]
-    return pieces if len(pieces) == len(chains) else _cut_at_jumps(pieces, drive)
+    return pieces if len(pieces) == len(chains) else _cut_at_jumps(pieces, drive, min_jump)
