@@ -11,6 +11,7 @@ from gpuseis.simulate.troubles import TEAR_MM, Warp, baseline_spacings, running_
 from gpuseis.timebase import RATE_HZ
 
 MARGIN_MM = 18.0  # of bare paper around the record
+GHOST_MM = 1.7, 1.0  # from the spot to its reflection, down the sheet and along it
 CLAMP_S = 8.0  # of each turn, during which the drum's clamp hides the paper
 
 
@@ -44,6 +45,7 @@ def draw_sheet(
 
     lit &= turns % 1 < 1 - CLAMP_S / turn_s
     x_mm, y_mm = MARGIN_MM + turns % 1 * turn_mm, height_mm(across) - up_mm
+    x_mm += look.lean * up_mm
     if drum.arm_mm:
         x_mm += drum.arm_mm * (1 - np.sqrt(1 - (up_mm / drum.arm_mm) ** 2))
     lit &= np.abs(warp.past_tear_mm(x_mm, y_mm)) > TEAR_MM / 2
@@ -52,6 +54,8 @@ def draw_sheet(
     x_px, y_px = place(x_mm, y_mm)
     evenness = (1.0 if look.medium == "smoked" else 0.3) if look.evenness is None else look.evenness
     _expose(exposure, x_px, y_px, lit * (1 - look.fade * time_s / time_s[-1]), step_px, evenness)
+    if look.ghost:
+        exposure += look.ghost * np.roll(exposure, np.round(np.multiply(GHOST_MM, px_mm)).astype(int), (0, 1))
     if look.troubles.rules:
         for rule in _rules(turns, across):
             along_mm = MARGIN_MM + np.arange(rule[0] * turn_mm, rule[1] * turn_mm, step_px / px_mm)

@@ -31,6 +31,8 @@ class Look:
     saturation: float = THIN_SATURATION  # exposure at rest: darkness is 1 - exp(-exposure)
     evenness: float | None = None  # 0 for a light beam, 1 for a stylus; by the medium if not given
     lift_mm: float = 1.6  # of offset marks
+    lean: float = 0.0  # how far along the line the spot goes for each unit of deflection
+    ghost: float = 0.0  # the exposure of a reflection beside each line, over the line's own
     fade: float = 0.0  # the share of its light that the lamp loses by the end
     dust: float = 0.0  # 1 is as many bare specks and hairs as on a much-used film chip
     streaks: float = 0.0  # 1 is a scanner with a dirty sensor

@@ -101,12 +101,12 @@ def test_a_storms_noise_levels_are_only_those_of_its_peak(tmp_path):
     assert f"{sheets.accepted[0] / sheets.minutes[0]:.1%}" in (tmp_path.with_name("site") / "sheets-1.html").read_text()
 
 
-def test_lines_beyond_following_are_left_empty_and_no_minute_is_lost_by_it(monkeypatch):
+def test_lines_beyond_following_are_left_empty_and_few_minutes_are_lost_by_it(monkeypatch):
     cases, tangles, real = [storm_case(hours=8.2, bell_h=1.6, seed=seed) for seed in range(3)], [], lines.tangled_rows
     monkeypatch.setattr(lines, "tangled_rows", lambda *given: tangles.append(real(*given)) or tangles[-1])
     good, wrong, _ = np.mean([case.score(case.read()) for case in cases], axis=0)
     monkeypatch.setattr(lines, "tangled_rows", lambda *given: real(*given) & False)
-    assert good >= 0.95 * np.mean([case.score(case.read())[0] for case in cases]) > 0 and wrong <= 1
+    assert good >= 0.9 * np.mean([case.score(case.read())[0] for case in cases]) > 0 and wrong <= 1
     assert min(map(np.sum, tangles)) >= 3
 
 

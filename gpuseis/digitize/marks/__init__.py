@@ -136,7 +136,10 @@ def _refined(first: _Found, extent: Extent, stated: StatedDrum, guide: Guide, ap
     tracing, second_px = kind.tracing, trial.minute_px / 60
     size = Size(trial.minute_px, drum.minute_mark_s * second_px, trial.found.side, trial.found.height)
     drum = drum.model_copy(update={"mark_s": stated.mark_s or kind.length_s(shape, size, places_of(chains))})
-    size = size._replace(mark_px=drum.minute_mark_s * second_px)
+    if kind.shorter_too and drum.minute_mark_s < first.drum.minute_mark_s:  # too long a filter finds a mark's edge
+        trial = likeliest_minute(kind, extent, drum, None, trial.minute_px, False) or trial
+        chains = minute_chains(trial) or chains
+    size = Size(trial.minute_px, drum.minute_mark_s * second_px, trial.found.side, trial.found.height)
     shear = helix_shear(tracing, size.minute_px, drum)
     kind, mark_px, evidence = kind.refined(size, places_of(chains), shear, trial.evidence)
     hinted = hinted_marks(guide, tracing, size.minute_px)

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from gpuseis.backend import DeviceArray
 from gpuseis.backend.base import gaussian_weights
@@ -22,7 +21,7 @@ from gpuseis.digitize.marks.large_waves import lifted_scores
 from gpuseis.digitize.marks.matched import ROUGHNESS, WaveSamples, box, matched, slow_shapes
 from gpuseis.digitize.marks.middles import Middles, ink_middles
 from gpuseis.digitize.marks.shape import MIN_MARKS, PLAINLY_LONGER, Shape, rounded_s
-from gpuseis.series import quantile
+from gpuseis.series import median, quantile
 
 CONTEXT = 3.0  # lengths of a mark that a filter sees on each side. More lets an earthquake in, but a storm needs it
 MAX_WAVES = 0.6  # their rms over the lift, for a stack to show the mark: in larger ones, those found are on crests
@@ -79,8 +78,7 @@ class Offset(MarkKind):
         self, size: Size, places: MarkPositions, shear: float, first: MarkEvidence
     ) -> tuple[Self, float, MarkEvidence]:
         sheared = type(self)(self.tracing, shear)
-        places, lift_px = sheared._centred(size, places)
-        size = size._replace(height=lift_px)
+        size = size._replace(height=sheared._lift_px(size, places))
         size = size._replace(mark_px=sheared._length_px(size, places))
         return sheared, size.mark_px, sheared._stacked_evidence(size, places)
 
@@ -90,17 +88,10 @@ class Offset(MarkKind):
         covariance = self._waves.covariance(lags, self.tracing.skeleton.stroke_px, ROUGHNESS)
         return lags, matched(covariance, box(self.width_px, lags, -mark_px / 2, mark_px / 2))
 
-    def _centred(self, size: Size, places: MarkPositions) -> tuple[MarkPositions, float]:
-        """The marks' true middles, and their lift, by the filter's usual output about the places first found.
-
-        A filter of the wrong length finds a mark by one of its edges. Ink that stands off the curve finds it too, but
-        shows only that part of its lift which the curve left.
-        """
-        (row, x_px), (lags, weights) = places, self._box_filter(size.mark_px)
-        shifts = self._lags(0, 2 * size.mark_px)
-        windows = windows_of(self._on_host.up_px, row, x_px, np.arange(lags[0] + shifts[0], lags[-1] + shifts[-1] + 1))
-        lifts_px = size.side * np.median(sliding_window_view(windows, lags.size, axis=1) @ weights, axis=0)
-        return (row, x_px + shifts[lifts_px.argmax()]), max(float(lifts_px.max()), size.height)
+    def _lift_px(self, size: Size, places: MarkPositions) -> float:
+        """The marks' height. Ink that stands off the curve may have found them, and shows only what the curve left."""
+        lags, weights = self._box_filter(size.mark_px)
+        return max(size.side * median(windows_of(self._on_host.up_px, *places, lags) @ weights), size.height)
 
     def _stack_holds(self, size: Size, places: MarkPositions, lags: np.ndarray) -> bool:
         """Whether the waves cancel in a stack of these marks."""
@@ -115,8 +106,9 @@ class Offset(MarkKind):
         lags = self._lags(CONTEXT * given_px / 2, CONTEXT * given_px)
         if not self._stack_holds(size, places, lags):
             return given_px
-        lengths_px, slow = given_px * np.linspace(1, CONTEXT, 41), slow_shapes(lags.size)
+        lengths_px = given_px * np.linspace(1, CONTEXT, 41)
         boxes = box(width_px, lags, -lengths_px[:, None] / 2, lengths_px[:, None] / 2)
+        slow = slow_shapes(lags.size)
         boxes -= boxes @ slow @ slow.T
         stack = size.side * self._waves.stack(*places, lags)
         best_px = float(lengths_px[np.argmax(boxes @ stack / np.linalg.norm(boxes, axis=1))])
@@ -156,7 +148,7 @@ class Offset(MarkKind):
         return rounded_s(shape.bump_s) if short else None
 
     def other_length_s(self, shape: Shape, mark_s: float) -> float | None:
-        return shape.bump_s if shape.bump_s < mark_s / PLAINLY_LONGER**3 else None
+        return shape.bump_s if shape.bump_s < mark_s / PLAINLY_LONGER**2 else None
 
     def readings(self) -> list[np.ndarray]:
         return [self._on_host.up_px, self.missing_on_host]

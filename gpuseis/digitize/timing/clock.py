@@ -21,7 +21,7 @@ from gpuseis.timebase import NOTED_SLACK_S, seconds
 MIN_ERROR_S = 0.1  # however many marks agree, their shape leaves the instant unsure by this...
 SPOT_ERROR = 0.08  # ...or by this share of the spot's width, by which all of a drawn sheet's marks were placed early
 HIDDEN_EDGE_S = 0.5  # or by this, where a minute gap hides the edge of the hour gap; also how near it must be to do so
-TIED = 0.8  # the probability that a minute is within a turn of its number, for it to be kept with that error
+TIED = 0.8  # the chance that a minute's number is right, against the rest of the sheet, for it to be kept
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def _anchor(fit: HelixFit) -> dict[int, int]:
 def _counted(clock: Clock, fit: HelixFit, pinned: Count, absolute: Count) -> Clock:
     """The clock with each minute's count and its error. A minute between two nodes is no surer than either."""
     index, additions = np.arange(fit.helix.series.lead.size), pinned.likeliest
-    tied = pinned.chance_within(additions, max(fit.helix.order.turn + 1, 2 * STALL_MINUTES - 1)) > TIED
+    tied = pinned.chance_within(additions, 0 if fit.hours else 2 * STALL_MINUTES - 1) > TIED
     errors_s = 60 * absolute.error_minutes(additions[pinned.node_before(absolute.nodes)], UNEXPECTED)
     before = pinned.node_before(index)
     after = np.minimum(np.searchsorted(pinned.nodes, index + 1), pinned.nodes.size - 1)

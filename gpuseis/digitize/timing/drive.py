@@ -90,8 +90,8 @@ class Drive:
 
 def measure_drive(series: Series) -> Drive:
     """Estimate the drum's jitter and wander, once false marks, which would pass for wander, are weighed down."""
-    lead = np.where((series.weight > MIN_WEIGHT) & (series.jump_variance == 0), series.lead, np.nan)
-    bends = np.abs(np.diff(lead, 2))
+    joined = series.jump_variance == 0
+    bends = np.abs(np.diff(np.where(series.weight > MIN_WEIGHT, series.lead, np.nan), 2))[joined[1:-1] & joined[2:]]
     bend = quantile(bends[np.isfinite(bends)], 2 / 3) if np.isfinite(bends).any() else 10 * MIN_JITTER
     # To begin with the bends are blamed on the jitter, of whose variance a second difference has six times.
     lively = Drive(max(bend / np.sqrt(6), MIN_JITTER), float(np.median(WANDERS)), QUICK_MINUTES[0])

@@ -91,18 +91,19 @@ class Paper:
         regular = (np.diff(count)[1:] == 1) & (np.diff(count)[:-1] == 1)
         if np.count_nonzero(regular) < MIN_MARKS:
             return self
-        bends_px = np.diff(x_px - self.mark_displaced_px(row, x_px), 2)[regular]
-        waves_px = np.diff(np.mean([self.up_px(row, at) for at in self._beside(x_px)], axis=0), 2)[regular]
-        lean = median(bends_px * np.sign(waves_px)) / (median(np.abs(waves_px)) + 1e-9)
-        error = (
-            2 * median(np.abs(bends_px - lean * waves_px)) / (np.abs(waves_px).mean() + 1e-9) / np.sqrt(regular.sum())
-        )
+        along_px = self.minute_px * self.scale.along(row, x_px - self.mark_displaced_px(row, x_px))
+        up_px = np.mean([self.up_px(row, at) for at in self._beside(x_px)], axis=0)
+        bends_px, waves_px = (np.diff(values, 2)[regular] for values in (along_px, up_px))
+        usual = np.logical_and(*(np.abs(values) < 5 * median(np.abs(values)) for values in (bends_px, waves_px)))
+        bends_px, waves_px = bends_px[usual], waves_px[usual]
+        lean = bends_px @ waves_px / (power := waves_px @ waves_px + 1e-9)
+        error = np.sqrt(2 * np.sum((waves_px * (bends_px - lean * waves_px)) ** 2)) / power  # bends overlap, so twice
         return replace(self, mark_lean=beyond_chance(lean, error, FEIGNED_LEAN))
 
 
 def beyond_chance(lean: float, error: float, feigned: float) -> float:
-    """A measured lean, or as much of it as neither its standard `error` nor what may be `feigned` explains."""
-    return lean / (1 + (np.hypot(SURE_SIGMAS * error, feigned) / (abs(lean) + 1e-9)) ** 4)
+    """A measured lean; or 0 if its standard `error`, or what may be `feigned`, could explain it."""
+    return lean if abs(lean) > np.hypot(SURE_SIGMAS * error, feigned) else 0.0
 
 
 def measure_paper(tracing: Tracing, marks: Marks) -> Paper:

@@ -11,6 +11,8 @@ from gpuseis.digitize.marks.chains import places_of
 from gpuseis.digitize.marks.scale import FILLED
 from gpuseis.series import MAD_TO_SIGMA, median
 
+TEAR_COLUMNS = 5  # of a minute each, whose median leaves out a slanting tear
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -100,8 +102,10 @@ def _shared_pattern(column: np.ndarray, row: np.ndarray, logs: np.ndarray, colum
         [np.bincount(column[half], weights, columns) for weights in (logs[half], None)]
         for half in (row % 2 == 1, row % 2 == 0)
     )
+    is_narrow = np.count_nonzero(odd_count + even_count) < TEAR_COLUMNS  # too narrow to tell a tear from the drum
     odd, even = (
-        ndimage.median_filter(sums / np.maximum(count, 1), 5) for sums, count in ((odd, odd_count), (even, even_count))
+        ndimage.median_filter(sums / np.maximum(count, 1), 1 if is_narrow else TEAR_COLUMNS)
+        for sums, count in ((odd, odd_count), (even, even_count))
     )
     mean = (odd + even) / 2
-    return ndimage.gaussian_filter1d(mean, 1) * max(odd @ even / (mean @ mean + 1e-30), 0)
+    return (mean if is_narrow else ndimage.gaussian_filter1d(mean, 1)) * max(odd @ even / (mean @ mean + 1e-30), 0)
