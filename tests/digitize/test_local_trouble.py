@@ -9,8 +9,7 @@ import pytest
 
 import gpuseis
 from gpuseis.findings import Code
-from gpuseis.simulate import Simulated, Troubles, steady
-from gpuseis.simulate.draw import draw_sheet
+from gpuseis.simulate import Simulated, Troubles, draw, steady, troubles
 from gpuseis.simulate.ground import Motion, band_rms_um
 from tests.digitize.test_troubles import GAPS, codes, troubled
 from tests.helpers import KINDS, START, Case, make_case, write_archive
@@ -20,7 +19,7 @@ def redrawn(case, look, paper_m=None, drum=None):
     """The same sheet, with another deflection or drum."""
     motion = case.truth.motion if paper_m is None else Motion(case.truth.motion.ground_m, paper_m)
     drum, start_s = drum or case.sheet.instrument.drum.filled(), 60 * START.minute + START.second
-    image, places_px = draw_sheet(motion.paper_m, start_s, drum, look, np.random.default_rng(0))
+    image, places_px = draw.draw_sheet(motion.paper_m, start_s, drum, look, np.random.default_rng(0))
     return Case(case.sheet, Simulated(image, START, motion, *places_px))
 
 
@@ -113,8 +112,6 @@ def test_a_reset_by_whole_spacings_is_told_from_hidden_turns_or_its_error_covers
 
 
 def test_hours_with_no_marks_give_their_amplitude_and_no_waveform(tmp_path, monkeypatch):
-    from gpuseis.simulate import draw
-
     def lapsing(paper_m, start_s, drum, look, rng, pen=draw._pen):
         time_s, up_mm, lit = pen(paper_m, start_s, drum, look, rng)
         return time_s, up_mm, lit | (abs(time_s - 8_000) < 4_000)
@@ -133,13 +130,12 @@ def test_hours_with_no_marks_give_their_amplitude_and_no_waveform(tmp_path, monk
 
 
 def test_cockled_paper_is_followed_between_the_marks_of_a_fast_drum(monkeypatch):
-    from gpuseis.simulate import troubles
-
-    monkeypatch.setattr(troubles, "COCKLE_MM", (130, 200))
-    case = make_case("short", hours=2.5, period_s=3, turn_error=0.015, troubles=Troubles(cockle_mm=1.0))
-    good = case.score(case.read())[0]
+    monkeypatch.setattr(troubles, "COCKLE_MM", (80, 250))
+    look = {"dpi": 150, "turn_error": 0.004, "troubles": Troubles(cockle_mm=0.7)}
+    cases = [make_case("short", 4, seed, period_s=3, constants={"line_minutes": 15}, **look) for seed in range(3)]
+    good = np.mean([case.score(case.read())[0] for case in cases])
     monkeypatch.setattr("gpuseis.digitize.timing.cockle.MIN_SHARED", np.inf)
-    assert good > 0.85 and case.score(case.read())[0] < good - 0.1
+    assert good > np.mean([case.score(case.read())[0] for case in cases]) + 0.15
 
 
 @pytest.mark.slow

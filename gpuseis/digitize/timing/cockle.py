@@ -13,7 +13,7 @@ from gpuseis.digitize.timing.helix import Helix
 from gpuseis.series import MAD_TO_SIGMA, median
 
 BUMP_MM = 30.0  # the length over which the paper's displacement changes, along the lines and across them
-MIN_SHARED = 0.5  # of the marks' jitter that the next line shares, where paper is to blame; chance gives under 0.3
+MIN_SHARED = 0.25  # of the marks' jitter that the next line shares, where paper is to blame: three times chance
 MAX_MARKS = 800  # which take a few hundredths of a second
 
 

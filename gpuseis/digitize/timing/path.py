@@ -17,8 +17,8 @@ def best_path(stretches: list[Stretch], turns: np.ndarray, scores: np.ndarray, p
     """The stretches in their best order, given each joint's score as (before, after), and which joints are plain.
 
     Plain joints, which are short, level and in phase, make sections. A section with few marks may be chance, or a
-    stamp, and is left out. The carriage only advances, so the others keep the order of their `turns`, which are the
-    places of the stretches across the sheet.
+    stamp, and is left out. Two orders of the others compete. One is that of their `turns`, which are their places
+    across the sheet. The other follows the likeliest joints, as it must where the baselines drift through one another.
     """
     plain = plain & (scores > RIVALLED * np.maximum.outer(scores.max(axis=1), scores.max(axis=0)))
     marks = np.array([stretch.count.size for stretch in stretches])
@@ -34,10 +34,12 @@ def best_path(stretches: list[Stretch], turns: np.ndarray, scores: np.ndarray, p
             worth.append(HINTED_WORTH if hinted else MARK_WORTH * marks[section].sum() * (SURE_MARKS / needed) ** 2)
     if not sections:
         raise SheetError(Code.TOO_FEW_MARKS())
-    order = np.argsort([np.average(turns[section], weights=marks[section]) for section in sections])
-    heads, tails = np.array([(sections[at][0], sections[at][-1]) for at in order]).T
-    kept = _worth_keeping(np.log(scores[np.ix_(tails, heads)] + 1e-30), np.array(worth)[order])
-    return [index for at in order[kept] for index in sections[at]]
+    heads, tails = np.array([(section[0], section[-1]) for section in sections]).T
+    between = np.log(scores[np.ix_(tails, heads)] + 1e-30)
+    by_place = np.argsort([np.average(turns[section], weights=marks[section]) for section in sections]).tolist()
+    (by_joints,) = _greedy_paths(between, ~np.eye(len(sections), dtype=bool))
+    _, kept = max(_worth_keeping(order, between, worth) for order in (by_place, by_joints))
+    return [index for section in kept for index in sections[section]]
 
 
 def _greedy_paths(scores: np.ndarray, allowed: np.ndarray) -> list[list[int]]:
@@ -51,12 +53,12 @@ def _greedy_paths(scores: np.ndarray, allowed: np.ndarray) -> list[list[int]]:
     return list(by_head.values())
 
 
-def _worth_keeping(log_scores: np.ndarray, worth: np.ndarray) -> list[int]:
-    """The sections, in their given order, whose worth and whose joints add up to the most."""
-    totals, paths = worth.copy(), [[section] for section in range(worth.size)]
-    for section in range(1, worth.size):
-        joined = totals[:section] + log_scores[:section, section]
+def _worth_keeping(order: list[int], log_scores: np.ndarray, worth: list[float]) -> tuple[float, list[int]]:
+    """Those of the sections, in this order, whose worth and whose joints add up to the most; and that sum."""
+    totals, paths = np.array(worth)[order], [[section] for section in order]
+    for at in range(1, len(order)):
+        joined = totals[:at] + log_scores[order[:at], order[at]]
         if joined.max() > 0:
-            totals[section] += joined.max()
-            paths[section] = [*paths[joined.argmax()], section]
-    return paths[totals.argmax()]
+            totals[at] += joined.max()
+            paths[at] = [*paths[joined.argmax()], order[at]]
+    return float(totals.max()), paths[totals.argmax()]
