@@ -133,18 +133,15 @@ def _odd_px2(along: _Along, row: int, begin: int, end: int, reach: int) -> float
 
 @inlined
 def _add_waves(y: np.ndarray, begin: int, end: int, found: np.ndarray) -> None:
-    """The rms is about a straight line, as a slow tilt of the pier would otherwise excuse any error in the waves."""
-    count, total, squares, tilt, moment, middle = 0, 0.0, 0.0, 0.0, 0.0, 0.5 * (begin + end - 1)
+    count, total, squares, tilt = 0, 0.0, 0.0, 0.0
     for x in range(begin, end):
         rise = y[x + 1] - y[x]
         here, rise = (0.0, F(0)) if math.isnan(rise) else (np.float64(y[x]), rise)
         count += not math.isnan(y[x + 1] - y[x])
         total, squares, tilt = total + here, squares + here * here, tilt + rise * rise
-        moment += here * (x - middle)
     found[LOST] = max(end - begin, 0) - count
     if count > 1:
-        trend = 12 * (moment / count / count) ** 2 if count == end - begin else 0.0
-        found[RMS_PX] = math.sqrt(max(squares / count - (total / count) ** 2 - trend, 1e-6))
+        found[RMS_PX] = math.sqrt(max(squares / count - (total / count) ** 2, 1e-6))
         found[WAVENUMBER] = math.sqrt(tilt / count) / found[RMS_PX]
 
 
