@@ -95,17 +95,23 @@ def measure_drive(series: Series) -> Drive:
     bend = quantile(bends[np.isfinite(bends)], 2 / 3) if np.isfinite(bends).any() else 10 * MIN_JITTER
     # To begin with the bends are blamed on the jitter, of whose variance a second difference has six times.
     lively = Drive(max(bend / np.sqrt(6), MIN_JITTER), float(np.median(WANDERS)), QUICK_MINUTES[0])
-    series = lively.without_false_marks(series)[0]
+    # A lively drum follows a pair of false marks, which the drum that is then found may show up.
+    return _likeliest_drive(series, _likeliest_drive(series, lively))
+
+
+def _likeliest_drive(series: Series, guess: Drive) -> Drive:
+    """The drum that best explains those marks which the `guess` does not take for false."""
+    series = guess.without_false_marks(series)[0]
     series = series._replace(weight=np.where(series.weight > MIN_WEIGHT, np.minimum(series.weight, 1), 0))
     count = np.count_nonzero(series.weight) - np.count_nonzero(series.jump_variance == FRESH)
     if count < len(Smoothed._fields):  # too few to tell wander from jitter
-        return replace(lively, wander=1.0)
+        return replace(guess, wander=1.0)
     trials = []
     for wander, quick_minutes in product(WANDERS, QUICK_MINUTES):
-        squares, logs = Drive(lively.jitter, wander, quick_minutes).filter(series)[2]
-        scale = max(np.sqrt(squares / count), MIN_JITTER / lively.jitter)
+        squares, logs = Drive(guess.jitter, wander, quick_minutes).filter(series)[2]
+        scale = max(np.sqrt(squares / count), MIN_JITTER / guess.jitter)
         cost = count * np.log(scale) + logs / 2 + STEADY_ODDS * np.log1p(wander)
-        trials.append((cost, Drive(lively.jitter * scale, wander, quick_minutes)))
+        trials.append((cost, Drive(guess.jitter * scale, wander, quick_minutes)))
     return min(trials, key=lambda trial: trial[0])[1]
 
 
