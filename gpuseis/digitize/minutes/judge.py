@@ -111,6 +111,8 @@ class Judge:
         effects = HintEffects(self._applied, cuts.row, ends_px)
         in_gap = _in_hour_gap(cuts, self._hour_gap) & ~effects.drawn
         penalties[Code.EDGE], penalties[Code.HOUR_GAP] = 3 * penalties[Code.LINE_LOST] * at_edge, 2 * SURE * in_gap
+        torn = self._usual.torn(self._found, cuts.time_s, cuts.row, ends_px) * ~effects.traced
+        penalties[Code.TIME_BREAK] = penalties[Code.TIME_BREAK] + torn
         beside = _beside(penalties[Code.WRITING] > 1, cuts.row) & ~effects.traced
         penalties[Code.WRITING] = np.hypot(penalties[Code.WRITING], BESIDE_WRITING * beside)
         carried = cuts.carried

@@ -12,6 +12,7 @@ from gpuseis.series import running_median
 NEIGHBOURS = 31  # minutes, whose median is what is usual there
 SLOWER = 1.8  # times the usual slow motion, which the microseisms themselves seldom pass
 MAX_SLOW = 0.08  # of the waves: the excess over that which makes a penalty of 1
+MAX_STEP = 0.4  # the same, for a step that other lines share
 BESIDE_SHARE = 0.06  # of a minute, with untaken ink by its baseline, for that penalty to count in full
 SHARED_WEIGHT = 0.2  # of ink that is shared with another line, which is mostly a harmless crossing...
 MAX_BUNCHED = 0.68  # ...but where lines bunch, this share of a minute is a penalty of 1
@@ -41,3 +42,14 @@ class UsualMinute:
         off = np.clip((found[OFF_PX] - SLOWER * off_px) / waves_px, found[LARGE_WAVE], 1)
         flat = np.where(found[LARGE_WAVE] > 0, FLAT_IN_LARGE_WAVES, FLAT)
         return strayed, np.maximum(flat - found[WAVES_PX] / waves_px, 0) / MAX_FLAT * off * ordinary
+
+    def torn(self, found: np.ndarray, time_s: np.ndarray, row: np.ndarray, ends_px: np.ndarray) -> np.ndarray:
+        """Each minute's penalty for a step that two lines beside it share: a tear's, and not the ground's."""
+        waves_px, slow_px, _ = (np.interp(time_s, self._time_s, sign) + 1e-6 for sign in self._signs)
+        step = np.maximum(found[SLOW_PX] - SLOWER * slow_px, 0) / np.maximum(waves_px, found[WAVES_PX]) / MAX_STEP
+        at = np.flatnonzero((step > 1 / 2) & (found[LARGE_WAVE] == 0))
+        beside = (ends_px[at, :1] < ends_px[at, 1]) & (ends_px[at, 1:] > ends_px[at, 0])
+        beside &= np.isin(row[at, None] - row[at], (-2, -1, 1, 2))
+        penalty = np.zeros(step.size)
+        penalty[at] = step[at] * (beside.sum(axis=1) >= 2)
+        return penalty

@@ -19,6 +19,7 @@ from gpuseis.series import MAD_TO_SIGMA, median, quantile
 
 HEIGHT_ERROR = 0.08  # the least by which a line's height at a joint differs from what is foretold
 SURE_MARKS = 5  # on one row; the letters of a stamp chain two or three by chance
+STRAY_MARKS = 0.2  # for each minute, that an earthquake or a storm may feign
 INK_STEP_MINUTES = 0.25  # at which the lines are sampled, to add up their ink
 RESET_MINUTES = 3.0  # of ink before a stop and of blank after it, for that to be more than a break in the line
 
@@ -148,11 +149,16 @@ class Heights:
         step = np.clip((x_px - self._edges_px[0]) // self._step_px, 0, steps - 1).astype(int)
         return (row if self._onwards > 0 else rows - 1 - row) * steps + step
 
-    def ink_between(self, row: np.ndarray, last_px: np.ndarray, first_px: np.ndarray) -> np.ndarray:
-        """The minutes of line from the end of each stretch to the start of each; NaN if the helix is uneven."""
+    def ink_between(self, row: np.ndarray, last_px: np.ndarray, first_px: np.ndarray, marks: np.ndarray) -> np.ndarray:
+        """The minutes of unmarked line from the end of each stretch, which has so many `marks`, to the start of each.
+
+        NaN if the helix is uneven, or if other stretches show that the line between them has its marks.
+        """
         minutes = np.cumsum(self._inked) * self._step_px / self._paper.minute_px
-        between = minutes[self._along_rows(row, first_px)] - minutes[self._along_rows(row, last_px), None]
-        return np.where(between < 0, np.nan, between) if not self.unevenness else np.full_like(between, np.nan)
+        lasts, firsts = self._along_rows(row, last_px), self._along_rows(row, first_px)
+        between = minutes[firsts] - minutes[lasts, None]
+        marked = (firsts > lasts[:, None]) * marks @ (lasts[:, None] < firsts)
+        return np.where((marked <= STRAY_MARKS * between) & (not self.unevenness), between, np.nan)
 
     def shows_reset_between(self, row: np.ndarray, last_px: np.ndarray, first_px: np.ndarray) -> np.ndarray:
         """For the same pairs, whether a line stops between them, just where a later one begins."""

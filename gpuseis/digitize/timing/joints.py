@@ -89,7 +89,9 @@ class _Pairs:
         self.lengths = np.array([stretch.count[-1] for stretch in stretches])
         self.variance = (first[1] + last[1][:, None])[..., None]
         self.speed = (first[2] + last[2][:, None])[..., None] / 2
-        self.inked = heights.ink_between(row, self.last_px, first_px)[..., None]
+        self.inked = heights.ink_between(row, self.last_px, first_px, np.array([one.count.size for one in stretches]))[
+            ..., None
+        ]
         self.drive = drive
 
     def minutes(self, turn: float) -> np.ndarray:
