@@ -95,11 +95,10 @@ def measure_drive(series: Series) -> Drive:
     bend = quantile(bends[np.isfinite(bends)], 2 / 3) if np.isfinite(bends).any() else 10 * MIN_JITTER
     # To begin with the bends are blamed on the jitter, of whose variance a second difference has six times.
     lively = Drive(max(bend / np.sqrt(6), MIN_JITTER), float(np.median(WANDERS)), QUICK_MINUTES[0])
-    # A lively drum follows a pair of false marks, which the drum that is then found may show up.
-    return _likeliest_drive(series, _likeliest_drive(series, lively))
+    return likeliest_drive(series, lively)
 
 
-def _likeliest_drive(series: Series, guess: Drive) -> Drive:
+def likeliest_drive(series: Series, guess: Drive) -> Drive:
     """The drum that best explains those marks which the `guess` does not take for false."""
     series = guess.without_false_marks(series)[0]
     series = series._replace(weight=np.where(series.weight > MIN_WEIGHT, np.minimum(series.weight, 1), 0))

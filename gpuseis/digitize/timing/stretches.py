@@ -13,7 +13,7 @@ from gpuseis.digitize.marks import Marks
 from gpuseis.digitize.marks.chains import HINTED_WEIGHT, Chain, by_chain, longest, places_of
 from gpuseis.digitize.marks.evidence import window_sums
 from gpuseis.digitize.marks.placing import MIN_WEIGHT
-from gpuseis.digitize.timing.drive import FRESH, Drive, Series, measure_drive
+from gpuseis.digitize.timing.drive import FRESH, Drive, Series, likeliest_drive, measure_drive
 from gpuseis.digitize.timing.paper import Paper
 from gpuseis.errors import SheetError
 from gpuseis.findings import Code
@@ -68,6 +68,8 @@ def find_stretches(tracing: Tracing, marks: Marks, paper: Paper, uneven: bool) -
     if not marks.supposed:
         min_jump = min(MIN_JUMP_RADIANS / tracing.skeleton.wavenumber / paper.minute_px, MAX_UNCUT_S / 60)
         chains = _cut_at_jumps([part for chain in chains for part in _weighted_parts(chain)], drive, min_jump)
+    # The first drum allowed for jumps and pairs of false marks by wandering more than it does.
+    drive = likeliest_drive(_series(longest(chains, 2 * DRIVE_CHAINS), marks=30)[0], drive)
     series, places = _series(chains)
     trusted, smoothed = drive.without_false_marks(series)
     stretches = []
