@@ -7,7 +7,7 @@ from gpuseis.errors import SheetError
 from gpuseis.findings import Code
 from gpuseis.series import quantile
 
-SURE_MARKS = 8  # joined plainly, so many cannot be chance; nor can half of a usual line's
+SURE_MARKS = 10  # joined plainly, so many cannot be chance; nor can half of a usual line's
 MARK_WORTH = 1.0  # what leaving out one mark costs, against the logarithm of a joint's score
 HINTED_WORTH = 1e4  # which no joint outweighs
 RIVALLED = 0.01  # a joint that scores less than this share of another from the same end is not taken as plain
